@@ -1,0 +1,1 @@
+"""Ready plants: case files, and Python flowsheets for layouts that a case file cannot state."""

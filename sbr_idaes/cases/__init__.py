@@ -1,0 +1,1 @@
+"""Case file to flowsheet and study."""

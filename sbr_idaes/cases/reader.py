@@ -1,0 +1,133 @@
+"""Finds a case file, reads it, and applies overrides by path."""
+
+import copy
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sbr_idaes.cases.text_files import decode, read_bytes
+from sbr_idaes.errors import InputError, shorten, unknown_name
+
+MAX_BYTES = 2_000_000
+MAX_NESTING = 20
+
+_LONG_KEY = re.compile(
+    rf"""^[ \t\[]*(?:(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*\.[ \t]*){{{MAX_NESTING}}}""", re.MULTILINE
+)
+
+
+def bundled() -> dict[str, Path]:
+    """The case files that ship with the package, by name."""
+    folder = Path(str(files("sbr_idaes.flowsheets")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_bundled(name: str) -> Path:
+    known = bundled()
+    if (stem := name.casefold().removesuffix(".toml")) not in known:
+        raise unknown_name("CASE", "file or bundled case", name, known)
+    return known[stem]
+
+
+def find(case: str | PathLike[str]) -> Path:
+    """A file, or else a bundled case."""
+    if os.path.exists(case) and not os.path.isdir(case):
+        return Path(case)
+    if str(case).casefold().removesuffix(".toml") not in bundled() and re.search(r"[./\\]", str(case)):
+        raise InputError(f"{shorten(case, 200)}: no such file. 'sbr-idaes list' names the bundled cases.")
+    return find_bundled(str(case))
+
+
+def parse_toml(text: str, place: str) -> dict[str, Any]:
+    too_deep = InputError(f"{place}: tables and lists are nested more than {MAX_NESTING} levels deep.")
+    if _LONG_KEY.search(text):
+        raise too_deep
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        hint = ' Use straight quotes ("), not typographic ones.' if re.search("[“”‘’]", text) else ""
+        line = re.search(r"line (\d+)", str(error))
+        quoted = f": {shorten(text.split(chr(10))[int(line[1]) - 1].strip())}" if line else ""
+        raise InputError(f"{place}: this is not valid TOML. {shorten(error, 200)}{quoted}.{hint}") from None
+    level: list[Any] = [table]
+    for _ in range(MAX_NESTING):
+        level = [
+            item
+            for v in level
+            if isinstance(v, dict | list)
+            for item in (v.values() if isinstance(v, dict) else v)
+        ]
+    if level:
+        raise too_deep
+    return table
+
+
+def read(path: Path) -> dict[str, Any]:
+    """A case file's tables, not yet checked."""
+    # Word processors and web pages turn spaces into no-break spaces.
+    return parse_toml(decode(read_bytes(path, MAX_BYTES), path).replace("\u00a0", " "), str(path))
+
+
+def read_setting(setting: str) -> tuple[str, Any]:
+    """`PATH=VALUE` from the command line. The value is TOML, `none`, or else text such as 7 min."""
+    path, equals, text = (part.strip() for part in setting.partition("="))
+    if not equals or not path:
+        raise InputError(f"--set {shorten(setting)}: write it as PATH=VALUE, such as sbr.volume=5.")
+    try:
+        return path, None if text == "none" else parse_toml(f"value = {text}", "--set")["value"]
+    except InputError:
+        return path, text
+
+
+def with_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A copy with values set by dotted path. None removes a key.
+
+    Another `study.type` drops the keys that the file gave its own study.
+    """
+    changed, overrides = copy.deepcopy(dict(table)), overrides or {}
+    study = changed.get("study")
+    if isinstance(study, dict) and overrides.get("study.type", own := study.get("type", "steady")) != own:
+        changed["study"] = {}
+    for path, value in overrides.items():
+        *parents, key = str(path).split(".")
+        holder: Any = changed
+        while parents:
+            if isinstance(holder, dict) and "vary" in holder and parents[0] == "vary":
+                holder, parents, key = holder["vary"], [], ".".join([*parents[1:], key])
+            else:
+                holder = _enter(holder, parents.pop(0), path)
+        if not isinstance(holder, dict):
+            raise InputError(f"{shorten(path)}: this path does not name a key of a table.")
+        own_matrix = isinstance(changed.get("kinetics"), dict) and "library" not in changed["kinetics"]
+        if own_matrix and path == f"kinetics.parameters.{key}" and key not in holder:
+            raise unknown_name(path, "parameter", key, holder)
+        if value is None:
+            holder.pop(key, None)
+        else:
+            holder[key] = (
+                value.tolist()
+                if hasattr(value, "tolist")
+                else list(value)
+                if isinstance(value, tuple)
+                else value
+            )
+    return changed
+
+
+def _enter(holder: Any, key: str, path: str) -> Any:
+    if isinstance(holder, dict):
+        return holder.setdefault(key, {})
+    if not isinstance(holder, list):
+        raise InputError(f"{shorten(path)}: this path does not name a key of a table.")
+    entries = [entry for entry in holder if isinstance(entry, dict)]
+    named = {str(entry.get("name", number)): entry for number, entry in enumerate(entries, 1)}
+    if key not in named:
+        raise unknown_name(shorten(path), "name", key, named)
+    return named[key]

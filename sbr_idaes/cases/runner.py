@@ -1,0 +1,66 @@
+"""Runs a case: read it, build its flowsheet, and hand that to its study."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sbr_idaes.cases import reader
+from sbr_idaes.cases.builder import Case, build
+from sbr_idaes.cases.study_table import StudyTable
+from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.schema import validate
+from sbr_idaes.studies.result import Result
+
+_STUDIES = {
+    "steady": "simulation_tables.SteadyTable",
+    "transient": "simulation_tables.TransientTable",
+}
+_FOR_BATCHES = ("transient", "fit")
+
+
+def run(case: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Result:
+    """Run a case file, or a bundled case by name. `overrides` maps dotted paths to new values.
+
+    Raises InputError for bad input, and SolveError if no trustworthy answer was reached.
+    """
+    path = reader.find(case)
+    result = run_tables(reader.with_overrides(reader.read(path), overrides), path.parent)
+    result.title = result.title or path.stem
+    return result
+
+
+def run_tables(raw: dict[str, Any], folder: Path) -> Result:
+    case, study = prepare(raw, folder)
+    result = study.run(case)
+    result.title = case.table.title
+    return result
+
+
+def prepare(raw: dict[str, Any], folder: Path) -> tuple[Case, StudyTable]:
+    """The built case and its checked study."""
+    with _quiet_construction():
+        case = build(raw, folder)
+    kind = str(case.table.study.get("type", "steady"))
+    if kind not in _STUDIES:
+        raise unknown_name("study.type", "study", kind, _STUDIES)
+    if case.table.batch is not None and kind not in _FOR_BATCHES:
+        raise InputError(f"study.type: a [batch] has no steady state. Use {' or '.join(_FOR_BATCHES)}.")
+    module, name = _STUDIES[kind].split(".")
+    return case, validate(
+        getattr(import_module(f"sbr_idaes.cases.{module}"), name), case.table.study, "study"
+    )
+
+
+@contextmanager
+def _quiet_construction() -> Iterator[None]:
+    """Pyomo and IDAES log a traceback for an error in a block's build before they raise it."""
+    previous = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logging.disable(previous)

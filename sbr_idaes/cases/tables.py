@@ -1,0 +1,97 @@
+"""The keys of a case file, apart from those of its kinetics and its study."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from sbr_idaes.schema import Amount, Table
+from sbr_idaes.unit_models.cycle_phase import MAX_PHASES
+
+FORMAT = 1
+MAX_STAGES = 50
+
+Name = Annotated[str, Field(min_length=1, max_length=100)]
+
+
+class UnitsTable(Table):
+    time: str = "h"
+    volume: str = "m3"
+    concentration: str = "g/m3"
+
+
+class LibraryTable(Table):
+    library: str
+    parameters: dict[str, Amount] = {}
+    temperature_coefficients: dict[str, float] = {}
+    reference_temperature: float | None = None
+
+
+class FeedTable(Table):
+    flow: Amount | None = None
+    temperature: Amount = 20.0
+    concentration: dict[str, Amount] = {}
+
+
+class PhaseTable(Table):
+    name: Name
+    duration: Amount
+    fill: Amount = 0.0
+    draw: Amount = 0.0
+    waste: Amount = 0.0
+    kla: Amount | None = None
+    oxygen_setpoint: Amount | None = None
+    react: bool = True
+    settle: bool | None = None
+
+
+class SbrTable(Table):
+    volume: Amount
+    tanks: Amount = 1.0
+    exchange_ratio: Amount | None = None
+    cycle_time: Amount | None = None
+    srt: Amount | None = None
+    carryover: Amount = 0.0
+    oxygen_saturation: Amount | None = None
+    aeration_efficiency: Amount | None = None
+    depth: Amount | None = None
+    svi: Amount | None = None
+    settling_velocity: Amount | None = None
+    hindrance: Amount | None = None
+    max_settling_velocity: Amount | None = None
+    phase: Annotated[list[PhaseTable], Field(min_length=1, max_length=MAX_PHASES)]
+
+
+class SeparatorTable(Table):
+    recycle_ratio: Amount
+    carryover: Amount = 0.0
+
+
+class BatchTable(Table):
+    volume: Amount = 1.0
+    kla: Amount | None = None
+    oxygen_saturation: Amount | None = None
+
+
+class StageTable(Table):
+    name: Name | None = None
+    volume: Amount
+    kla: Amount | None = None
+    oxygen_saturation: Amount | None = None
+    separator: SeparatorTable | None = None
+    waste_fraction: Amount | None = None
+    solids: Amount | None = None
+    waste_from: Literal["tank", "underflow"] = "tank"
+    waste_liquor: Literal["lost", "returned"] = "lost"
+    parameters: dict[str, Amount] = {}
+
+
+class CaseTable(Table):
+    format: Annotated[int, Field(ge=1, le=FORMAT)] = FORMAT
+    title: Annotated[str, Field(max_length=500)] = ""
+    units: UnitsTable = UnitsTable()
+    kinetics: dict[str, Any]
+    feed: FeedTable = FeedTable()
+    sbr: SbrTable | None = None
+    stage: Annotated[list[StageTable], Field(min_length=1, max_length=MAX_STAGES)] | None = None
+    batch: BatchTable | None = None
+    study: dict[str, Any] = {}

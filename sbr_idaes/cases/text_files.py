@@ -1,0 +1,44 @@
+"""Text as people save it: any common encoding, and any line ends."""
+
+import codecs
+from pathlib import Path
+
+from sbr_idaes.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A file's content, refused quickly if it is larger than `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error}).") from None
+    if len(content) > limit:
+        raise InputError(f"{path}: the file is larger than the limit of {limit / 1e6:g} MB.")
+    return content
+
+
+def decode(content: bytes, path: Path) -> str:
+    """UTF-8, UTF-16 or UTF-32, or else Windows-1252, with newlines for line ends."""
+    encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1] or [
+        "utf-8-sig",
+        "cp1252",
+        "latin-1",
+    ]
+    if len(encodings) > 1 and content[:200].count(0) > len(content[:200]) // 4:
+        encodings = ["utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"]
+    for encoding in encodings:
+        try:
+            text = content.decode(encoding)
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    raise InputError(f"{path}: this is not a text file.")

@@ -1,0 +1,119 @@
+"""The command line: arguments in, exit status out. IDAES is imported only by commands that need it."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from sbr_idaes.cases import reader
+from sbr_idaes.errors import InputError, SolveError
+
+if TYPE_CHECKING:
+    from sbr_idaes.studies.result import Result
+
+_as_json = click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON.")
+_out = click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Write JSON, CSV, plots and an HTML report here.",
+)
+
+
+@contextmanager
+def _exit_status() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, SolveError) as error:
+        click.echo(f"Error: {''.join(c if c.isprintable() else ' ' for c in str(error))}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 3)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="sbr-idaes")
+def main() -> None:
+    """Solve sequencing batch reactors and activated-sludge stages, and say whether they are stable.
+
+    Exit status: 0 solved, 2 bad input, 3 not solved or infeasible.
+    """
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+
+
+@main.command()
+@click.argument("case")
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="PATH=VALUE",
+    help='Override a key, as in sbr.srt="20 d". Repeatable.',
+)
+@_as_json
+@_out
+def run(case: str, settings: tuple[str, ...], as_json: bool, out: Path | None) -> None:
+    """Run CASE: a case file, or the name of a bundled case."""
+    with _exit_status():
+        path, overrides = reader.find(case), dict(map(reader.read_setting, settings))
+        # Libraries log to standard output, which must hold the result alone.
+        with redirect_stdout(sys.stderr):
+            from sbr_idaes.cases.runner import run as run_case
+            from sbr_idaes.reports.files import check_writable
+
+            if out is not None:
+                check_writable(out)
+            result = run_case(path, overrides)
+        _deliver(result, as_json, out)
+
+
+def _deliver(result: "Result", as_json: bool, out: Path | None) -> None:
+    from sbr_idaes.reports import files, terminal
+
+    if out is not None:
+        files.write(result, out)
+    if as_json:
+        click.echo(files.as_json(result))
+    else:
+        terminal.print_result(result)
+    for warning in result.warnings:
+        click.echo(f"Warning: {terminal.printable(warning)}", err=True)
+    if out is not None:
+        click.echo(f"Wrote {out / 'report.html'}, and the data and plots beside it.", err=True)
+
+
+@main.command("list")
+def list_names() -> None:
+    """Name the bundled cases and the library's kinetics."""
+    from sbr_idaes.kinetics import library
+    from sbr_idaes.properties.watertap import MODELS
+
+    cases = {name: reader.read(path).get("title", "") for name, path in reader.bundled().items()}
+    kinetics = {name: library.load(name).description for name in library.names()}
+    kinetics |= {name: f"WaterTAP's {model} packages (needs WaterTAP)" for name, model in MODELS.items()}
+    width = max(map(len, [*cases, *kinetics])) + 2
+    for heading, entries in (
+        ("Cases (sbr-idaes run NAME):", cases),
+        ('\nKinetics (library = "NAME"):', kinetics),
+    ):
+        click.echo(heading)
+        for name, description in entries.items():
+            click.echo(f"  {name:{width}}{description}")
+
+
+@main.command()
+@click.argument("name")
+@click.option("--from", "source", default="template", metavar="CASE", help="Copy a bundled case instead.")
+def new(name: str, source: str) -> None:
+    """Write NAME.toml, a commented case to edit. It never overwrites a file."""
+    with _exit_status():
+        content = reader.find_bundled(source).read_bytes()
+        path = Path(name if name.endswith(".toml") else f"{name}.toml")
+        try:
+            with path.open("xb") as file:
+                file.write(content)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: not written ({getattr(error, 'strerror', None) or error}).") from None
+        click.echo(f"Wrote {path}. Edit it, then: sbr-idaes run {path}")

@@ -1,0 +1,1 @@
+"""The stoichiometric matrix, its expression parser, and the library of published models."""

@@ -1,0 +1,243 @@
+"""The stoichiometric (Gujer) matrix: components, parameters and processes, checked and parsed."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from sbr_idaes.errors import InputError, shorten, unknown_name
+from sbr_idaes.kinetics.expression import (
+    FUNCTIONS,
+    Operation,
+    Tree,
+    finite_value,
+    names_in,
+    nodes,
+    parse,
+    substitute,
+)
+from sbr_idaes.kinetics.regularise import has_no_minus, regularise, saturation_divisors
+from sbr_idaes.quantities import NUMBER, Dimension, Units, read_quantity
+from sbr_idaes.schema import Amount, Table, validate
+
+MAX_COMPONENTS = 100
+MAX_ENTRIES = 500
+MAX_TERMS = 3000
+MAX_EXPANDED_DEPTH = 150
+MAX_SINGULAR_NESTING = 6
+
+_NAME = re.compile(r"[A-Za-z]\w{0,39}", re.ASCII)
+_RESERVED = {*FUNCTIONS, "temperature", "H2O", "Liq"}
+_Names = Annotated[list[str], Field(max_length=MAX_COMPONENTS)]
+_Entries = Annotated[dict[str, Amount], Field(max_length=MAX_ENTRIES)]
+
+
+class _ProcessTable(Table):
+    rate: Amount
+    stoichiometry: _Entries
+
+
+class MatrixTable(Table):
+    """The keys of a matrix, in a case file's [kinetics] or in the library."""
+
+    description: str = ""
+    source: str = ""
+    soluble: _Names = []
+    particulate: _Names = []
+    biomass: _Names = []
+    oxygen: str | None = None
+    alkalinity: str | None = None
+    parameters: _Entries = {}
+    definitions: _Entries = {}
+    processes: Annotated[dict[str, _ProcessTable], Field(max_length=MAX_ENTRIES)] = {}
+    measures: _Entries = {}
+    reference_temperature: float = 20.0
+    temperature_coefficients: dict[str, Annotated[float, Field(gt=0.5, lt=2)]] = {}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A value in the matrix's units. A bare number counts as a pure number."""
+
+    value: float
+    dimension: Dimension = NUMBER
+
+
+@dataclass(frozen=True)
+class Process:
+    """A row of the matrix. Its coefficients depend on parameters alone."""
+
+    rate: Tree
+    stoichiometry: dict[str, Tree]
+
+
+class Kinetics:
+    """A checked matrix, with definitions written out and rate laws made smooth at zero.
+
+    `table` has the keys of a case file's [kinetics]. `units` are those of its bare numbers and of
+    the concentrations and rates in its expressions. `values` replace those of some parameters.
+    """
+
+    def __init__(
+        self, table: Mapping[str, Any], units: Units | None = None, values: Mapping[str, float] | None = None
+    ) -> None:
+        given = validate(MatrixTable, dict(table), "kinetics")
+        self.units = units or Units()
+        self.description, self.source = given.description, given.source
+        self.soluble = tuple(given.soluble)
+        self.biomass = tuple(given.biomass)
+        self.particulate = (*given.particulate, *given.biomass)
+        self.components = (*self.soluble, *self.particulate)
+        self.oxygen, self.alkalinity = given.oxygen, given.alkalinity
+        _check_names(given)
+        self.parameters = {name: self._parameter(name, value) for name, value in given.parameters.items()}
+        self.parameters |= {
+            name: replace(self.parameters[name], value=v) for name, v in (values or {}).items()
+        }
+        self.reference_temperature = given.reference_temperature
+        self.temperature_coefficients = given.temperature_coefficients
+
+        self._definitions: dict[str, Tree] = {}
+        for name, source in given.definitions.items():
+            self._definitions[name] = self._read(source, f"kinetics.definitions.{name}")
+        self.definitions = {name: self._rate_law(tree) for name, tree in self._definitions.items()}
+        self.measures = {
+            name: self._read(source, f"kinetics.measures.{name}") for name, source in given.measures.items()
+        }
+        self.processes: dict[str, Process] = {}
+        for name, process in given.processes.items():
+            self._add_process(name, process)
+
+    def parts_of(self, population: str) -> list[str]:
+        """Solids that belong to a population's cells: they set its growth, and it does not eat them."""
+        growth = [p for p in self.processes.values() if population in p.stoichiometry]
+        made = [p for p in self.processes.values() if population in names_in(p.rate)]
+        return [
+            part
+            for part in self.particulate
+            if part not in self.biomass
+            and any(part in names_in(p.rate) and part not in p.stoichiometry for p in growth)
+            and any(part in p.stoichiometry for p in made)
+        ]
+
+    def _parameter(self, name: str, given: float | str) -> Parameter:
+        if not isinstance(given, str):
+            return Parameter(given)
+        value, dimension = read_quantity(given, f"kinetics.parameters.{name}")
+        return Parameter(value / self.units.size(dimension or NUMBER), dimension or NUMBER)
+
+    def _add_process(self, name: str, process: _ProcessTable) -> None:
+        place = f"kinetics.processes.{name}"
+        rate = self._read(process.rate, f"{place}.rate")
+        constant = {}
+        for component, source in process.stoichiometry.items():
+            if component not in self.components:
+                raise unknown_name(f"{place}.stoichiometry", "component", component, self.components)
+            coefficient = self._read(source, f"{place}.stoichiometry.{component}")
+            if all(used in self.parameters for used in names_in(coefficient)):
+                constant[component] = coefficient
+            else:
+                # IDAES has one set of coefficients for all states, so this entry gets a row of its own.
+                varying = self._rate_law(Operation("*", (coefficient, rate)))
+                self.processes[f"{name}.{component}"] = Process(varying, {component: 1.0})
+        self.processes[name] = Process(self._rate_law(rate), constant)
+
+    def _rate_law(self, tree: Tree) -> Tree:
+        warming = Operation("-", ("temperature", self.reference_temperature))
+        corrected: dict[str, Tree] = {
+            name: Operation("*", (name, Operation("**", (coefficient, warming))))
+            for name, coefficient in self.temperature_coefficients.items()
+        }
+        return regularise(substitute(tree, corrected), self.components)
+
+    def _read(self, source: float | str, place: str) -> Tree:
+        tree = parse(source, place)
+        known = [*self.components, *self.parameters, *self._definitions, "temperature"]
+        for name in names_in(tree):
+            if name not in known:
+                raise unknown_name(place, "name", name, known)
+        tree = substitute(tree, self._definitions)
+        _check_size(tree, place)
+        self._check_defined(tree, place)
+        return tree
+
+    def _check_defined(self, tree: Tree, place: str) -> None:
+        values = {name: parameter.value for name, parameter in self.parameters.items()}
+
+        def at(term: Tree, level: float) -> float | None:
+            levels = {name: level * (1 + 0.01 * k) for k, name in enumerate(self.components)}
+            return finite_value(term, values | levels | {"temperature": 20.5})
+
+        def culprits(term: Tree) -> str:
+            suspect = [name for name in names_in(term) if name in values and values[name] <= 0]
+            return "".join(f" Check kinetics.parameters.{name} = {values[name]:g}." for name in suspect)
+
+        if all(at(tree, level) is None for level in (1e-3, 1.0, 1e3)):
+            raise InputError(f"{place}: the expression has no finite value.{culprits(tree)}")
+        if (
+            place.endswith(".rate")
+            and has_no_minus(tree)
+            and all((at(tree, level) or 0) < 0 for level in (1e-3, 1e3))
+        ):
+            raise InputError(f"{place}: the rate is always negative.{culprits(tree)}")
+        for divisor in saturation_divisors(tree, self.components):
+            if culprits(divisor) and (at(divisor, 1e-12) or 0) * (at(divisor, 1e12) or 0) < 0:
+                raise InputError(f"{place}: it divides by zero at some concentration.{culprits(divisor)}")
+
+
+def _check_size(tree: Tree, place: str) -> None:
+    too_large = sum(1 for _ in islice(nodes(tree), MAX_TERMS + 1)) > MAX_TERMS
+    level, depth = [tree], 0
+    while level and not too_large:
+        level, depth = [a for node in level if isinstance(node, Operation) for a in node.arguments], depth + 1
+    if too_large or depth > MAX_EXPANDED_DEPTH:
+        raise InputError(
+            f"{place}: with its definitions written out, the expression has more than {MAX_TERMS} terms "
+            f"or is nested more than {MAX_EXPANDED_DEPTH} levels deep."
+        )
+    if _singular_nesting(tree) > MAX_SINGULAR_NESTING:
+        raise InputError(
+            f"{place}: powers, roots and divisors are nested more than {MAX_SINGULAR_NESTING} levels deep."
+        )
+
+
+def _singular_nesting(tree: Tree) -> int:
+    """Smoothing repeats a base or a divisor, so each level of them doubles the size of a law."""
+    if not isinstance(tree, Operation):
+        return 0
+    repeated = {"**": 0, "sqrt": 0, "/": 1}.get(tree.symbol)
+    return max(_singular_nesting(a) + (k == repeated) for k, a in enumerate(tree.arguments))
+
+
+def _check_names(given: MatrixTable) -> None:
+    taken: dict[str, str] = {}
+    for key in "soluble", "particulate", "biomass", "parameters", "definitions", "measures":
+        for name in getattr(given, key):
+            if not _NAME.fullmatch(name) or name in _RESERVED:
+                raise InputError(
+                    f"kinetics.{key}: '{shorten(name)}' cannot be a name. Use up to 40 ASCII letters, digits "
+                    f"and underscores, a letter first, and none of {', '.join(sorted(_RESERVED))}."
+                )
+            if name in taken:
+                raise InputError(f"kinetics.{key}: '{name}' is already in kinetics.{taken[name]}.")
+            taken[name] = key
+    count = len(given.soluble) + len(given.particulate) + len(given.biomass)
+    if not 1 <= count <= MAX_COMPONENTS:
+        raise InputError(
+            f"kinetics: name a library, or list 1 to {MAX_COMPONENTS} components "
+            "under soluble, particulate and biomass."
+        )
+    if not given.processes:
+        raise InputError("kinetics.processes: at least one process is required.")
+    _check_known("oxygen", "soluble component", [given.oxygen], given.soluble)
+    _check_known("alkalinity", "soluble component", [given.alkalinity], given.soluble)
+    _check_known("temperature_coefficients", "parameter", given.temperature_coefficients, given.parameters)
+
+
+def _check_known(key: str, kind: str, names: Collection[str | None], known: Collection[str]) -> None:
+    for name in names:
+        if name is not None and name not in known:
+            raise unknown_name(f"kinetics.{key}", kind, name, known)

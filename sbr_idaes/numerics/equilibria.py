@@ -1,0 +1,278 @@
+"""Rest points of a flow, and fixed points of a map, with their stability."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbr_idaes.numerics.integration import IntegrationError
+from sbr_idaes.numerics.templates import Array
+
+Mask = NDArray[np.bool_]
+
+TRACE = 1e-6
+"""The share of its scale below which a shrinking group counts as gone."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """Coordinates that are zero together, and then stay zero unless something else supplies them."""
+
+    name: str
+    leaders: tuple[int, ...]
+    followers: tuple[int, ...] = ()
+
+    @property
+    def members(self) -> list[int]:
+        return [*self.leaders, *self.followers]
+
+
+class System(Protocol):
+    """x changes by `residual(x, p)` in one step of a map, or at that rate in a flow."""
+
+    discrete: bool
+    scale: Array
+    groups: Sequence[Group]
+
+    def residual(self, x: Array, p: Array) -> Array: ...
+
+    def linearise(
+        self, x: Array, p: Array, along_x: Array, along_p: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The residual, and its derivatives along the columns of `along_x` and `along_p` together."""
+
+    def advance(self, x: Array, p: Array, span: float) -> Array: ...
+
+
+def growth_rates(system: System, eigenvalues: NDArray[Any]) -> Array:
+    """How fast each mode of the residual's Jacobian grows. Negative is stable."""
+    return np.asarray(np.abs(eigenvalues + 1) - 1 if system.discrete else eigenvalues.real)
+
+
+def eigenvalues_of(matrix: Array, scale: Array) -> NDArray[Any]:
+    return np.linalg.eigvals(matrix * scale / scale[:, None])
+
+
+def absent_groups(system: System, x: Array) -> list[Group]:
+    return [group for group in system.groups if not x[list(group.leaders)].any()]
+
+
+def mask_without(system: System, groups: Sequence[Group]) -> Mask:
+    free = np.ones(len(system.scale), dtype=bool)
+    free[[index for group in groups for index in group.members]] = False
+    return free
+
+
+def is_supplied(system: System, group: Group, residual: Array) -> bool:
+    """Whether a group that is at zero is pushed away from it."""
+    leaders = list(group.leaders)
+    return bool(np.any(np.abs(residual[leaders]) > 1e-13 * system.scale[leaders]))
+
+
+def jacobian_on(system: System, x: Array, p: Array, free: Mask) -> tuple[Array, Array]:
+    """The whole residual, and the Jacobian of its free rows by the free coordinates."""
+    residual, derivatives = system.linearise(x, p, np.diag(system.scale)[:, free])
+    return residual, derivatives[free] / system.scale[free]
+
+
+def with_traces(system: System, x: Array, p: Array) -> Array:
+    """x with a trace of each absent group that has followers, in the proportions that it grows in.
+
+    Such a group's growth depends on those proportions, so it has no derivative at zero.
+    """
+    traced = x.copy()
+    for group in absent_groups(system, x):
+        if not group.followers:
+            continue
+        members, leaders = group.members, list(group.leaders)
+        trial, amount = x.copy(), 0.1 * TRACE * system.scale[leaders].sum()
+        trial[leaders] = amount / len(leaders)
+        for _ in range(200):
+            before = trial[members]
+            grown = system.advance(trial, p, 1.0)
+            if not grown[leaders].sum() > 0:
+                break
+            trial[members] = grown[members] * amount / grown[leaders].sum()
+            if np.abs(trial[members] - before).max() < 1e-5 * amount:
+                break
+        traced[members] = trial[members]
+    return traced
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A state that repeats or rests, and the residual's Jacobian there."""
+
+    system: System
+    x: Array
+    jacobian: Array
+
+    @classmethod
+    def at(cls, system: System, x: Array, p: Array) -> "Equilibrium":
+        everything = mask_without(system, [])
+        return cls(system, x, jacobian_on(system, with_traces(system, x, p), p, everything)[1])
+
+    @property
+    def eigenvalues(self) -> NDArray[Any]:
+        """Those of the Jacobian, the least stable first."""
+        values = eigenvalues_of(self.jacobian, self.system.scale)
+        return values[np.argsort(-growth_rates(self.system, values), kind="stable")]
+
+    @property
+    def stable(self) -> bool:
+        return bool(growth_rates(self.system, self.eigenvalues)[0] < 0)
+
+    @property
+    def absent(self) -> list[Group]:
+        return absent_groups(self.system, self.x)
+
+    def invasion_rate(self, group: Group) -> float:
+        """How fast a trace of an absent group grows."""
+        inside = np.ix_(group.members, group.members)
+        return float(growth_rates(self.system, np.linalg.eigvals(self.jacobian[inside])).max())
+
+
+def distance(system: System, change: Array, x: Array, floor: float = 1e-3) -> float:
+    """The largest relative change, where small coordinates count against a share of their scale."""
+    return float(np.max(np.abs(change) / (np.abs(x) + floor * system.scale)))
+
+
+def _implicit_step(system: System, jacobian: Array, residual: Array, free: Mask, span: float) -> Array:
+    """A linearly implicit Euler step over `span`. An endless span makes it Newton's step."""
+    scale = system.scale[free]
+    matrix = np.eye(len(scale)) / min(span, 1e13) - jacobian * scale / scale[:, None]
+    step = np.zeros(len(free))
+    step[free] = np.linalg.solve(matrix, residual[free] / scale) * scale
+    return step
+
+
+def newton(system: System, x: Array, p: Array, free: Mask, iterations: int = 25) -> Array | None:
+    """The root near x, with the coordinates outside `free` held. None if it is not reached."""
+    if not free.any():
+        return x
+    last = math.inf
+    try:
+        for _ in range(iterations):
+            residual, jacobian = jacobian_on(system, x, p, free)
+            step = _implicit_step(system, jacobian, residual, free, math.inf)
+            size = distance(system, step, x)
+            # The second test is for the integrator's noise, which slow modes amplify.
+            if size < 1e-7 or 0.5 * last < size < 1e-5:
+                return np.asarray(x + step)
+            if not math.isfinite(size):
+                return None
+            x, last = _keep_signs(system, x, x + step, residual), size
+    except (IntegrationError, np.linalg.LinAlgError):
+        pass
+    return None
+
+
+def _keep_signs(system: System, x: Array, trial: Array, residual: Array) -> Array:
+    """Stop a step at zero, unless the dynamics themselves lead below it. Groups only shrink toward it."""
+    small = TRACE * system.scale
+    leads_below = (x < -small) | ((x <= small) & (residual < -1e-3 * small))
+    lowest = np.where(leads_below, -np.inf, 0.0)
+    for group in system.groups:
+        lowest[list(group.leaders)] = 0.02 * np.maximum(x[list(group.leaders)], 0.0)
+    return np.maximum(trial, lowest)
+
+
+def _drop_dying(system: System, x: Array, before: Array, p: Array) -> Array:
+    for group in system.groups:
+        leaders = list(group.leaders)
+        if 0 < x[leaders].sum() < min(before[leaders].sum(), TRACE * system.scale[leaders].sum()):
+            without = x.copy()
+            without[group.members] = 0.0
+            if not is_supplied(system, group, system.residual(without, p)):
+                x = without
+    return x
+
+
+def relax(system: System, x: Array, p: Array, steps: int = 150) -> tuple[Array, bool]:
+    """Follow the dynamics from x in ever longer implicit steps, which end as Newton's.
+
+    Returns the last point, and whether it is an equilibrium. Steps are cut where the linear model
+    fails and where a mode grows, so that they neither leave the basin nor settle on a saddle.
+    """
+    x = system.advance(x, p, 2.0)
+    span, stalls, last = 4.0, 0, math.inf
+    for _ in range(steps):
+        free = mask_without(system, absent_groups(system, x))
+        if not free.any():
+            return x, True
+        residual, jacobian = jacobian_on(system, x, p, free)
+        if not np.all(np.isfinite(jacobian)) or np.any(np.abs(x) > 1e10 * system.scale):
+            break
+        final = _implicit_step(system, jacobian, residual, free, math.inf)
+        size = distance(system, final, x)
+        if size < 1e-6 or 0.8 * last < size < 1e-5:
+            return x + final, True
+        last = size
+        modes = eigenvalues_of(jacobian, system.scale[free])
+        fastest = modes.real[np.abs(modes.imag) < np.abs(modes.real)].max(initial=0.0)
+        span = min(span, 0.5 / fastest) if fastest > 0 else math.inf if size < 0.1 else span
+        trial, span = _controlled_step(system, x, p, (residual, jacobian, free), span)
+        if trial is None:
+            stalls += 1
+            trial, span = system.advance(x, p, min(2.0**stalls, 32.0)), 4.0
+        x = _drop_dying(system, trial, x, p)
+    return x, False
+
+
+def _controlled_step(
+    system: System, x: Array, p: Array, linear: tuple[Array, Array, Mask], span: float
+) -> tuple[Array | None, float]:
+    """The longest step up to `span` that the linear model predicts well, and the span to try next."""
+    residual, jacobian, free = linear
+    while span >= 1:
+        step = _implicit_step(system, jacobian, residual, free, span)
+        trial = _keep_signs(system, x, x + step, residual)
+        try:
+            mismatch = system.residual(trial, p) - (trial - x) / span
+            correction = _implicit_step(system, jacobian, mismatch, free, span)
+            error = distance(system, correction, np.maximum(np.abs(x), np.abs(trial)), floor=0.05)
+        except IntegrationError:
+            error = math.inf
+        if error < 0.5:
+            corrected = _keep_signs(system, x, trial + correction, residual) if error < 0.1 else trial
+            return corrected, span * min(30.0, max(1.5, 0.5 / max(error, 1e-9)))
+        span = min(span, 1e4) / 4
+    return None, span
+
+
+def settle(system: System, x: Array, p: Array) -> Equilibrium | None:
+    """The equilibrium that the dynamics reach from x, nudged off any that turns out to be unstable.
+
+    It is unstable only if no stable one was reached, as when the dynamics circle it for ever.
+    """
+    found = None
+    for _ in range(3 + len(system.groups)):
+        try:
+            x, converged = relax(system, x, p)
+            root = x if converged else newton(system, x, p, mask_without(system, absent_groups(system, x)))
+            if root is None:
+                break
+            found = Equilibrium.at(system, root, p)
+        except (IntegrationError, np.linalg.LinAlgError):
+            break
+        if found.stable or not converged:
+            break
+        x = _nudged(found)
+    return found
+
+
+def _nudged(state: Equilibrium) -> Array:
+    x, scale = state.x.copy(), state.system.scale
+    invaders = [group for group in state.absent if state.invasion_rate(group) > 0]
+    for group in invaders:
+        x[list(group.leaders)] = 0.01 * scale[list(group.leaders)]
+    if invaders:
+        return x
+    values, vectors = np.linalg.eig(state.jacobian * scale / scale[:, None])
+    direction = vectors[:, np.argmax(growth_rates(state.system, values))].real * scale
+    toward_life = sum(direction[list(group.leaders)].sum() for group in state.system.groups)
+    direction *= math.copysign(0.05, toward_life) / distance(state.system, direction, x)
+    return np.where(mask_without(state.system, state.absent), np.maximum(x + direction, 0.0), 0.0)

@@ -1,0 +1,84 @@
+"""Adaptive integration over the unit interval, by CVODES."""
+
+import contextlib
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from sbr_idaes.errors import SolveError
+from sbr_idaes.numerics.templates import Array
+
+TOLERANCE = 1e-10
+
+
+class IntegrationError(SolveError):
+    """The integrator, or an equation solved within it, gave up."""
+
+
+def call(function: ca.Function, *arguments: Any) -> list[Array]:
+    """The outputs of a CasADi function as arrays, with its failures silent and typed."""
+    try:
+        with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
+            outputs = [output.full() for output in function.call([ca.DM(a) for a in arguments])]
+    except RuntimeError as error:
+        if "KeyboardInterrupt" in str(error):
+            raise KeyboardInterrupt from None
+        raise IntegrationError(
+            "The integrator gave up. Check that the rate laws stay finite for all concentrations from zero up, "
+            "and that parameters are in the units of [units]."
+        ) from None
+    return outputs
+
+
+class Ode:
+    """dx/dτ = slope(x, τ, p), with integrals along the way. `scale` is the size of each x."""
+
+    def __init__(self, x: ca.SX, tau: ca.SX, p: ca.SX, slope: ca.SX, integrands: ca.SX, scale: Array) -> None:
+        self.scale = scale
+        self.slope = ca.Function("slope", [x, tau, p], [slope, ca.densify(ca.jacobian(slope, x))])
+        self.integrands = ca.Function("integrands", [x, tau, p], [integrands])
+        self.is_still = bool(slope.is_zero())
+        slope, integrands = ca.substitute([slope, integrands], [x], [x * scale])
+        self._plain = {"x": x, "t": tau, "p": p, "ode": ca.densify(ca.cse(slope / scale))}
+        self._with_integrals = self._plain | {"quad": ca.densify(integrands)}
+        self._integrators: dict[Any, ca.Function] = {}
+
+    def _integrator(self, grid: Sequence[float], integrals: bool, tolerance: float) -> ca.Function:
+        options = {
+            "reltol": tolerance,
+            "abstol": tolerance / 100,
+            "max_num_steps": 50_000,
+            "disable_internal_warnings": True,
+            "show_eval_warnings": False,
+            "second_order_correction": False,
+            "quad_err_con": integrals,
+        }
+        problem = self._with_integrals if integrals else self._plain
+        return ca.integrator("flow", "cvodes", problem, 0.0, list(grid), options)
+
+    def end(self, x: Any, p: Any, integrals: bool = False, tolerance: float = TOLERANCE) -> tuple[Any, Any]:
+        """x at τ = 1, and the integrals if asked for, as CasADi expressions."""
+        if self.is_still and not integrals:
+            return x, ca.MX(0, 1)
+        key = (integrals, tolerance)
+        if key not in self._integrators:
+            self._integrators[key] = self._integrator([1.0], integrals, tolerance)
+        found = self._integrators[key](x0=x / self.scale, p=p)
+        return found["xf"] * self.scale, found["qf"]
+
+    def path(self, x: Array, p: Array, grid: Array) -> Array:
+        """x at rising values of τ, one row for each."""
+        if self.is_still or not grid[-1] > 0:
+            return np.tile(x, (len(grid), 1))
+        integrator = self._integrator(grid.tolist(), False, TOLERANCE)
+        found = call(integrator, x / self.scale, [], p, [], [], [], [])[0]
+        return np.asarray(found.T * self.scale)
+
+    def along(self, path: Array, p: Array, grid: Array) -> tuple[Array, Array]:
+        """The slope and its Jacobian at each point of a path."""
+        slopes, jacobians = call(self.slope.map(len(grid)), path.T, grid[None, :], p)
+        size = path.shape[1]
+        return slopes.T, jacobians.reshape(size, len(grid), size).transpose(1, 0, 2)

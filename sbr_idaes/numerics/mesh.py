@@ -1,0 +1,87 @@
+"""Radau collocation meshes, fitted to an exact trajectory."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from sbr_idaes.errors import SolveError
+from sbr_idaes.numerics.integration import Ode
+from sbr_idaes.numerics.templates import Array
+
+POINTS = 5
+"""Radau points per element. The error is of order 6 inside an element, and 9 at its end."""
+
+MAX_ELEMENTS = 400
+_REDISTRIBUTIONS = 4
+
+_NODES = np.array(ca.collocation_points(POINTS, "radau"))
+_POWERS = np.arange(POINTS)
+_INTEGRAL = (_NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ np.linalg.inv(_NODES[:, None] ** _POWERS)
+"""Integrates slopes at the nodes from 0 up to each node."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Element edges from 0 to 1."""
+
+    edges: Array
+
+    @classmethod
+    def uniform(cls, elements: int) -> "Mesh":
+        return cls(np.linspace(0.0, 1.0, elements + 1))
+
+    @property
+    def widths(self) -> Array:
+        return np.diff(self.edges)
+
+    @property
+    def grid(self) -> Array:
+        """0, then every collocation point."""
+        inner = self.edges[:-1, None] + self.widths[:, None] * _NODES
+        return np.append(0.0, np.minimum(inner.ravel(), 1.0))
+
+    @property
+    def weights(self) -> Array:
+        """The collocation's own quadrature, which closes its balances exactly."""
+        return np.outer(self.widths, _INTEGRAL[-1]).ravel()
+
+
+def element_errors(ode: Ode, p: Array, mesh: Mesh, path: Array, sizes: Array) -> Array:
+    """Each element's largest error over `sizes`, were it started on the exact path.
+
+    This is one Newton step of the collocation equations, taken from the exact values.
+    """
+    count, n = len(mesh.widths), path.shape[1]
+    slopes, jacobians = ode.along(path[1:], p, mesh.grid[1:])
+    integral = mesh.widths[:, None, None] * _INTEGRAL
+    rise = path[1:].reshape(count, POINTS, n) - path[:-1:POINTS, None, :]
+    defect = (rise - integral @ slopes.reshape(count, POINTS, n)) / sizes
+    relative = (jacobians * sizes / sizes[:, None]).reshape(count, POINTS, n, n)
+    coupling = np.einsum("eij,ejab->eiajb", integral, relative).reshape(count, POINTS * n, POINTS * n)
+    errors = np.linalg.solve(np.eye(POINTS * n) - coupling, defect.reshape(count, -1, 1))
+    return np.asarray(np.nan_to_num(np.abs(errors).max(axis=(1, 2)), nan=np.inf))
+
+
+def fit_mesh(ode: Ode, x: Array, p: Array, mesh: Mesh, sizes: Array, tolerance: float) -> tuple[Mesh, Array]:
+    """A mesh whose elements each meet the tolerance, and the exact path on it. `mesh` is kept if it does."""
+    order = POINTS + 1
+    for attempt in range(40):
+        path = ode.path(x, p, mesh.grid)
+        excess = element_errors(ode, p, mesh, path, sizes) / tolerance
+        if excess.max() <= 1:
+            return mesh, path
+        if attempt < _REDISTRIBUTIONS:
+            wanted = np.append(0.0, np.cumsum(np.clip((4 * excess) ** (1 / order), 0.5, 4.0)))
+            edges = np.interp(np.linspace(0, wanted[-1], int(np.ceil(wanted[-1])) + 1), wanted, mesh.edges)
+        else:
+            pieces = np.where(excess > 1, np.clip(np.ceil(excess ** (1 / order)), 2, 3), 1).astype(int)
+            spans = zip(mesh.edges[:-1], mesh.edges[1:], pieces, strict=True)
+            edges = np.concatenate([*(np.linspace(a, b, k, endpoint=False) for a, b, k in spans), [1.0]])
+        if len(edges) > MAX_ELEMENTS + 1:
+            break
+        mesh = Mesh(edges)
+    raise SolveError(
+        f"No mesh of up to {MAX_ELEMENTS} elements per phase meets the tolerance. Try a larger study.tolerance, "
+        "or check for a half-saturation constant that is far too small."
+    )

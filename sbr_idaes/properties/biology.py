@@ -1,0 +1,97 @@
+"""What a unit must know of a reaction package: what lives, what is oxygen, and what each process makes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+from idaes.core.util.exceptions import ConfigurationError
+from pyomo.core.expr import replace_expressions
+
+from sbr_idaes.properties.bio_reactions import BioReactionParameterData
+from sbr_idaes.properties.singularities import remove_singularities
+from sbr_idaes.properties.streams import StreamLayout
+
+# Foreign packages do not mark these roles, but they follow the names of the IWA models.
+_IWA_BIOMASS = {"X_BH": [], "X_BA": [], "X_H": [], "X_A": [], "X_AUT": [], "X_PAO": ["X_PP", "X_PHA"]}
+_IWA_OXYGEN = ("S_O", "S_O2")
+
+
+def parameters_of(reactions: Any) -> dict[str, Any]:
+    """A reaction package's parameters by name. An indexed one is `NAME.INDEX`."""
+    if isinstance(reactions, BioReactionParameterData):
+        return dict(reactions.parameter)
+    return {
+        variable.local_name + ("" if index is None else f".{index}"): item
+        for package in (reactions.config.property_package, reactions)
+        for variable in package.component_objects(pyo.Var, descend_into=False)
+        for index, item in variable.items()
+    }
+
+
+def oxygen_of(reactions: Any) -> str | None:
+    """The component that aeration supplies, if the package has one."""
+    properties = reactions.config.property_package
+    if isinstance(reactions, BioReactionParameterData):
+        return properties.config.kinetics.oxygen
+    return next((name for name in _IWA_OXYGEN if name in properties.component_list), None)
+
+
+class Biology:
+    """The roles of a package's components. `biomass` and `oxygen` override what the package implies."""
+
+    def __init__(
+        self, layout: StreamLayout, reactions: Any, biomass: Sequence[str] | None, oxygen: str | None
+    ) -> None:
+        self.layout, self.reactions = layout, reactions
+        self._foreign = not isinstance(reactions, BioReactionParameterData)
+        if self._foreign:
+            parts = {name: owned for name, owned in _IWA_BIOMASS.items() if name in layout.components}
+        else:
+            kinetics = reactions.config.property_package.config.kinetics
+            parts = {name: kinetics.parts_of(name) for name in kinetics.biomass}
+        self.populations = {name: parts.get(name, []) for name in (parts if biomass is None else biomass)}
+        """Each living component, with the solids that are parts of its cells."""
+        self.oxygen = oxygen or oxygen_of(reactions)
+        for name in filter(None, [*self.populations, self.oxygen]):
+            if name not in layout.components:
+                raise ConfigurationError(f"'{name}' is not a component of {layout.sample.params.name}.")
+        self._coefficients = {
+            j: [
+                (process, coefficient)
+                for process in reactions.rate_reaction_idx
+                if not _is_zero(
+                    coefficient := reactions.rate_reaction_stoichiometry[process, layout.phase, j]
+                )
+            ]
+            for j in layout.components
+        }
+
+    def production(self, reaction: Any, overrides: Mapping[int, Any] | None = None) -> dict[str, Any]:
+        """The net rate of formation of each component that reacts, in one reaction block.
+
+        `overrides` maps the id of a parameter to what stands in for it in this block.
+        """
+        rates = reaction.reaction_rate
+        if not reaction.__dict__.get("_prepared"):
+            reaction._prepared = True
+            if reaction.get_reaction_rate_basis() != reaction.state_ref.get_material_flow_basis():
+                raise ConfigurationError(f"{self.reactions.name} must count rates as its states count flows.")
+            if self._foreign:
+                remove_singularities(reaction, self.layout.variables(reaction.state_ref))
+            for constraint in reaction.component_data_objects(pyo.Constraint) if overrides else ():
+                constraint.set_value(_replaced(constraint.expr, overrides))
+        return {
+            j: sum(_replaced(coefficient, overrides) * rates[process] for process, coefficient in row)
+            for j, row in self._coefficients.items()
+            if row
+        }
+
+
+def _is_zero(coefficient: Any) -> bool:
+    return isinstance(coefficient, int | float) and coefficient == 0
+
+
+def _replaced(expression: Any, overrides: Mapping[int, Any] | None) -> Any:
+    if not overrides or isinstance(expression, int | float):
+        return expression
+    return overrides.get(id(expression), replace_expressions(expression, dict(overrides)))

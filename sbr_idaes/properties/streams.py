@@ -1,0 +1,160 @@
+"""Reading and setting the streams of any package whose state is a flow and concentrations."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from idaes.core.util.exceptions import ConfigurationError
+from pyomo.core.expr import identify_variables, replace_expressions
+
+from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.properties.bio_properties import BioStateBlockData
+from sbr_idaes.quantities import FLOW, ZERO_CELSIUS, Dimension, Units, measure_of
+
+_WATERTAP_MEASURES = {
+    "COD": ("COD", None),
+    "BOD5": ("BOD5", "effluent"),
+    "BOD5_raw": ("BOD5", "raw"),
+    "TSS": ("TSS", None),
+    "TKN": ("TKN", None),
+    "TN": ("Total_N", None),
+}
+
+
+class StreamLayout:
+    """Where a package keeps each concentration, learnt from one of its states.
+
+    Balances are written in the package's density terms. A component's own variable may differ from
+    its term by a factor, as WaterTAP's molar alkalinity does.
+    """
+
+    def __init__(self, sample: Any) -> None:
+        self.sample = sample
+        package = sample.params
+        state_variables = sample.define_state_vars()
+        if "flow_vol" not in state_variables or len(package.phase_list) != 1:
+            raise ConfigurationError(f"{package.name} must have one phase, and flow_vol as a state variable.")
+        self.phase = package.phase_list.first()
+        places = {
+            id(item): (name, index) for name, var in state_variables.items() for index, item in var.items()
+        }
+        self._places: dict[str, tuple[str, Any]] = {}
+        self._to_density: dict[str, Any] = {}
+        for j in package.component_list:
+            term = self.density(sample, j)
+            term = term.expr if term.is_named_expression_type() else term
+            used = [v for v in identify_variables(term) if v.parent_block() is sample]
+            if len(used) > 1 or any(id(variable) not in places for variable in used):
+                raise ConfigurationError(
+                    f"{package.name} must have the concentration of {j} as a state variable."
+                )
+            if used:
+                self._places[j] = places.pop(id(used[0]))
+                self._to_density[j] = replace_expressions(term, {id(used[0]): 1.0})
+        self.components = list(self._places)
+        self.carried = [place for place in places.values() if place[0] != "flow_vol"]
+        """The other state variables, such as temperature. They pass through a unit unchanged."""
+        solids = getattr(package, "particulate_component_set", ())
+        self.particulate = [j for j in self.components if j in solids]
+        self.density_units = pyo.units.get_units(self.density(sample, self.components[0]))
+
+    def density(self, state: Any, j: str) -> Any:
+        return state.get_material_density_terms(self.phase, j)
+
+    def variable(self, state: Any, j: str) -> Any:
+        """The state variable that holds a component's concentration."""
+        name, index = self._places[j]
+        return state.define_state_vars()[name][index]
+
+    def variables(self, state: Any) -> list[Any]:
+        """Those of all components, in order."""
+        state_variables = state.define_state_vars()
+        return [state_variables[name][index] for name, index in self._places.values()]
+
+    def carried_variables(self, state: Any) -> list[Any]:
+        state_variables = state.define_state_vars()
+        return [state_variables[name][index] for name, index in self.carried]
+
+    def dimension(self, j: str) -> Dimension:
+        return measure_of(self.variable(self.sample, j).get_units())[1]
+
+    def density_per_variable(self, j: str) -> float:
+        return float(pyo.value(self._to_density[j]))
+
+    def per_density(self, j: str, units: Units) -> float:
+        """The factor that turns a density term into the concentration that a user reads."""
+        return units.per(self.variable(self.sample, j).get_units()) / self.density_per_variable(j)
+
+    def measures(self, state: Any) -> dict[str, Any]:
+        """The lumped measures that the package defines, such as COD and TSS, by our names."""
+        if isinstance(state, BioStateBlockData):
+            return {name: getattr(state, name) for name in state.params.config.kinetics.measures}
+        found = {
+            name: state.component(theirs)[index]
+            for name, (theirs, index) in _WATERTAP_MEASURES.items()
+            if isinstance(state.component(theirs), pyo.Expression)
+        }
+        return {"TSS": self.variable(state, "X_TSS"), **found} if "X_TSS" in self.components else found
+
+    def solids(self, densities: Mapping[str, Any]) -> Any:
+        """Suspended solids at some densities: the package's TSS, or else the sum of its particulates."""
+        tss = self.measures(self.sample).get("TSS")
+        if tss is None:
+            return sum((densities[j] for j in self.particulate), 0 * self.density_units)
+        replacements = {id(self.variable(self.sample, j)): densities[j] for j in self.particulate}
+        return replace_expressions(1 * tss, replacements, remove_named_expressions=True)
+
+    def solids_weights(self) -> list[float]:
+        """What each component's density term adds to the solids."""
+        alone = ({k: float(k == j) for k in self.particulate} for j in self.components)
+        return [float(pyo.value(self.solids(densities))) for densities in alone]
+
+    def solids_in(self, state: Any) -> Any:
+        return self.solids({j: self.density(state, j) for j in self.particulate})
+
+    def read(self, given: Mapping[str, float | str], units: Units, place: str) -> dict[str, float]:
+        """A user's concentrations as density terms. A missing component is zero."""
+        densities = dict.fromkeys(self.components, 0.0)
+        for j, amount in given.items():
+            if j not in densities:
+                raise unknown_name(place, "component", j, self.components)
+            number = units.read(amount, self.dimension(j), f"{place}.{j}")
+            if not number >= 0:
+                raise InputError(f"{place}.{j}: a concentration cannot be {amount}.")
+            densities[j] = number / self.per_density(j, units)
+        return densities
+
+
+def fix_feed(
+    feed: Any,
+    concentration: Mapping[str, float | str],
+    flow: float | str | None = None,
+    temperature: float = 20.0,
+    units: Units | None = None,
+) -> None:
+    """Fix an IDAES `Feed`, or the inlet of one of our units, at all times.
+
+    A missing component is zero, and temperature is in °C. Without `flow` the flow stays free, for a fixed exchange ratio to set it.
+    """
+    units = units or Units()
+    states = list((feed.inlet_state if hasattr(feed, "inlet_state") else feed.properties).values())
+    layout = StreamLayout(states[0])
+    densities = layout.read(concentration, units, "feed.concentration")
+    rate = (
+        None
+        if flow is None
+        else units.read(flow, FLOW, "feed.flow") / units.per(states[0].flow_vol.get_units())
+    )
+    if rate is not None and not rate >= 0:
+        raise InputError(f"feed.flow: it cannot be {flow}.")
+    low, high = (limit - ZERO_CELSIUS for limit in states[0].temperature.bounds)
+    if not low <= temperature <= high:
+        raise InputError(f"feed.temperature: {temperature:g} is outside {low:.4g} to {high:.4g} °C.")
+    for state in states:
+        for j, density in densities.items():
+            layout.variable(state, j).fix(density / layout.density_per_variable(j))
+        for variable in layout.carried_variables(state):
+            variable.fix()
+        state.temperature.fix(temperature + ZERO_CELSIUS)
+        if rate is not None:
+            state.flow_vol.fix(rate)

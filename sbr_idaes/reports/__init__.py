@@ -1,0 +1,1 @@
+"""Results to terminal tables, files and one HTML page."""

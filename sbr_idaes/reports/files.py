@@ -1,0 +1,67 @@
+"""A result as files in a folder: JSON, CSV, plots and the HTML report."""
+
+import io
+import json
+import os
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sbr_idaes.errors import InputError
+from sbr_idaes.reports.html import page
+from sbr_idaes.studies.result import Result
+
+
+def as_json(result: Result) -> str:
+    return json.dumps(result.to_dict(), indent=2, allow_nan=False)
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    """A spreadsheet would run text that starts like a formula, so such text gets a leading apostrophe."""
+
+    def inert(cell: Any) -> Any:
+        return (
+            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+        )
+
+    return str(frame.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n"))
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a folder that cannot take files, before the work is done."""
+    try:
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    except OSError as error:
+        raise InputError(f"--out {folder}: {error.strerror}.") from None
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"--out {folder}: {existing} is not a folder that can be written to.")
+
+
+def write(result: Result, folder: Path) -> list[Path]:
+    """Write all files, or none: they are moved into place only when each is complete."""
+    images = {chart.name: _png(chart) for chart in result.charts}
+    texts = {"result.json": as_json(result) + "\n", "report.html": page(result, images), **result.attachments}
+    texts |= {f"{name}.csv": as_csv(frame) for name, frame in result.frames.items()}
+    contents = {name: text.encode() for name, text in texts.items()}
+    contents |= {f"{name}.png": image for name, image in images.items()}
+    if blocked := [name for name in contents if (folder / name).is_dir()]:
+        raise InputError(f"--out {folder}: {blocked[0]} is a folder, so it cannot be written.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
+            for name, content in contents.items():
+                Path(staging, name).write_bytes(content)
+            return [Path(staging, name).replace(folder / name) for name in contents]
+    except OSError as error:
+        raise InputError(f"--out {folder}: cannot be written ({error.strerror}).") from None
+
+
+def _png(chart: Any) -> bytes:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # A glyph that the font lacks is drawn as a box.
+        chart.draw().savefig(image, format="png", dpi=120)
+    return image.getvalue()

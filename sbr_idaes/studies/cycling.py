@@ -1,0 +1,61 @@
+"""An SBR plant run cycle after cycle."""
+
+import numpy as np
+
+from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.templates import Array
+from sbr_idaes.studies.progress import progress
+from sbr_idaes.studies.shock_loads import Course, Forcing
+from sbr_idaes.unit_models.plant import Plant
+from sbr_idaes.unit_models.seeding import check_design
+
+MAX_CYCLES = 50_000
+_MOST_CYCLES_IN_DETAIL = 60
+
+
+def run_cycles(plant: Plant, x: Array, forcing: Forcing, seconds: Array) -> Course:
+    """At a whole number of cycles the state is the next cycle's start.
+
+    At any other time that coincides with an instant transfer, it is the state before the transfer.
+    """
+    if plant.tanks or len(plant.cycles) > 1:
+        raise InputError(
+            "A transient study takes one SBR unit, or continuous tanks, but not a mix of reactors."
+        )
+    cycle, own = plant.cycles[0], plant.indices_of(plant.cycles[0].unit)
+    durations = np.array([duration.value for duration in cycle.unit.duration.values()])
+    edges, period = np.append(0.0, np.cumsum(durations)), durations.sum()
+    if seconds[-1] / period > MAX_CYCLES:
+        raise InputError(
+            f"study.times: that is {seconds[-1] / period:.3g} cycles; the limit is {MAX_CYCLES}."
+        )
+    cycle_of = np.floor(seconds / period + 1e-9).astype(int)
+    into_cycle = np.where((offsets := seconds - cycle_of * period) > 1e-9 * period, offsets, 0.0)
+    count = cycle_of[-1] + 1
+    detail = np.linspace(0, 1, 21) if count <= _MOST_CYCLES_IN_DETAIL else np.zeros(0)
+
+    asked, times, states, checked = np.zeros((len(seconds), len(x))), [], [], forcing.base
+    with progress("Cycles", count) as advance:
+        for number in range(count):
+            p, rows = forcing.at(number * period * (1 + 1e-12)), np.flatnonzero(cycle_of == number)
+            if not np.array_equal(p, checked):
+                check_design(plant, checked := p)
+            asked[rows] = x
+            times.append([number * period])
+            states.append(x[None, :])
+            inside = rows[into_cycle[rows] > 0]
+            phase_of = np.searchsorted(edges[1:], into_cycle[inside] - 1e-9 * period)
+            conc = x[own]
+            for k, arguments in enumerate(plant.phase_arguments(x, p) if len(inside) or len(detail) else []):
+                wanted = np.clip((into_cycle[inside[phase_of == k]] - edges[k]) / (durations[k] or 1.0), 0, 1)
+                grid = np.unique([0.0, *wanted, *detail, 1.0])
+                path = np.tile(x, (len(grid), 1))
+                path[:, own] = cycle.phases[k].ode.path(conc, arguments, grid)
+                asked[inside[phase_of == k]] = path[np.searchsorted(grid, wanted)]
+                conc, instants = path[-1, own], number * period + edges[k] + durations[k] * grid
+                if len(detail) and (number < count - 1 or len(inside)):
+                    times.append(instants[instants <= seconds[-1] * (1 + 1e-12)])
+                    states.append(path[: len(times[-1])])
+            x = plant.advance(x, p, 1)
+            advance()
+    return Course(asked, np.concatenate(times), np.vstack(states))

@@ -1,0 +1,68 @@
+"""What every study returns."""
+
+import copy
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbr_idaes.charts import Chart
+from sbr_idaes.quantities import Units
+
+FORMAT = 1
+
+
+@dataclass
+class Result:
+    """A study's answer: a plain `verdict`, `warnings`, numbers, data frames and plots."""
+
+    study: str
+    units: Units
+    verdict: str
+    data: dict[str, Any]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Short tables for people, by heading."""
+    frames: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Full data, such as profiles, by the stem of its CSV file."""
+    charts: list[Chart] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    title: str = ""
+    attachments: dict[str, str] = field(default_factory=dict)
+    """Further text files for `--out`, by name."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that `json.dumps` takes. An undefined number is None."""
+        head = {"format": FORMAT, "title": self.title, "study": self.study, "units": asdict(self.units)}
+        return head | {"verdict": self.verdict, "warnings": copy.copy(self.warnings)} | plain(self.data)
+
+    def plot(self, name: str | None = None) -> Any:
+        """The first chart, or the named one, as a matplotlib Figure."""
+        by_name = {chart.name: chart for chart in self.charts}
+        if name is not None and name not in by_name or not by_name:
+            raise KeyError(f"This result's charts are: {', '.join(by_name) or 'none'}.")
+        return (self.charts[0] if name is None else by_name[name]).draw()
+
+    def __repr__(self) -> str:
+        return f"<Result of the {self.study} study: {self.verdict}>"
+
+
+def plain(item: Any) -> Any:
+    """Nested data without NumPy types or non-finite numbers."""
+    if isinstance(item, np.ndarray | np.generic):
+        item = item.tolist()
+    if isinstance(item, dict):
+        return {str(key): plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [plain(value) for value in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def with_unit(name: str, label: str) -> str:
+    return f"{name} ({label})" if label else name
+
+
+def listed(names: list[str]) -> str:
+    """Names as they are joined in a sentence."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

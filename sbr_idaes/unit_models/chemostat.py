@@ -1,0 +1,159 @@
+"""A stirred tank of constant volume, for steady and dynamic flowsheets."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+from idaes.core import declare_process_block_class
+from pyomo.common.config import ConfigValue
+from pyomo.dae import DerivativeVar
+from pyomo.environ import units
+
+from sbr_idaes.errors import unknown_name
+from sbr_idaes.properties.biology import parameters_of
+from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, RATE, TIME, VOLUME
+from sbr_idaes.unit_models.initializer import ReactorInitializer
+from sbr_idaes.unit_models.reactor import Figure, ReactorData
+from sbr_idaes.unit_models.scaler import ReactorScaler
+
+Chemostat: Any
+
+TANK_CONFIG = ReactorData.CONFIG()
+TANK_CONFIG.declare(
+    "aerated", ConfigValue(default=False, domain=bool, description="Add kla and oxygen transfer")
+)
+TANK_CONFIG.declare(
+    "parameters",
+    ConfigValue(
+        default={},
+        domain=dict,
+        description="Kinetic parameters of this tank alone: name to a value in the parameter's own units, "
+        "or to a function of the inlet's state block",
+    ),
+)
+
+
+@declare_process_block_class("Chemostat")
+class ChemostatData(ReactorData):
+    """Ports `inlet` and `outlet`, and `recycle` with `has_recycle`. Fix `volume`, and `kla` if aerated.
+
+    With no flow it is a batch reactor. In a dynamic flowsheet, also fix `conc` at the first time,
+    or call `fix_initial_conditions()` to start from the steady state.
+    """
+
+    default_initializer = ReactorInitializer
+    default_scaler = ReactorScaler
+
+    CONFIG = TANK_CONFIG()
+    CONFIG.declare("has_recycle", ConfigValue(default=False, domain=bool, description="Add a second inlet"))
+
+    def build(self) -> None:
+        super().build()
+        time, layout = self.flowsheet().time, self.layout
+        feeds = [self.inlet_state, *([self.add_stream("recycle")] if self.config.has_recycle else [])]
+        self.conc = pyo.Var(time, layout.components, initialize=0, units=layout.density_units)
+        self.add_outlet(
+            "outlet", lambda t: sum(feed[t].flow_vol for feed in feeds), lambda t, j: self.conc[t, j]
+        )
+        self.reaction = self.build_reactions(self.outlet_state)
+        self._add_parameters()
+        self._sources: dict[float, dict[str, Any]] = {}
+        self.production = pyo.Expression(time, layout.components, rule=type(self)._production)
+        if self.config.aerated:
+            self._add_aeration()
+
+        def rate_of_change(b: Any, t: float, j: str) -> Any:
+            inflow = sum(feed[t].flow_vol * (layout.density(feed[t], j) - b.conc[t, j]) for feed in feeds)
+            supply = b.oxygen_demand[t] if b.config.aerated and j == b.biology.oxygen else 0
+            return (inflow + supply) / b.volume + b.production[t, j]
+
+        self.rate_of_change = pyo.Expression(time, layout.components, rule=rate_of_change)
+        if self.config.dynamic:
+            self.material_accumulation = DerivativeVar(
+                self.conc, wrt=time, initialize=0, units=layout.density_units / units.s
+            )
+        self.material_balance = pyo.Constraint(
+            time,
+            layout.components,
+            rule=lambda b, t, j: (
+                b.rate_of_change[t, j] == (b.material_accumulation[t, j] if b.config.dynamic else 0)
+            ),
+        )
+        self.retention_time = pyo.Expression(time, rule=lambda b, t: b.volume / b.inlet_state[t].flow_vol)
+        self.solids = pyo.Expression(time, rule=lambda b, t: layout.solids_in(b.outlet_state[t]))
+        self.growth_rate = pyo.Expression(
+            time, list(self.biology.populations), rule=lambda b, t, j: b.production[t, j] / b.conc[t, j]
+        )
+
+    def _add_parameters(self) -> None:
+        shared = parameters_of(self.config.reaction_package)
+        self.parameter: dict[str, Any] = {}
+        """This tank's own values of kinetic parameters, as fixed variables."""
+        for name, given in self.config.parameters.items():
+            if name not in shared:
+                raise unknown_name(f"{self.name}.parameters", "parameter", name, shared)
+            if not callable(given):
+                self.parameter[name] = pyo.Var(initialize=given, units=shared[name].get_units())
+                self.add_component(f"parameter_{name}", self.parameter[name])
+                self.parameter[name].fix()
+
+    def overrides(self, t: float) -> dict[int, Any]:
+        """What stands in for each overridden parameter, by the id of the package's variable."""
+        shared = parameters_of(self.config.reaction_package)
+        return {
+            id(shared[name]): given(self.inlet_state[t]) if callable(given) else self.parameter[name]
+            for name, given in self.config.parameters.items()
+        }
+
+    def _production(self, t: float, j: str) -> Any:
+        if t not in self._sources:
+            self._sources[t] = self.biology.production(self.reaction[t], self.overrides(t))
+        return self.rate_factor * self._sources[t].get(j, 0 * self.layout.density_units / units.s)
+
+    def _add_aeration(self) -> None:
+        time = self.flowsheet().time
+        self.add_aeration_inputs()
+        self.kla = pyo.Var(time, initialize=10 / 3600, bounds=(0, None), units=1 / units.s)
+        self.oxygen_demand = pyo.Expression(
+            time, rule=lambda b, t: b.volume * b.kla[t] * (b.oxygen_saturation - b.conc[t, b.biology.oxygen])
+        )
+        self.aeration_power = pyo.Expression(
+            time, rule=lambda b, t: b.volume * b.kla[t] * b.oxygen_saturation / b.aeration_efficiency
+        )
+
+    def inputs(self) -> list[Any]:
+        air = (
+            [*self.kla.values(), self.oxygen_saturation, self.aeration_efficiency]
+            if self.config.aerated
+            else []
+        )
+        return [self.volume, self.rate_factor, *self.parameter.values(), *air]
+
+    def figures(self, t: float) -> dict[str, Figure]:
+        found = {
+            "volume": Figure(self.volume, VOLUME),
+            "retention_time": Figure(self.retention_time[t], TIME),
+            "solids": Figure(self.solids[t], CONCENTRATION),
+        }
+        found |= {f"growth_rate.{j}": Figure(self.growth_rate[t, j], RATE) for j in self.biology.populations}
+        if self.config.aerated:
+            found["kla"] = Figure(self.kla[t], RATE)
+            found["oxygen_saturation"] = Figure(self.oxygen_saturation, CONCENTRATION)
+            found["oxygen_demand"] = Figure(self.oxygen_demand[t], MASS_FLOW)
+            found["aeration_power"] = Figure(self.aeration_power[t], "kW")
+        return found
+
+    @property
+    def loop(self) -> Any:
+        """The RecycleChemostat that this tank belongs to, or None."""
+        return self.parent_block() if self.parent_block().component("holdup_factor") is not None else None
+
+    def solids_loss(self) -> float:
+        """Solids leaving / solids in the tank, per volume fed."""
+        return 1.0 if self.loop is None else float(self.loop.solids_loss())
+
+    def solids_exit(self) -> str:
+        """The key that lets solids out."""
+        return f"{self.loop.key}.waste_fraction"
+
+    def check_design(self) -> None:
+        """Any positive volume and flow describe a tank."""

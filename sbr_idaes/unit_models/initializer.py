@@ -1,0 +1,105 @@
+"""The initializer of every unit in this package. It needs no guess."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyomo.environ as pyo
+from idaes.core.initialization import InitializationStatus, ModularInitializerBase
+from idaes.core.util.exceptions import InitializationError
+from pyomo.common.config import ConfigValue, PositiveFloat
+
+from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.unit_models.marching import initialize_in_time, solve_equations
+from sbr_idaes.unit_models.plant import is_batch, outer_blocks, plant_of
+from sbr_idaes.unit_models.reactor import INLETS, ReactorData
+from sbr_idaes.unit_models.scaler import ReactorScaler
+from sbr_idaes.unit_models.seeding import seeded_state
+from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, solve_at
+
+
+@contextmanager
+def restoring(block: Any, values: bool = False) -> Iterator[None]:
+    """Put back which variables are fixed, and the values of those that are, however the body ends.
+
+    With `values`, or if it fails, the free variables outside the SBRs' profiles get their values back too.
+    """
+    variables = [
+        v for part in outer_blocks(block) for v in part.component_data_objects(pyo.Var, descend_into=False)
+    ]
+    before = [(v, v.fixed, v.value) for v in variables if v.parent_component().local_name != "elements"]
+    failed = True
+    try:
+        yield
+        failed = False
+    finally:
+        for variable, fixed, value in before:
+            variable.fixed = fixed
+            if (fixed or failed or values) and variable.value != value:
+                variable.set_value(value, skip_validation=True)
+
+
+class ReactorInitializer(ModularInitializerBase):
+    """Finds the state that the unit settles to from plenty of sludge, by integration and Newton's method.
+
+    It then fits the mesh, solves the unit with IPOPT and scales it. Free inputs are held at their
+    present values meanwhile. `summary[unit]` has `stable`, `washed_out` and `error`.
+    """
+
+    CONFIG = ModularInitializerBase.CONFIG()
+    CONFIG.declare(
+        "tolerance",
+        ConfigValue(
+            default=DEFAULT_TOLERANCE, domain=PositiveFloat, description="Relative, against the integrator"
+        ),
+    )
+
+    def initialize(
+        self, model: Any, initial_guesses: Any = None, json_file: str | None = None, **_: Any
+    ) -> InitializationStatus:
+        # IDAES's own sequence leaves variables fixed if its precheck fails, and cannot follow a new mesh.
+        for unit in model.values() if model.is_indexed() else [model]:
+            self._update_summary(unit, "status", InitializationStatus.Error)
+            with restoring(unit):
+                self.load_initial_guesses(unit, initial_guesses=initial_guesses, json_file=json_file)
+                try:
+                    self.fix_initialization_states(unit)
+                    self.initialization_routine(unit)
+                except (InputError, SolveError) as error:
+                    raise InitializationError(f"{unit.name} could not be initialized. {error}") from None
+                ReactorScaler(overwrite=True).scale_model(unit)
+            self._update_summary(unit, "status", InitializationStatus.Ok)
+        return InitializationStatus.Ok
+
+    def fix_initialization_states(self, model: Any) -> None:
+        """Fix the inlets and the inputs, and free the rest."""
+        inlets = [port for name in INLETS if (port := model.component(name)) is not None]
+        given = [variable for port in inlets for member in port.vars.values() for variable in member.values()]
+        given += model.inputs()
+        if is_batch(model) and model.exchange_ratio.fixed:
+            # A fixed exchange ratio sets the volume or the flow, whichever is free.
+            if follower := [v for v in (model.volume, model.feed.flow_vol) if not v.fixed]:
+                given = [
+                    model.exchange_ratio,
+                    *(variable for variable in given if variable is not follower[0]),
+                ]
+        for variable in model.outputs():
+            variable.unfix()
+        for variable in given:
+            if variable.value is None:
+                raise InputError(f"{variable.name} has no value.")
+            variable.fix()
+
+    def initialization_routine(self, model: Any) -> None:
+        if not any(isinstance(part, ReactorData) for part in outer_blocks(model)):
+            solve_equations(model)
+            return
+        if len(model.flowsheet().time) > 1:
+            initialize_in_time(model)
+            return
+        plant = plant_of(model)
+        state = seeded_state(plant, plant.values())
+        accuracy = solve_at(plant, state.x, self.config.tolerance)
+        self._update_summary(model, "stable", state.stable)
+        self._update_summary(model, "washed_out", sorted({group.name for group in state.absent}))
+        self._update_summary(model, "error", accuracy.error)

@@ -1,0 +1,186 @@
+"""What the batch and the continuous reactor share: packages, ports and named figures."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from idaes.core import UnitModelBlockData, useDefault
+from idaes.core.util.config import is_physical_parameter_block, is_reaction_parameter_block
+from idaes.core.util.exceptions import ConfigurationError
+from idaes.core.util.tables import create_stream_table_dataframe
+from pyomo.common.config import ConfigValue, ListOf
+from pyomo.environ import units
+from pyomo.network import Port
+
+from sbr_idaes.properties.biology import Biology
+from sbr_idaes.properties.streams import StreamLayout
+from sbr_idaes.quantities import Unit, measure_of
+
+DENSITY = units.kg / units.m**3
+INLETS = ("inlet", "recycle")
+STANDARD_AERATION_EFFICIENCY = 1.8 / 3.6e6
+"""kg/J: the 1.8 kg of oxygen per kWh of the benchmark plant BSM1."""
+
+
+class Figure(NamedTuple):
+    """A variable or expression in SI units, and the unit that it is shown in."""
+
+    expression: Any
+    unit: Unit
+
+
+class LiquorUnitData(UnitModelBlockData):
+    """A unit whose streams are a flow and concentrations. It changes neither temperature nor pressure."""
+
+    CONFIG = UnitModelBlockData.CONFIG()
+    CONFIG.declare("property_package", ConfigValue(default=useDefault, domain=is_physical_parameter_block))
+    CONFIG.declare("property_package_args", ConfigValue(default={}, description="Passed to each state block"))
+
+    def build(self) -> None:
+        super().build()
+        self._get_property_package()
+        base = self.config.property_package.get_metadata().default_units
+        if any(measure_of(unit)[0] != 1 for unit in (base.TIME, base.LENGTH, base.MASS)):
+            raise ConfigurationError(
+                f"{self.name} needs a property package in seconds, metres and kilograms."
+            )
+
+    def packages(self) -> dict[str, Any]:
+        """This unit's package settings, for the units inside it."""
+        return {key: self.config[key] for key in REACTOR_CONFIG if key not in ("dynamic", "has_holdup")}
+
+    def build_states(self, index: Any) -> Any:
+        arguments = {"defined_state": True, **self.config.property_package_args}
+        return self.config.property_package.build_state_block(index, **arguments)
+
+    def add_stream(self, name: str) -> Any:
+        """Add the state block `NAME_state` and its port `NAME`. The first one added is the inlet."""
+        states = self.build_states(self.flowsheet().time)
+        self.add_component(f"{name}_state", states)
+        self.add_port(name, states)
+        if name == "inlet":
+            self.layout = StreamLayout(states[self.flowsheet().time.first()])
+        return states
+
+    def carry_over(self, block: Any, name: str, index: Any, source: Any, states: Any) -> None:
+        """Give `states` the temperature and pressure of `source(index)`."""
+
+        def rule(_: Any, at: Any, k: int) -> Any:
+            return (
+                self.layout.carried_variables(states[at])[k] == self.layout.carried_variables(source(at))[k]
+            )
+
+        block.add_component(name, pyo.Constraint(index, range(len(self.layout.carried)), rule=rule))
+
+    def add_outlet(self, name: str, flow: Any, density: Any) -> Any:
+        """Add an outlet with the flow `flow(t)` and the density terms `density(t, j)`."""
+        time, layout = self.flowsheet().time, self.layout
+        states = self.add_stream(name)
+        self.add_component(
+            f"{name}_flow", pyo.Constraint(time, rule=lambda _, t: states[t].flow_vol == flow(t))
+        )
+        self.add_component(
+            f"{name}_content",
+            pyo.Constraint(
+                time, layout.components, rule=lambda _, t, j: layout.density(states[t], j) == density(t, j)
+            ),
+        )
+        self.carry_over(self, f"{name}_conditions", time, self.inlet_state.__getitem__, states)
+        return states
+
+    def inputs(self) -> list[Any]:
+        """The variables that a design fixes. The initializer holds them at their values."""
+        raise NotImplementedError
+
+    def outputs(self) -> list[Any]:
+        """The variables that a design may fix in place of an input. The initializer frees them."""
+        ports = [
+            port for port in self.component_objects(Port, descend_into=False) if port.local_name not in INLETS
+        ]
+        return [variable for port in ports for member in port.vars.values() for variable in member.values()]
+
+    def figures(self, t: float) -> Mapping[str, Figure]:
+        """The unit's design and performance, by the names that reports and case files use."""
+        raise NotImplementedError
+
+    def initialize_build(self, **_: Any) -> None:
+        """IDAES's older entry point, `unit.initialize()`."""
+        self.default_initializer().initialize(self)
+
+    def _get_stream_table_contents(self, time_point: float = 0) -> Any:
+        ports = {port.local_name: port for port in self.component_objects(Port, descend_into=False)}
+        return create_stream_table_dataframe(ports, time_point=time_point)
+
+    def _get_performance_contents(self, time_point: float = 0) -> dict[str, Any]:
+        shown = {
+            name: figure.expression
+            for name, figure in self.figures(time_point).items()
+            if value_or_none(figure.expression) is not None
+        }
+        return {
+            "vars": {name: item for name, item in shown.items() if item.is_variable_type()},
+            "exprs": {name: item for name, item in shown.items() if not item.is_variable_type()},
+        }
+
+
+def value_or_none(expression: Any) -> float | None:
+    """The value, or None where it is undefined, as a sludge age is at washout."""
+    try:
+        number = float(pyo.value(expression))
+    except (ArithmeticError, ValueError):
+        return None
+    return number if abs(number) < 1e30 else None
+
+
+REACTOR_CONFIG = LiquorUnitData.CONFIG()
+REACTOR_CONFIG.declare("reaction_package", ConfigValue(domain=is_reaction_parameter_block))
+REACTOR_CONFIG.declare(
+    "reaction_package_args", ConfigValue(default={}, description="Passed to each reaction block")
+)
+REACTOR_CONFIG.declare(
+    "biomass",
+    ConfigValue(domain=ListOf(str), description="The living components, if the package's names hide them"),
+)
+REACTOR_CONFIG.declare(
+    "oxygen",
+    ConfigValue(domain=str, description="The component that aeration supplies, if its name hides it"),
+)
+
+
+class ReactorData(LiquorUnitData):
+    """A tank in which the reaction package acts."""
+
+    CONFIG = REACTOR_CONFIG()
+
+    def build(self) -> None:
+        super().build()
+        if self.config.reaction_package is None:
+            raise ConfigurationError(f"{self.name} needs a reaction_package.")
+        self.add_stream("inlet")
+        self.biology = Biology(
+            self.layout, self.config.reaction_package, self.config.biomass, self.config.oxygen
+        )
+        self.volume = pyo.Var(
+            initialize=1000.0, bounds=(1e-12, None), units=units.m**3, doc="Liquid volume when full"
+        )
+        self.rate_factor = pyo.Var(initialize=1.0, doc="Multiplies every rate; below 1 for a safety margin")
+        self.rate_factor.fix()
+
+    def add_aeration_inputs(self) -> None:
+        if self.biology.oxygen is None:
+            raise ConfigurationError(f"{self.name} is aerated, but its kinetics have no oxygen component.")
+        self.oxygen_saturation = pyo.Var(initialize=0.008, bounds=(0, None), units=DENSITY)
+        self.aeration_efficiency = pyo.Var(
+            initialize=STANDARD_AERATION_EFFICIENCY,
+            bounds=(1e-12, None),
+            units=units.kg / units.J,
+            doc="Oxygen transferred to oxygen-free water per unit of energy",
+        )
+        self.oxygen_saturation.fix()
+        self.aeration_efficiency.fix()
+
+    def build_reactions(self, states: Any) -> Any:
+        arguments = {"has_equilibrium": False, **self.config.reaction_package_args}
+        return self.config.reaction_package.build_reaction_block(
+            states.index_set(), state_block=states, **arguments
+        )

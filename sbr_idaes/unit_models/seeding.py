@@ -1,0 +1,92 @@
+"""The state that a plant reaches when it is seeded with plenty of healthy sludge."""
+
+import numpy as np
+
+from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.numerics.equilibria import Equilibrium, settle
+from sbr_idaes.numerics.integration import IntegrationError
+from sbr_idaes.numerics.search import MAX_GROUPS, Search
+from sbr_idaes.numerics.templates import Array
+from sbr_idaes.unit_models.plant import Plant
+
+_MOST_RETENTION = 1000.0
+
+
+def check_design(plant: Plant, p: Array) -> None:
+    """Refuse inputs that describe no plant. Leaves the model's flows at their values for `p`."""
+    plant.load(plant.scale, p, integrate=False)
+    for reactor in plant.reactors:
+        reactor.check_design()
+
+
+def plenty(plant: Plant, p: Array, power: float = 1.0) -> Array:
+    """Clean water with each population at twice the feed's strength, times the retention of solids."""
+    check_design(plant, p)
+    x = np.zeros(len(plant.scale))
+    strength = max(plant.feed_strength(p), plant.scale.max())
+    for group in plant.groups:
+        for k in group.leaders:
+            retention = 1 / max(plant.sites[k][0].solids_loss(), 1 / _MOST_RETENTION)
+            x[k] = 2 * strength * max(retention, 1.0) ** power
+    return x
+
+
+def check_solids_can_go(plant: Plant, p: Array) -> None:
+    """Refuse a plant in which some solid can neither leave nor be consumed: it has no steady state."""
+    check_design(plant, p)
+    generator = np.random.default_rng(0)
+    for reactor in (reactor for reactor in plant.reactors if reactor.solids_loss() <= 0):
+        indices = dict(zip(reactor.layout.components, plant.indices_of(reactor), strict=True))
+        solids = [indices[j] for j in reactor.layout.particulate]
+        trapped = set(reactor.layout.particulate)
+        for exponent in -9, -9, -2, -2, 0, 0, 2, 2:
+            x = plant.scale * 10.0 ** (exponent + generator.uniform(-1, 1, len(plant.scale)))
+            x[solids] = plant.scale[solids] * 10.0 ** generator.uniform(2, 4, len(solids))
+            try:
+                effect = np.diag(plant.linearise(x, p, np.eye(len(x)))[1])
+            except IntegrationError:
+                continue
+            trapped -= {
+                j for j in trapped if effect[indices[j]] < -1e-7 and plant.residual(x, p)[indices[j]] < 0
+            }
+        if trapped:
+            raise InputError(
+                f"{reactor.solids_exit()}: {', '.join(sorted(trapped))} can never leave the plant and never "
+                "decays, so there is no steady state. Waste some sludge, or give a carryover above zero."
+            )
+
+
+def seeded_state(plant: Plant, p: Array, guess: Array | None = None) -> Equilibrium:
+    """Washout only if nothing else is stable, and unstable only if nothing is."""
+    check_solids_can_go(plant, p)
+    # A moderate seed settles in far fewer steps. Whatever it loses gets a second chance below.
+    state = settle(plant, plenty(plant, p, power=0.5) if guess is None else guess, p)
+    if state is None or state.absent or not state.stable:
+        state = _better(state, settle(plant, _reseeded(plant, p, state), p))
+    if plant.groups and len(plant.groups) <= MAX_GROUPS and (state is None or _rank(state) < (True, 1)):
+        for x in Search(plant, p, plenty(plant, p), plant.blocks).run():
+            state = _better(state, Equilibrium.at(plant, x, p))
+    if state is None:
+        raise SolveError(
+            "No steady state was found: the plant may oscillate, or something may pile up without limit. "
+            "Run a transient study to see what it does."
+        )
+    return state
+
+
+def _reseeded(plant: Plant, p: Array, state: Equilibrium | None) -> Array:
+    seed = plenty(plant, p)
+    if state is None or not state.stable or len(state.absent) == len(plant.groups):
+        return seed
+    lost = [k for group in state.absent for k in group.leaders]
+    x = state.x.copy()
+    x[lost] = seed[lost]
+    return x
+
+
+def _rank(state: Equilibrium) -> tuple[bool, int]:
+    return state.stable, len(state.system.groups) - len(state.absent)
+
+
+def _better(first: Equilibrium | None, second: Equilibrium | None) -> Equilibrium | None:
+    return second if first is None or (second is not None and _rank(second) > _rank(first)) else first

@@ -1,0 +1,117 @@
+"""A point settler: it splits a flow, and holds solids back from the effluent."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+from idaes.core import declare_process_block_class
+from pyomo.common.config import ConfigValue, In
+
+from sbr_idaes.quantities import NUMBER
+from sbr_idaes.unit_models.initializer import ReactorInitializer
+from sbr_idaes.unit_models.reactor import Figure, LiquorUnitData
+from sbr_idaes.unit_models.scaler import ReactorScaler
+
+SludgeSeparator: Any
+
+
+def declare_wasting(config: Any) -> None:
+    config.declare(
+        "waste_from",
+        ConfigValue(
+            default="tank", domain=In(["tank", "underflow"]), description="Mixed liquor, or settled sludge"
+        ),
+    )
+    config.declare(
+        "waste_liquor",
+        ConfigValue(
+            default="lost",
+            domain=In(["lost", "returned"]),
+            description="With 'returned' the waste's liquid joins the effluent, and there is no waste port",
+        ),
+    )
+
+
+@declare_process_block_class("SludgeSeparator")
+class SludgeSeparatorData(LiquorUnitData):
+    """Ports `inlet`, `effluent`, `underflow` and `waste`. It has no volume, and nothing reacts in it.
+
+    Fix `underflow_split` and `waste_split`, the shares of the inlet flow that leave by those ports,
+    or else those ports' flows. `carryover` is solids in the overflow / solids in the inlet.
+    """
+
+    default_initializer = ReactorInitializer
+    default_scaler = ReactorScaler
+
+    CONFIG = LiquorUnitData.CONFIG()
+    declare_wasting(CONFIG)
+
+    def build(self) -> None:
+        super().build()
+        time, inlet = self.flowsheet().time, self.add_stream("inlet")
+        layout, from_tank = self.layout, self.config.waste_from == "tank"
+        self.carryover = pyo.Var(initialize=0, bounds=(0, 1))
+        self.carryover.fix()
+        self.underflow_split = pyo.Var(time, initialize=0.5, bounds=(1e-9, 1))
+        self.waste_split = pyo.Var(time, initialize=0.01, bounds=(0, 1))
+        self.thickening = pyo.Var(time, initialize=2, doc="Solids in the underflow / solids in the inlet")
+
+        def overflow(t: float) -> Any:
+            return 1 - self.underflow_split[t] - self.waste_split[t]
+
+        def waste_thickening(t: float) -> Any:
+            return 1 if from_tank else self.thickening[t]
+
+        def content(solids_ratio: Any) -> Any:
+            return lambda t, j: (
+                (solids_ratio(t) if j in layout.particulate else 1) * layout.density(inlet[t], j)
+            )
+
+        self.solids_balance = pyo.Constraint(
+            time,
+            rule=lambda b, t: (
+                b.underflow_split[t] * b.thickening[t] + b.waste_split[t] * waste_thickening(t)
+                == 1 - overflow(t) * b.carryover
+            ),
+        )
+        self.add_outlet(
+            "underflow",
+            lambda t: self.underflow_split[t] * inlet[t].flow_vol,
+            content(self.thickening.__getitem__),
+        )
+        if self.config.waste_liquor == "lost":
+            self.add_outlet(
+                "effluent", lambda t: overflow(t) * inlet[t].flow_vol, content(lambda t: self.carryover)
+            )
+            self.add_outlet(
+                "waste", lambda t: self.waste_split[t] * inlet[t].flow_vol, content(waste_thickening)
+            )
+        else:
+            self.underflow_split.setub(1 - 1e-9)
+            self.add_outlet(
+                "effluent",
+                lambda t: (1 - self.underflow_split[t]) * inlet[t].flow_vol,
+                content(lambda t: self.carryover * overflow(t) / (1 - self.underflow_split[t])),
+            )
+        self.solids_wasted = pyo.Expression(
+            time,
+            layout.particulate,
+            rule=lambda b, t, j: b.waste_split[t] * inlet[t].flow_vol * content(waste_thickening)(t, j),
+            doc="Mass flow of each solid in the waste",
+        )
+
+    def inputs(self) -> list[Any]:
+        found = [self.carryover]
+        for name in "underflow", "waste":
+            states = self.component(f"{name}_state")
+            for t, split in self.component(f"{name}_split").items():
+                by_flow = states is not None and states[t].flow_vol.fixed and not split.fixed
+                found.append(states[t].flow_vol if by_flow else split)
+        return found
+
+    def figures(self, t: float) -> dict[str, Figure]:
+        return {
+            "carryover": Figure(self.carryover, NUMBER),
+            "underflow_split": Figure(self.underflow_split[t], NUMBER),
+            "waste_split": Figure(self.waste_split[t], NUMBER),
+            "thickening": Figure(self.thickening[t], NUMBER),
+        }

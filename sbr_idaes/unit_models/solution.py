@@ -1,0 +1,156 @@
+"""From an equilibrium found by integration to IPOPT's solution of the Pyomo model, with its error."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.numerics.ipopt import solve_scaled
+from sbr_idaes.numerics.mesh import Mesh
+from sbr_idaes.numerics.nlp import compiled
+from sbr_idaes.numerics.templates import Array, assign, values_of
+from sbr_idaes.unit_models import sbr_profile
+from sbr_idaes.unit_models.cycle_model import CycleModel, Profile
+from sbr_idaes.unit_models.plant import Plant, outer_blocks
+from sbr_idaes.unit_models.scaler import concentration_factors
+
+DEFAULT_TOLERANCE = 1e-5
+WARM_START = {"bound_push": 1e-12, "bound_frac": 1e-12, "mu_init": 1e-12, "bound_mult_init_val": 1e-12}
+_SQUARE = {**WARM_START, "tol": 1e-11, "max_iter": 30, "constr_mult_init_max": 0.0}
+
+_SMALLEST_SIZE = 1e-4
+"""Errors in a component that stays below this share of its scale are measured against that share."""
+
+
+class NegativeConcentration(InputError):
+    """The kinetics consume something that the feed does not bring."""
+
+
+@dataclass
+class Accuracy:
+    """The largest relative difference from the integrator, and IPOPT's iterations."""
+
+    error: float
+    iterations: int
+
+
+def check_not_negative(plant: Plant, reactor: Any, conc: Array) -> None:
+    """Refuse concentrations, one row per instant, that fall clearly below zero."""
+    lowest = conc.min(axis=0) / plant.scale[plant.indices_of(reactor)]
+    if below := [j for j, low in zip(reactor.layout.components, lowest, strict=True) if low < -1e-5]:
+        remedy = "aerate more, or" if reactor.biology.oxygen in below else "add it to the feed, or"
+        raise NegativeConcentration(
+            f"{', '.join(f'feed.concentration.{j}' for j in below)}: the kinetics drive {' and '.join(below)} "
+            f"below zero, because they consume more than there is. To mend that, {remedy} use rate laws "
+            "that stop when it runs out."
+        )
+
+
+def discretise(plant: Plant, cycle: CycleModel, tolerance: float) -> tuple[list[Profile], Array]:
+    """Fit a loaded SBR's meshes and fill in its profiles. Returns them, and each component's size."""
+    unit = cycle.unit
+    sketch = np.vstack([phase.exact(Mesh.uniform(4)).conc for phase in cycle.phases])
+    check_not_negative(plant, unit, sketch)
+    sizes = np.maximum(sketch.max(axis=0), _SMALLEST_SIZE * plant.scale[plant.indices_of(unit)])
+    profiles = [phase.fitted(sizes, tolerance) for phase in cycle.phases]
+    check_not_negative(plant, unit, np.vstack([profile.conc for profile in profiles]))
+    slack = None
+    for phase, profile in zip(cycle.phases, profiles, strict=True):
+        phase.write(profile)
+        if unit.phases[phase.name].react:
+            slack = phase.slack(sizes) if slack is None else slack
+            phase.set_slack(slack)
+    if unit.layout.particulate:
+        solids = [profile.conc @ unit.layout.solids_weights() for profile in profiles]
+        k = int(np.argmax([series.max() for series in solids]))
+        block = unit.profile[cycle.phases[k].name]
+        sbr_profile.point_peak_at(unit, block.conc, block.position.at(1 + int(solids[k].argmax())))
+    return profiles, sizes
+
+
+def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Accuracy:
+    """Solve the Pyomo model by IPOPT from the equilibrium x, refining until the two agree."""
+    p, local = plant.values(), tolerance
+    for _ in range(5):
+        plant.load(x, p)
+        for reactor in plant.reactors:
+            reactor.check_design()
+        for tank in plant.tanks:
+            check_not_negative(plant, tank, x[None, plant.indices_of(tank)])
+        fitted = [discretise(plant, cycle, local) for cycle in plant.cycles]
+        reported, floors = _reported(plant, [sizes for _, sizes in fitted])
+        exact = values_of(reported)
+        with only_equations(plant.block):
+            nlp = compiled(plant.block)
+            outcome = solve_scaled(nlp, concentration_factors(plant.block), _SQUARE)
+        if outcome.converged:
+            assign(nlp.variables, outcome.point)
+            errors = [np.max(np.abs(values_of(reported) - exact) / (np.abs(exact) + floors))]
+            for cycle, (profiles, sizes) in zip(plant.cycles, fitted, strict=True):
+                pairs = zip(cycle.phases, profiles, strict=True)
+                errors += [
+                    np.max(np.abs(phase.read().conc - profile.conc) / sizes) for phase, profile in pairs
+                ]
+            if max(errors) <= tolerance:
+                _restore_zeros(plant, x)
+                return Accuracy(float(max(errors)), outcome.iterations)
+            problem = (
+                f"differs from the integrator by {max(errors):.1g}, more than the tolerance of {tolerance:g}"
+            )
+            local *= min(0.2, max(1e-2, 0.3 * tolerance / max(errors)))
+        else:
+            problem = f"was not found ({outcome.status.replace('_', ' ')})"
+            local *= 0.05
+        if not plant.cycles or local < 1e-10:
+            break
+    raise SolveError(
+        f"The plant has a steady state, but IPOPT's solution of the model {problem}. The design may sit "
+        "right on a stability limit, or outside a bound that was set on a variable. Move an input by a "
+        "percent, or raise study.tolerance."
+    )
+
+
+def _reported(plant: Plant, sizes: list[Array]) -> tuple[list[Any], Array]:
+    """The variables that results quote, and the size below which each one's error counts as absolute."""
+    variables, floors = [], []
+    for tank in plant.tanks:
+        variables += [plant.states[k] for k in plant.indices_of(tank)]
+        floors.append(_SMALLEST_SIZE * plant.scale[plant.indices_of(tank)])
+    for cycle, peaks in zip(plant.cycles, sizes, strict=True):
+        unit = cycle.unit
+        outflows = {**unit.draw_share, **unit.waste_share}
+        variables += cycle.states + [
+            unit.conc_mean[name, j] for name in outflows for j in unit.layout.components
+        ]
+        floor = np.maximum(1e-3 * peaks, _SMALLEST_SIZE * plant.scale[plant.indices_of(unit)])
+        floors += [floor] * (1 + len(outflows))
+    return variables, np.concatenate(floors)
+
+
+def _restore_zeros(plant: Plant, x: Array) -> None:
+    """What is absent is exactly zero, not IPOPT's rounding noise."""
+    assign(plant.states, np.where(x == 0, 0.0, np.nan))
+
+
+@contextmanager
+def only_equations(block: Any) -> Iterator[None]:
+    """Switch off a block's objectives and inequalities for a while."""
+    others = [
+        item
+        for part in outer_blocks(block)
+        for item in part.component_data_objects(
+            (pyo.Objective, pyo.Constraint), active=True, descend_into=False
+        )
+        if item.ctype is pyo.Objective or not item.equality
+    ]
+    for item in others:
+        item.deactivate()
+    try:
+        yield
+    finally:
+        for item in others:
+            item.activate()
