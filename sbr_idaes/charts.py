@@ -72,6 +72,8 @@ class Chart:
         columns = 1 if count == 1 else 2 if count in (2, 4) else 3
         rows = math.ceil(count / columns)
         size = (8.0, 5.0) if count == 1 else (min(4.8 * columns, 12.5), 3.2 * rows + 0.5)
+        if count == 1 and self.panels[0].rows:
+            size = (9.0, 1.6 + 0.35 * len(self.panels[0].rows))
         # Users' names are text, never TeX.
         with rc_context({"text.parse_math": False, "axes.formatter.useoffset": False, "font.size": 9.5}):
             figure = Figure(figsize=size, layout="constrained")

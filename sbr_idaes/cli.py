@@ -90,7 +90,7 @@ def list_names() -> None:
     from sbr_idaes.kinetics import library
     from sbr_idaes.properties.watertap import MODELS
 
-    cases = {name: reader.read(path).get("title", "") for name, path in reader.bundled().items()}
+    cases = {name: reader.title_of(path) for name, path in reader.bundled().items()}
     kinetics = {name: library.load(name).description for name in library.names()}
     kinetics |= {name: f"WaterTAP's {model} packages (needs WaterTAP)" for name, model in MODELS.items()}
     width = max(map(len, [*cases, *kinetics])) + 2
@@ -109,11 +109,13 @@ def list_names() -> None:
 def new(name: str, source: str) -> None:
     """Write NAME.toml, a commented case to edit. It never overwrites a file."""
     with _exit_status():
-        content = reader.find_bundled(source).read_bytes()
-        path = Path(name if name.endswith(".toml") else f"{name}.toml")
+        original = reader.find_bundled(source)
+        content, path = original.read_bytes(), Path(name.removesuffix(original.suffix) + original.suffix)
         try:
             with path.open("xb") as file:
                 file.write(content)
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: not written ({getattr(error, 'strerror', None) or error}).") from None
-        click.echo(f"Wrote {path}. Edit it, then: sbr-idaes run {path}")
+        click.echo(
+            f"Wrote {path}. Edit it, then: {'python' if path.suffix == '.py' else 'sbr-idaes run'} {path}"
+        )

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 
 from sbr_idaes.errors import InputError, shorten, unknown_name
 
@@ -20,6 +20,9 @@ def _number_or_text(given: Any) -> float | str:
 
 Amount = Annotated[float | str, PlainValidator(_number_or_text)]
 """A bare number, or text: a quantity with its unit, or an expression."""
+
+
+Positive = Annotated[float, Field(gt=0, lt=1e12)]
 
 
 class Table(BaseModel):

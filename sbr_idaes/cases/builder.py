@@ -23,6 +23,7 @@ from sbr_idaes.unit_models.staged_activated_sludge import StagedActivatedSludge
 
 _BLANKET_KEYS = ("depth", "svi", "settling_velocity", "hindrance", "max_settling_velocity")
 _MAY_BE_ZERO = ("duration", "kla", "oxygen_setpoint", "hindrance", "carryover", "waste_fraction", *TRANSFERS)
+_INLET_TRACE = 1e-7
 _FRACTIONS = ("carryover", "waste_fraction", *TRANSFERS)
 
 
@@ -95,7 +96,7 @@ class _Builder:
         return number * self.units.size(unit)
 
     def fix(self, unit: Any, place: str, given: dict[str, Any]) -> None:
-        """Fix a unit's figures by name. One that it lacks, such as a saturation with no air, is only checked."""
+        """Fix a unit's figures by name. One that it lacks, as a saturation with no air, is only checked."""
         figures = unit.figures(0)
         for name, amount in given.items():
             if amount is not None and name in figures:
@@ -210,19 +211,15 @@ class _Builder:
                 raise unknown_name(place, "name", used, known)
 
         def number_of(variable: Any) -> Any:
-            return variable * (
-                units.per(variable.get_units()) / (variable.get_units() or pyo.units.dimensionless)
-            )
+            return variable * (units.per(variable.get_units()) / pyo.units.get_units(variable))
 
         def of_inlet(inlet: Any) -> Any:
-            layout = StreamLayout(inlet)
-            variables = shared | {f"inlet.{j}": layout.variable(inlet, j) for j in layout.components}
-            own_units = shared[name].get_units() or pyo.units.dimensionless
-            return (
-                evaluate(tree, {k: number_of(variables[k]) for k in names_in(tree)})
-                / units.per(own_units)
-                * own_units
-            )
+            layout, own_units = StreamLayout(inlet), pyo.units.get_units(shared[name])
+            numbers = {key: number_of(shared[key]) for key in names_in(tree) if key in shared}
+            # A rate law may divide by this parameter, and a later stage's inlet starts as clean water.
+            for j in layout.components:
+                numbers[f"inlet.{j}"] = (number_of(layout.variable(inlet, j)) ** 2 + _INLET_TRACE**2) ** 0.5
+            return evaluate(tree, numbers) / units.per(own_units) * own_units
 
         if finite_value(tree, dict.fromkeys(known, 0.5)) is None:
             raise InputError(f"{place}: the expression has no finite value.")

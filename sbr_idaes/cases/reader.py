@@ -1,5 +1,6 @@
 """Finds a case file, reads it, and applies overrides by path."""
 
+import ast
 import copy
 import os
 import re
@@ -22,9 +23,21 @@ _LONG_KEY = re.compile(
 
 
 def bundled() -> dict[str, Path]:
-    """The case files that ship with the package, by name."""
+    """The case files and Python flowsheets that ship with the package, by name."""
     folder = Path(str(files("sbr_idaes.flowsheets")))
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    paths = [*folder.glob("*.toml"), *folder.glob("[!_]*.py")]
+    return dict(sorted((path.stem.replace("_", "-"), path) for path in paths))
+
+
+def is_python_flowsheet(path: Path) -> bool:
+    """Only bundled ones count: a user's file is never executed."""
+    return path.suffix == ".py" and path in bundled().values()
+
+
+def title_of(path: Path) -> str:
+    if is_python_flowsheet(path):
+        return (ast.get_docstring(ast.parse(path.read_bytes())) or "").splitlines()[0].removesuffix(".")
+    return str(read(path).get("title", ""))
 
 
 def find_bundled(name: str) -> Path:

@@ -18,6 +18,11 @@ from sbr_idaes.studies.result import Result
 _STUDIES = {
     "steady": "simulation_tables.SteadyTable",
     "transient": "simulation_tables.TransientTable",
+    "optimize": "optimize_table.OptimizeTable",
+    "states": "stability_tables.StatesTable",
+    "continuation": "stability_tables.ContinuationTable",
+    "diagram": "stability_tables.DiagramTable",
+    "margins": "stability_tables.MarginsTable",
 }
 _FOR_BATCHES = ("transient", "fit")
 
@@ -28,8 +33,18 @@ def run(case: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -
     Raises InputError for bad input, and SolveError if no trustworthy answer was reached.
     """
     path = reader.find(case)
+    if reader.is_python_flowsheet(path):
+        return _run_flowsheet(path, overrides or {})
     result = run_tables(reader.with_overrides(reader.read(path), overrides), path.parent)
     result.title = result.title or path.stem
+    return result
+
+
+def _run_flowsheet(path: Path, overrides: Mapping[str, Any]) -> Result:
+    """A Python flowsheet has a table `Settings`, whose keys are its paths, and `run(settings)`."""
+    module = import_module(f"sbr_idaes.flowsheets.{path.stem}")
+    result: Result = module.run(validate(module.Settings, dict(overrides)))
+    result.title = reader.title_of(path)
     return result
 
 

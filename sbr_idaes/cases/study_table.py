@@ -1,6 +1,6 @@
 """What the [study] tables of all types share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -9,7 +9,21 @@ from sbr_idaes.schema import Amount, Table
 from sbr_idaes.studies.result import Result
 from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE
 
+_VALUE_KEYS = {"range", "distribution"}
+"""A table with one of these keys is a path's value in a sweep, not more of the path."""
+
 Range = Annotated[list[Amount], Field(min_length=2, max_length=2)]
+
+
+def by_path(given: Any, prefix: str = "") -> Any:
+    """A table keyed by dotted paths. TOML nests a path that is not in quotes, so that is undone."""
+    if not isinstance(given, dict):
+        return given
+    flat = {}
+    for key, item in given.items():
+        holds_paths = isinstance(item, dict) and item and not _VALUE_KEYS.intersection(item)
+        flat |= by_path(item, f"{prefix}{key}.") if holds_paths else {f"{prefix}{key}": item}
+    return flat
 
 
 class StudyTable(Table):

@@ -66,6 +66,11 @@ def mask_without(system: System, groups: Sequence[Group]) -> Mask:
     return free
 
 
+def supplied_groups(system: System, x: Array, p: Array, groups: Sequence[Group]) -> list[Group]:
+    """Those of `groups` that would be pushed away from zero, were each alone put there."""
+    return [g for g in groups if is_supplied(system, g, system.residual(x * mask_without(system, [g]), p))]
+
+
 def is_supplied(system: System, group: Group, residual: Array) -> bool:
     """Whether a group that is at zero is pushed away from it."""
     leaders = list(group.leaders)
@@ -78,27 +83,26 @@ def jacobian_on(system: System, x: Array, p: Array, free: Mask) -> tuple[Array, 
     return residual, derivatives[free] / system.scale[free]
 
 
-def with_traces(system: System, x: Array, p: Array) -> Array:
-    """x with a trace of each absent group that has followers, in the proportions that it grows in.
+def with_trace(system: System, x: Array, p: Array, group: Group, amount: float) -> Array:
+    """x with a small amount of an absent group, in the proportions that it grows in."""
+    members, leaders, traced = group.members, list(group.leaders), x.copy()
+    traced[leaders] = amount / len(leaders)
+    for _ in range(200 if len(members) > 1 else 0):
+        before, grown = traced[members], system.advance(traced, p, 1.0)
+        if not grown[leaders].sum() > 0:
+            break
+        traced[members] = grown[members] * amount / grown[leaders].sum()
+        if np.abs(traced[members] - before).max() < 1e-6 * amount:
+            break
+    return traced
 
-    Such a group's growth depends on those proportions, so it has no derivative at zero.
-    """
+
+def _with_traces(system: System, x: Array, p: Array) -> Array:
+    """The growth of a group with followers depends on their proportions, so it has no derivative at zero."""
     traced = x.copy()
-    for group in absent_groups(system, x):
-        if not group.followers:
-            continue
-        members, leaders = group.members, list(group.leaders)
-        trial, amount = x.copy(), 0.1 * TRACE * system.scale[leaders].sum()
-        trial[leaders] = amount / len(leaders)
-        for _ in range(200):
-            before = trial[members]
-            grown = system.advance(trial, p, 1.0)
-            if not grown[leaders].sum() > 0:
-                break
-            trial[members] = grown[members] * amount / grown[leaders].sum()
-            if np.abs(trial[members] - before).max() < 1e-5 * amount:
-                break
-        traced[members] = trial[members]
+    for group in (group for group in absent_groups(system, x) if group.followers):
+        amount = TRACE * system.scale[list(group.leaders)].sum()
+        traced[group.members] = with_trace(system, x, p, group, amount)[group.members]
     return traced
 
 
@@ -113,7 +117,7 @@ class Equilibrium:
     @classmethod
     def at(cls, system: System, x: Array, p: Array) -> "Equilibrium":
         everything = mask_without(system, [])
-        return cls(system, x, jacobian_on(system, with_traces(system, x, p), p, everything)[1])
+        return cls(system, x, jacobian_on(system, _with_traces(system, x, p), p, everything)[1])
 
     @property
     def eigenvalues(self) -> NDArray[Any]:
@@ -183,7 +187,9 @@ def _keep_signs(system: System, x: Array, trial: Array, residual: Array) -> Arra
 def _drop_dying(system: System, x: Array, before: Array, p: Array) -> Array:
     for group in system.groups:
         leaders = list(group.leaders)
-        if 0 < x[leaders].sum() < min(before[leaders].sum(), TRACE * system.scale[leaders].sum()):
+        if x[leaders].any() and x[leaders].sum() < min(
+            before[leaders].sum(), TRACE * system.scale[leaders].sum()
+        ):
             without = x.copy()
             without[group.members] = 0.0
             if not is_supplied(system, group, system.residual(without, p)):
@@ -209,7 +215,7 @@ def relax(system: System, x: Array, p: Array, steps: int = 150) -> tuple[Array, 
         final = _implicit_step(system, jacobian, residual, free, math.inf)
         size = distance(system, final, x)
         if size < 1e-6 or 0.8 * last < size < 1e-5:
-            return x + final, True
+            return _drop_dying(system, x + final, np.full(len(x), np.inf), p), True
         last = size
         modes = eigenvalues_of(jacobian, system.scale[free])
         fastest = modes.real[np.abs(modes.imag) < np.abs(modes.real)].max(initial=0.0)

@@ -27,8 +27,8 @@ def call(function: ca.Function, *arguments: Any) -> list[Array]:
         if "KeyboardInterrupt" in str(error):
             raise KeyboardInterrupt from None
         raise IntegrationError(
-            "The integrator gave up. Check that the rate laws stay finite for all concentrations from zero up, "
-            "and that parameters are in the units of [units]."
+            "The integrator gave up. Check that the rate laws stay finite for all concentrations from "
+            "zero up, and that parameters are in the units of [units]."
         ) from None
     return outputs
 

@@ -63,25 +63,30 @@ def element_errors(ode: Ode, p: Array, mesh: Mesh, path: Array, sizes: Array) ->
     return np.asarray(np.nan_to_num(np.abs(errors).max(axis=(1, 2)), nan=np.inf))
 
 
-def fit_mesh(ode: Ode, x: Array, p: Array, mesh: Mesh, sizes: Array, tolerance: float) -> tuple[Mesh, Array]:
+def fit_mesh(
+    ode: Ode, x: Array, p: Array, mesh: Mesh, sizes: Array, tolerance: float, widest: float = 1.0
+) -> tuple[Mesh, Array]:
     """A mesh whose elements each meet the tolerance, and the exact path on it. `mesh` is kept if it does."""
-    order = POINTS + 1
     for attempt in range(40):
         path = ode.path(x, p, mesh.grid)
         excess = element_errors(ode, p, mesh, path, sizes) / tolerance
-        if excess.max() <= 1:
+        crowding = np.maximum(excess ** (1 / (POINTS + 1)), mesh.widths / widest / (1 + 1e-9))
+        if crowding.max() <= 1:
             return mesh, path
         if attempt < _REDISTRIBUTIONS:
-            wanted = np.append(0.0, np.cumsum(np.clip((4 * excess) ** (1 / order), 0.5, 4.0)))
-            edges = np.interp(np.linspace(0, wanted[-1], int(np.ceil(wanted[-1])) + 1), wanted, mesh.edges)
+            wanted = np.append(0.0, np.cumsum(np.clip(1.25 * crowding, 0.5, 4.0)))
+            # Moving the edges is cheap, while another number of them means a new model.
+            count = int(np.ceil(wanted[-1]))
+            count = len(mesh.widths) if count <= len(mesh.widths) <= 1.3 * count else count
+            edges = np.interp(np.linspace(0, wanted[-1], count + 1), wanted, mesh.edges)
         else:
-            pieces = np.where(excess > 1, np.clip(np.ceil(excess ** (1 / order)), 2, 3), 1).astype(int)
+            pieces = np.where(crowding > 1, np.clip(np.ceil(crowding), 2, 3), 1).astype(int)
             spans = zip(mesh.edges[:-1], mesh.edges[1:], pieces, strict=True)
             edges = np.concatenate([*(np.linspace(a, b, k, endpoint=False) for a, b, k in spans), [1.0]])
         if len(edges) > MAX_ELEMENTS + 1:
             break
         mesh = Mesh(edges)
     raise SolveError(
-        f"No mesh of up to {MAX_ELEMENTS} elements per phase meets the tolerance. Try a larger study.tolerance, "
-        "or check for a half-saturation constant that is far too small."
+        f"No mesh of up to {MAX_ELEMENTS} elements per phase meets the tolerance. Try a larger "
+        "study.tolerance, or check for a half-saturation constant that is far too small."
     )

@@ -213,11 +213,12 @@ class Nlp:
             lbg=lower[self._live] * scales.weights,
             ubg=upper[self._live] * scales.weights,
         )
-        statistics = solver.stats()
+        statistics, scaled = solver.stats(), found["x"].full().ravel()
+        scaled[np.abs(scaled) < 1e-18] = 0.0  # Rounding noise in what the equations hold at zero.
         return Outcome(
             status=statistics["return_status"],
             iterations=max(statistics.get("iter_count", 0), 0),
-            point=np.clip(found["x"].full().ravel() * scales.sizes, low, high),
+            point=np.clip(scaled * scales.sizes, low, high),
             objective=float(found["f"]) / weight,
             duals=-found["lam_g"].full().ravel() * scales.weights / weight,
             bound_duals=-found["lam_x"].full().ravel() / scales.sizes / weight,

@@ -23,9 +23,8 @@ from sbr_idaes.numerics.equilibria import (
     mask_without,
     newton,
     settle,
-    with_traces,
+    with_trace,
 )
-from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.templates import Array
 
 MAX_GROUPS = 12
@@ -144,17 +143,8 @@ class Search:
     def _trace_of(self, x: Array, group: Group, free: Mask) -> Array:
         """A guess for the start of the held curve."""
         leaders = list(group.leaders)
-        amount = 10 * TRACE * self.system.scale[leaders].sum()
-        guess = x.copy()
-        guess[group.members] = with_traces(self.system, x, self.p)[group.members] if group.followers else 1.0
-        guess[group.members] *= amount / guess[leaders].sum()
-        try:
-            for _ in range(10 * (len(leaders) > 1)):
-                grown = self.system.advance(guess, self.p, 1.0)
-                guess[group.members] = grown[group.members] * amount / grown[leaders].sum()
-            return np.append(guess[free], self.system.residual(guess, self.p)[leaders].sum())
-        except IntegrationError:
-            return np.append(guess[free], 0.0)
+        guess = with_trace(self.system, x, self.p, group, 10 * TRACE * self.system.scale[leaders].sum())
+        return np.append(guess[free], self.system.residual(guess, self.p)[leaders].sum())
 
     def _held_curve(self, base: Array, group: Group, free: Mask) -> Curve:
         """Unknowns: the free coordinates, then the removal, which takes the group's members in proportion."""

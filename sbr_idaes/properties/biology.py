@@ -66,6 +66,8 @@ class Biology:
             for j in layout.components
         }
 
+        self.reacting = [j for j, row in self._coefficients.items() if row]
+
     def production(self, reaction: Any, overrides: Mapping[int, Any] | None = None) -> dict[str, Any]:
         """The net rate of formation of each component that reacts, in one reaction block.
 

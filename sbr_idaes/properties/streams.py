@@ -134,7 +134,8 @@ def fix_feed(
 ) -> None:
     """Fix an IDAES `Feed`, or the inlet of one of our units, at all times.
 
-    A missing component is zero, and temperature is in °C. Without `flow` the flow stays free, for a fixed exchange ratio to set it.
+    A missing component is zero, and temperature is in °C. Without `flow` the flow stays free,
+    for a fixed exchange ratio to set it.
     """
     units = units or Units()
     states = list((feed.inlet_state if hasattr(feed, "inlet_state") else feed.properties).values())

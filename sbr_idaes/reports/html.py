@@ -10,7 +10,8 @@ from sbr_idaes.reports.terminal import is_numeric, shown
 from sbr_idaes.studies.result import Result
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 62rem; margin: 2rem auto;
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 62rem;
+       margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem; margin-bottom: 0 }
 h2 { font-size: 1.15rem; margin: 2rem 0 .4rem }
@@ -28,7 +29,8 @@ img { max-width: 100%; margin-top: 1rem }
 def page(result: Result, images: Mapping[str, bytes]) -> str:
     """`images` holds each chart as PNG, by its name."""
     units = result.units
-    about = f"{result.study} study · time in {units.time}, volume in {units.volume}, concentration in {units.concentration}"
+    about = f"{result.study} study · time in {units.time}, volume in {units.volume}, "
+    about += f"concentration in {units.concentration}"
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

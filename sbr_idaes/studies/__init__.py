@@ -1,6 +1,23 @@
 """One file per question asked of a plant. Each study takes a model built by hand, or from a case file."""
 
+from sbr_idaes.studies.continuation import continuation
+from sbr_idaes.studies.diagram import Mark, diagram
+from sbr_idaes.studies.margins import margins
+from sbr_idaes.studies.optimize import optimize
+from sbr_idaes.studies.parameter_space import Axis
+from sbr_idaes.studies.states import states
 from sbr_idaes.studies.steady import steady
 from sbr_idaes.studies.transient import Change, transient
 
-__all__ = ["Change", "steady", "transient"]
+__all__ = [
+    "Axis",
+    "Change",
+    "Mark",
+    "continuation",
+    "diagram",
+    "margins",
+    "optimize",
+    "states",
+    "steady",
+    "transient",
+]

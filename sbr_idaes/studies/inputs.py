@@ -60,14 +60,16 @@ class Input:
         assign(self.variables, np.where(np.abs(moved) < 1e-14 * np.abs(self.rates * self.value), 0.0, moved))
         self.value = value
 
+    def check_value(self, value: float, place: str) -> None:
+        if not self.low <= value <= self.high:
+            lowest = "above 0" if 0 < self.low < 1e-2 else f"at or above {self.low:g}"
+            side = f"at or below {self.high:g}" if value > self.high else lowest
+            raise InputError(f"{place}: {value:g} is outside the physical domain. {self.name} stays {side}.")
+
     def check_range(self, low: float, high: float, place: str) -> None:
         if not (math.isfinite(low) and math.isfinite(high) and low < high):
             raise InputError(
                 f"{place}: the range [{low:g}, {high:g}] of {self.name} is empty. Give [low, high]."
             )
-        if low < self.low or high > self.high:
-            lowest = "above 0" if 0 < self.low < 1e-3 else f"at or above {self.low:g}"
-            side = lowest if low < self.low else f"at or below {self.high:g}"
-            raise InputError(
-                f"{place}: the range [{low:g}, {high:g}] leaves the physical domain. {self.name} stays {side}."
-            )
+        self.check_value(low, place)
+        self.check_value(high, place)

@@ -44,8 +44,9 @@ def cautions(readout: Readout) -> list[str]:
         for name, figure in unit.figures(readout.t).items():
             if name.split(".")[-1] == "kla" and figure.expression.value > _HIGHEST_PLAUSIBLE_KLA:
                 found.append(
-                    f"{getattr(unit, 'key', unit.local_name)}.{name} is {3600 * figure.expression.value:g} per hour, "
-                    'which is implausibly high. If it is a daily figure, write it with its unit, as in "240 1/d".'
+                    f"{getattr(unit, 'key', unit.local_name)}.{name} is "
+                    f"{3600 * figure.expression.value:g} per hour, which is implausibly high. "
+                    'If it is a daily figure, write it with its unit, as in "240 1/d".'
                 )
             if name == "blanket_clearance" and pyo.value(figure.expression) < 0:
                 found.append(

@@ -68,6 +68,20 @@ class Readout:
         amounts = np.maximum(x[self.plant.indices_of(reactor)], 0.0) * self.per_density(reactor)
         return dict(zip(reactor.layout.components, amounts.tolist(), strict=True))
 
+    def series(self, reactor: Any, densities: Array) -> dict[str, Array]:
+        """Rows of a reactor's density terms, as a list of concentrations for each component."""
+        amounts = np.maximum(densities, 0.0) * self.per_density(reactor)
+        return dict(zip(reactor.layout.components, amounts.T, strict=True))
+
+    def effluent_terms(self) -> list[Any]:
+        return [self.layout.density(self.effluent, j) for j in self.layout.components]
+
+    def substrates(self) -> list[str]:
+        """The solubles that react, apart from oxygen, with those in the feed first."""
+        biology, layout = self.plant.reactors[0].biology, self.layout
+        found = [j for j in biology.reacting if j not in (*layout.particulate, biology.oxygen)]
+        return sorted(found, key=lambda j: not pyo.value(layout.density(self.feed, j)))
+
     def stream(self, state: Any, lost: list[str] | None = None) -> dict[str, float]:
         """A stream's components and measures. Those in `lost` are exactly zero."""
         layout = next(

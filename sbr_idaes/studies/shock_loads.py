@@ -74,7 +74,7 @@ def add_shock_figures(result: Result, readout: Readout, course: Course, forcing:
     plant, units, layout = readout.plant, readout.units, readout.layout
     tank, time = plant.tanks[-1], course.times / units.size(TIME)
     parameters = np.array([forcing.at(second) for second in course.times])
-    effluent_terms = [layout.density(readout.effluent, j) for j in layout.components]
+    effluent_terms = readout.effluent_terms()
     effluent = np.maximum(plant.observe(effluent_terms, course.states, parameters), 0) * readout.per_density(
         tank
     )

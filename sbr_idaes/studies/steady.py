@@ -12,8 +12,8 @@ from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.studies.presentation import present
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result
-from sbr_idaes.unit_models.initializer import restoring
 from sbr_idaes.unit_models.plant import Plant, plant_of
+from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.seeding import seeded_state
 from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, solve_at
 

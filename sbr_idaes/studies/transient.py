@@ -17,8 +17,8 @@ from sbr_idaes.studies.presentation import cautions
 from sbr_idaes.studies.readout import Readout, stage_name
 from sbr_idaes.studies.result import Result, with_unit
 from sbr_idaes.studies.shock_loads import Forcing, add_shock_figures, integrate
-from sbr_idaes.unit_models.initializer import restoring
 from sbr_idaes.unit_models.plant import plant_of
+from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.seeding import check_design, seeded_state
 from sbr_idaes.unit_models.solution import check_not_negative
 
@@ -30,7 +30,7 @@ Start = Mapping[str, float | str] | Sequence[Mapping[str, float | str]] | Litera
 
 @dataclass
 class Change:
-    """An input through time. It steps to each value at its time, or with `ramp` moves linearly between them."""
+    """An input through time. It steps to each value at its time, or with `ramp` moves there linearly."""
 
     input: Any
     times: Sequence[float]
@@ -51,7 +51,7 @@ def transient(
     `start` is the concentrations in every tank, a list with those of each, or "steady" for the steady
     state before any change. An SBR starts at its first phase, and takes changes as each cycle starts.
     """
-    with restoring(model, values=True):
+    with restoring(model, keep="nothing"):
         plant = plant_of(model)
         readout, p = Readout(plant, units), plant.values()
         second = readout.units.size(TIME)
@@ -138,8 +138,7 @@ def _read_start(start: Any, readout: Readout) -> Array:
 
 
 def _columns(readout: Readout, reactor: Any, states: Array) -> dict[str, Array]:
-    amounts = np.maximum(states[:, readout.plant.indices_of(reactor)], 0.0) * readout.per_density(reactor)
-    return dict(zip(reactor.layout.components, amounts.T, strict=True))
+    return readout.series(reactor, states[:, readout.plant.indices_of(reactor)])
 
 
 def _frame(readout: Readout, seconds: Array, states: Array) -> pd.DataFrame:

@@ -77,10 +77,11 @@ class PhaseModel:
     def exact(self, mesh: Mesh) -> Profile:
         return Profile(mesh, self.ode.path(self.start(), self.arguments(), mesh.grid))
 
-    def fitted(self, sizes: Array, tolerance: float) -> Profile:
+    def fitted(self, sizes: Array, tolerance: float, widest: float) -> Profile:
         """The exact profile on a mesh that meets the tolerance."""
         mesh = sbr_profile.mesh_of(self.unit.profile[self.name])
-        return Profile(*fit_mesh(self.ode, self.start(), self.arguments(), mesh, sizes, tolerance))
+        widest = widest if self.unit.duration[self.name].value > 0 else 1.0
+        return Profile(*fit_mesh(self.ode, self.start(), self.arguments(), mesh, sizes, tolerance, widest))
 
     def read(self) -> Profile:
         """The profile that the Pyomo model holds."""

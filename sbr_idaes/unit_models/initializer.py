@@ -1,10 +1,7 @@
 """The initializer of every unit in this package. It needs no guess."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-import pyomo.environ as pyo
 from idaes.core.initialization import InitializationStatus, ModularInitializerBase
 from idaes.core.util.exceptions import InitializationError
 from pyomo.common.config import ConfigValue, PositiveFloat
@@ -13,30 +10,10 @@ from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.unit_models.marching import initialize_in_time, solve_equations
 from sbr_idaes.unit_models.plant import is_batch, outer_blocks, plant_of
 from sbr_idaes.unit_models.reactor import INLETS, ReactorData
+from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.scaler import ReactorScaler
 from sbr_idaes.unit_models.seeding import seeded_state
 from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, solve_at
-
-
-@contextmanager
-def restoring(block: Any, values: bool = False) -> Iterator[None]:
-    """Put back which variables are fixed, and the values of those that are, however the body ends.
-
-    With `values`, or if it fails, the free variables outside the SBRs' profiles get their values back too.
-    """
-    variables = [
-        v for part in outer_blocks(block) for v in part.component_data_objects(pyo.Var, descend_into=False)
-    ]
-    before = [(v, v.fixed, v.value) for v in variables if v.parent_component().local_name != "elements"]
-    failed = True
-    try:
-        yield
-        failed = False
-    finally:
-        for variable, fixed, value in before:
-            variable.fixed = fixed
-            if (fixed or failed or values) and variable.value != value:
-                variable.set_value(value, skip_validation=True)
 
 
 class ReactorInitializer(ModularInitializerBase):
@@ -78,11 +55,9 @@ class ReactorInitializer(ModularInitializerBase):
         given += model.inputs()
         if is_batch(model) and model.exchange_ratio.fixed:
             # A fixed exchange ratio sets the volume or the flow, whichever is free.
-            if follower := [v for v in (model.volume, model.feed.flow_vol) if not v.fixed]:
-                given = [
-                    model.exchange_ratio,
-                    *(variable for variable in given if variable is not follower[0]),
-                ]
+            follower = next((v for v in (model.volume, model.feed.flow_vol) if not v.fixed), None)
+            if follower is not None:
+                given = [model.exchange_ratio, *(variable for variable in given if variable is not follower)]
         for variable in model.outputs():
             variable.unfix()
         for variable in given:

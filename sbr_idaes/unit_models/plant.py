@@ -256,13 +256,17 @@ class Plant:
         assign(self._algebra.unknowns, self.unknowns_at(x, outputs, p))
 
     def observe(self, expressions: Sequence[Any], x: Array, p: Array) -> Array:
-        """Pyomo expressions of a continuous plant, at each row of states and parameters."""
+        """Pyomo expressions outside the SBRs' profiles, at each row of states and parameters."""
         algebra = self._algebra
         found = algebra.of(expressions)
         newly_met = algebra.parameters[len(self.parameters) :]
         constants = ca.vertcat(algebra.floor, algebra.of(newly_met))
         found = ca.substitute(found, constants, ca.SX(np.append(RATE_FLOOR, values_of(newly_met))))
-        return call(ca.Function("observed", [self._x, self._p], [found]).map(len(x)), x.T, p.T)[0].T
+        others, outputs = algebra.of(self._outputs), np.zeros((len(self._outputs), len(x)))
+        if self._outputs and ca.depends_on(found, others):
+            outputs = call(self._function("outputs").map(len(x)), x.T, p.T)[0]
+        observed = ca.Function("observed", [self._x, others, self._p], [found])
+        return call(observed.map(len(x)), x.T, outputs, p.T)[0].T
 
     def direction(self, variables: Sequence[Any], rates: Array) -> Array:
         """The change in `p` when some fixed variables change at the given rates."""

@@ -126,8 +126,8 @@ class LiquorUnitData(UnitModelBlockData):
 def value_or_none(expression: Any) -> float | None:
     """The value, or None where it is undefined, as a sludge age is at washout."""
     try:
-        number = float(pyo.value(expression))
-    except (ArithmeticError, ValueError):
+        number = float(pyo.value(expression, exception=False))
+    except (ArithmeticError, ValueError, TypeError):
         return None
     return number if abs(number) < 1e30 else None
 

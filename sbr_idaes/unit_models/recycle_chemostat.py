@@ -90,7 +90,7 @@ class RecycleChemostatData(LiquorUnitData):
         return factor * (recycle + waste) == waste * (1 + recycle) + (1 - waste) * self.carryover * recycle
 
     def _add_solids_control(self) -> None:
-        """Waste what is made, and correct any offset, as far as wasting between none and all of the flow can."""
+        """Waste what is made, and correct any offset, as far as wasting from none to all the flow can."""
         time, tank, layout = self.flowsheet().time, self.tank, self.layout
         self.solids_setpoint = pyo.Var(time, initialize=3.0, bounds=(1e-12, None), units=DENSITY)
 

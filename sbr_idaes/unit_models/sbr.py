@@ -259,8 +259,8 @@ class SequencingBatchReactorData(ReactorData):
         if min(level.value for level in self.level.values()) < _LOWEST_LEVEL:
             key = "exchange_ratio" if self.exchange_ratio.fixed else "volume"
             raise InputError(
-                f"{place}.{key}: the tank is drawn dry, since each cycle exchanges {exchange:.3g} times its volume. "
-                "Lower the exchange ratio: less feed.flow, a shorter cycle, or more volume."
+                f"{place}.{key}: the tank is drawn dry, since each cycle exchanges {exchange:.3g} times its "
+                "volume. Lower the exchange ratio: less feed.flow, a shorter cycle, or more volume."
             )
         for name, setpoint in self.oxygen_setpoint.items():
             if setpoint.value >= self.oxygen_saturation.value:

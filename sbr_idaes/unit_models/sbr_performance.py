@@ -121,7 +121,7 @@ def _arch(x: Any) -> Any:
 
 
 def _add_blanket(unit: Any) -> None:
-    """The blanket sinks at the hindered velocity of the mixed liquor, down to the volume that the SVI gives."""
+    """The blanket sinks at the hindered velocity of the mixed liquor, down to the SVI's volume."""
     speed = units.m / units.s
     defaults = {
         "depth": (4.5, units.m, "Liquid depth when full"),

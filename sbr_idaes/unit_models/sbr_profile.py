@@ -172,7 +172,7 @@ def integrands(unit: Any, name: str, s: float) -> list[tuple[Any, Any]]:
 
 
 def _add_means(unit: Any, name: str, elements: int) -> None:
-    """Means by the collocation's own quadrature. Pyomo's trapezoid `Integral` would not close the balances."""
+    """Means by the collocation's own quadrature. Pyomo's trapezoid `Integral` would not close balances."""
     block = unit.profile[name]
     weights = Mesh.uniform(1).weights.tolist()
     by_point = [integrands(unit, name, s) for s in block.points]

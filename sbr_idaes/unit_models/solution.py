@@ -44,19 +44,27 @@ def check_not_negative(plant: Plant, reactor: Any, conc: Array) -> None:
     if below := [j for j, low in zip(reactor.layout.components, lowest, strict=True) if low < -1e-5]:
         remedy = "aerate more, or" if reactor.biology.oxygen in below else "add it to the feed, or"
         raise NegativeConcentration(
-            f"{', '.join(f'feed.concentration.{j}' for j in below)}: the kinetics drive {' and '.join(below)} "
-            f"below zero, because they consume more than there is. To mend that, {remedy} use rate laws "
-            "that stop when it runs out."
+            f"{', '.join(f'feed.concentration.{j}' for j in below)}: the kinetics drive "
+            f"{' and '.join(below)} below zero, because they consume more than there is. "
+            f"To mend that, {remedy} use rate laws that stop when it runs out."
         )
 
 
-def discretise(plant: Plant, cycle: CycleModel, tolerance: float) -> tuple[list[Profile], Array]:
-    """Fit a loaded SBR's meshes and fill in its profiles. Returns them, and each component's size."""
+def discretise(
+    plant: Plant, cycle: CycleModel, tolerance: float, widest: float = 1.0
+) -> tuple[list[Profile], Array]:
+    """Fit a loaded SBR's meshes and fill in its profiles. Returns them, and each component's size.
+
+    No element of a reacting phase is wider than `widest`.
+    """
     unit = cycle.unit
     sketch = np.vstack([phase.exact(Mesh.uniform(4)).conc for phase in cycle.phases])
     check_not_negative(plant, unit, sketch)
     sizes = np.maximum(sketch.max(axis=0), _SMALLEST_SIZE * plant.scale[plant.indices_of(unit)])
-    profiles = [phase.fitted(sizes, tolerance) for phase in cycle.phases]
+    profiles = [
+        phase.fitted(sizes, tolerance, widest if unit.phases[phase.name].react else 1.0)
+        for phase in cycle.phases
+    ]
     check_not_negative(plant, unit, np.vstack([profile.conc for profile in profiles]))
     slack = None
     for phase, profile in zip(cycle.phases, profiles, strict=True):
@@ -66,9 +74,11 @@ def discretise(plant: Plant, cycle: CycleModel, tolerance: float) -> tuple[list[
             phase.set_slack(slack)
     if unit.layout.particulate:
         solids = [profile.conc @ unit.layout.solids_weights() for profile in profiles]
-        k = int(np.argmax([series.max() for series in solids]))
-        block = unit.profile[cycle.phases[k].name]
-        sbr_profile.point_peak_at(unit, block.conc, block.position.at(1 + int(solids[k].argmax())))
+        highest = max(series.max() for series in solids)
+        if pyo.value(unit.peak_solids) < highest * (1 - 1e-7):
+            k = int(np.argmax([series.max() for series in solids]))
+            block = unit.profile[cycle.phases[k].name]
+            sbr_profile.point_peak_at(unit, block.conc, block.position.at(1 + int(solids[k].argmax())))
     return profiles, sizes
 
 

@@ -1,0 +1,106 @@
+"""The [study] keys of `optimize`."""
+
+import re
+from itertools import pairwise
+from typing import Annotated, Any
+
+import pyomo.environ as pyo
+from pydantic import BeforeValidator, Field
+
+from sbr_idaes.cases.builder import Case
+from sbr_idaes.cases.paths import Paths
+from sbr_idaes.cases.study_table import Range, StudyTable, by_path
+from sbr_idaes.errors import InputError, shorten
+from sbr_idaes.studies.optimize import optimize
+from sbr_idaes.studies.result import Result
+
+_COMPARISON = re.compile(r"(<=|>=|==|<|>|≤|≥|=)")
+
+
+class OptimizeTable(StudyTable):
+    minimize: str | None = None
+    maximize: str | None = None
+    subject_to: Annotated[list[str], Field(max_length=200)] = []
+    vary: Annotated[dict[str, Range], BeforeValidator(by_path)]
+    margin: Annotated[Any, BeforeValidator(by_path)] = None
+    starts: Annotated[int, Field(ge=1, le=30)] = 1
+
+    def run(self, case: Case) -> Result:
+        paths = Paths(case)
+        ranges = {
+            path: [paths.read(path, end, f"study.vary.{path}") for end in ends]
+            for path, ends in self.vary.items()
+        }
+        following = self._following(case)
+        limits = {
+            name: relation for text in self.subject_to for name, relation in _relations(text, paths).items()
+        }
+        for path in following:
+            low, high = ranges.pop(path)
+            if not low < high:
+                raise InputError(
+                    f"study.vary: the range [{low:g}, {high:g}] of {path} is empty. Give [low, high]."
+                )
+            limits |= _relations(f"{low!r} <= {path} <= {high!r}", paths)
+        shares = self._margin_shares()
+        inputs = paths.inputs([*ranges, *(path for path in shares if path not in ranges)], "study.vary")
+        named = {moved.name: moved for moved in inputs}
+        goal = {
+            key: paths.expression(text, f"study.{key}")
+            for key, text in (("minimize", self.minimize), ("maximize", self.maximize))
+            if text is not None
+        }
+        if any(isinstance(expression, float) for expression in goal.values()):
+            raise InputError(f"study.{next(iter(goal))}: it is a constant. Name a path, such as effluent.S.")
+        result = optimize(
+            case.model,
+            vary=[(named[path], low, high) for path, (low, high) in ranges.items()],
+            subject_to=limits,
+            margin=[(named[path], share) for path, share in shares.items()] or self.margin,
+            starts=self.starts,
+            units=case.units,
+            tolerance=self.tolerance,
+            **goal,
+        )
+        result.data["decisions"] |= {
+            path: pyo.value(paths.expression(path, "study.vary")) for path in following
+        }
+        return result
+
+    def _following(self, case: Case) -> list[str]:
+        """Varied paths that the other decisions determine. Their ranges become limits."""
+        if case.table.sbr is None:
+            return []
+        timing = [path for path in self.vary if path.endswith(".duration")]
+        found = ["sbr.cycle_time"] if timing and "sbr.cycle_time" in self.vary else []
+        text = " ".join([self.minimize or self.maximize or "", *self.subject_to])
+        volume_follows = "sbr.volume" not in self.vary and re.search(r"sbr\.(total_)?volume", text)
+        others = timing or {"sbr.volume", "sbr.cycle_time", "feed.flow"} & set(self.vary)
+        flow_is_set = case.table.feed.flow is not None or "feed.flow" in self.vary
+        if "sbr.exchange_ratio" in self.vary and flow_is_set and others and not volume_follows:
+            found.append("sbr.exchange_ratio")
+        return found
+
+    def _margin_shares(self) -> dict[str, float]:
+        shares = self.margin if isinstance(self.margin, dict) else {}
+        for share in shares.values() if shares else [self.margin or 0.0]:
+            if isinstance(share, bool) or not isinstance(share, int | float) or not abs(share) < 1e3:
+                raise InputError(
+                    'study.margin: give a share such as 0.2, or shares by path: { "feed.flow" = 0.2 }.'
+                )
+        return shares
+
+
+def _relations(text: str, paths: Paths) -> dict[str, Any]:
+    """The one or two comparisons in a limit's text, by name."""
+    parts = [part.strip() for part in _COMPARISON.split(text)]
+    if len(parts) not in (3, 5):
+        raise InputError(
+            f"study.subject_to: '{shorten(text)}' must be a comparison, such as 'effluent.S <= 1'."
+        )
+    sides = [(side, paths.expression(side, "study.subject_to")) for side in parts[::2]]
+    found = {}
+    for sign, ((left_text, left), (right_text, right)) in zip(parts[1::2], pairwise(sides), strict=True):
+        relation = left <= right if sign[0] in "<≤" else left >= right if sign[0] in ">≥" else left == right
+        found[text if len(parts) == 3 else f"{left_text} {sign} {right_text}"] = relation
+    return found

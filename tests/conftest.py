@@ -1,0 +1,35 @@
+"""Fixtures and settings that all tests share."""
+
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from sbr_idaes.cli import main
+
+pytest.register_assert_rewrite("harness")
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs the command line in process, in an empty folder. An uncaught exception fails the test."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs a new interpreter in an empty folder, and returns what it printed."""
+
+    def run(*arguments):
+        command = [sys.executable, *map(str, arguments)]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
