@@ -84,6 +84,26 @@ def _deliver(result: "Result", as_json: bool, out: Path | None) -> None:
         click.echo(f"Wrote {out / 'report.html'}, and the data and plots beside it.", err=True)
 
 
+@main.command()
+@click.argument("works", nargs=-1)
+@_as_json
+@_out
+def validate(works: tuple[str, ...], as_json: bool, out: Path | None) -> None:
+    """Run the published experiments and tables, and print predicted against published.
+
+    WORKS are any of ko, wang, lobo, storer, harder and bsm1; the default is all.
+    """
+    with _exit_status():
+        with redirect_stdout(sys.stderr):
+            from sbr_idaes.reports.files import check_writable
+            from sbr_idaes.validation import validate as run_validation
+
+            if out is not None:
+                check_writable(out)
+            result = run_validation(works)
+        _deliver(result, as_json, out)
+
+
 @main.command("list")
 def list_names() -> None:
     """Name the bundled cases and the library's kinetics."""

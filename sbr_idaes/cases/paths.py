@@ -92,7 +92,7 @@ class Paths:
 
     def expression(self, source: str, place: str) -> Any:
         """Arithmetic on paths, as a Pyomo expression in the case's units."""
-        aliases = {}
+        aliases: dict[str, str] = {}
         # A phase or a stage may have spaces or hyphens in its name.
         for path in sorted(
             (p for p in self._entries if re.search(r"[^\w.]", p, re.ASCII)), key=len, reverse=True

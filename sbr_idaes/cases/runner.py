@@ -23,6 +23,10 @@ _STUDIES = {
     "continuation": "stability_tables.ContinuationTable",
     "diagram": "stability_tables.DiagramTable",
     "margins": "stability_tables.MarginsTable",
+    "fit": "fit_table.FitTable",
+    "shortcut": "shortcut_table.ShortcutTable",
+    "infer": "inference_table.InferTable",
+    "sweep": "sweep_table.SweepTable",
 }
 _FOR_BATCHES = ("transient", "fit")
 

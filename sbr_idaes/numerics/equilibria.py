@@ -35,7 +35,9 @@ class System(Protocol):
 
     discrete: bool
     scale: Array
-    groups: Sequence[Group]
+
+    @property
+    def groups(self) -> Sequence[Group]: ...
 
     def residual(self, x: Array, p: Array) -> Array: ...
 
