@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from sbr_idaes.errors import InputError
+from sbr_idaes.errors import InputError, shorten
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,8 +25,13 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
-def decode(content: bytes, path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32, or else Windows-1252, with newlines for line ends."""
+def decode(content: bytes, path: Path, stated: str | None = None) -> str:
+    """The stated encoding, or UTF-8, UTF-16 or UTF-32, or else Windows-1252, with newlines for line ends."""
+    if stated is not None:
+        try:
+            content = content.decode(stated).encode()
+        except (LookupError, ValueError):
+            raise InputError(f"{path}: it cannot be read in the encoding '{shorten(stated)}'.") from None
     encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1] or [
         "utf-8-sig",
         "cp1252",
