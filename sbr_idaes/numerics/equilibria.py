@@ -146,7 +146,7 @@ def distance(system: System, change: Array, x: Array, floor: float = 1e-3) -> fl
     return float(np.max(np.abs(change) / (np.abs(x) + floor * system.scale)))
 
 
-def _implicit_step(system: System, jacobian: Array, residual: Array, free: Mask, span: float) -> Array:
+def implicit_step(system: System, jacobian: Array, residual: Array, free: Mask, span: float) -> Array:
     """A linearly implicit Euler step over `span`. An endless span makes it Newton's step."""
     scale = system.scale[free]
     matrix = np.eye(len(scale)) / min(span, 1e13) - jacobian * scale / scale[:, None]
@@ -163,20 +163,20 @@ def newton(system: System, x: Array, p: Array, free: Mask, iterations: int = 25)
     try:
         for _ in range(iterations):
             residual, jacobian = jacobian_on(system, x, p, free)
-            step = _implicit_step(system, jacobian, residual, free, math.inf)
+            step = implicit_step(system, jacobian, residual, free, math.inf)
             size = distance(system, step, x)
             # The second test is for the integrator's noise, which slow modes amplify.
             if size < 1e-7 or 0.5 * last < size < 1e-5:
                 return np.asarray(x + step)
             if not math.isfinite(size):
                 return None
-            x, last = _keep_signs(system, x, x + step, residual), size
+            x, last = keep_signs(system, x, x + step, residual), size
     except (IntegrationError, np.linalg.LinAlgError):
         pass
     return None
 
 
-def _keep_signs(system: System, x: Array, trial: Array, residual: Array) -> Array:
+def keep_signs(system: System, x: Array, trial: Array, residual: Array) -> Array:
     """Stop a step at zero, unless the dynamics themselves lead below it. Groups only shrink toward it."""
     small = TRACE * system.scale
     leads_below = (x < -small) | ((x <= small) & (residual < -1e-3 * small))
@@ -199,25 +199,39 @@ def _drop_dying(system: System, x: Array, before: Array, p: Array) -> Array:
     return x
 
 
-def relax(system: System, x: Array, p: Array, steps: int = 150) -> tuple[Array, bool]:
-    """Follow the dynamics from x in ever longer implicit steps, which end as Newton's.
+def drop_traces(system: System, x: Array, p: Array) -> Array:
+    """x without the groups of which only a trace is left, unless something supplies them."""
+    return _drop_dying(system, x, np.full(len(x), np.inf), p)
 
-    Returns the last point, and whether it is an equilibrium. Steps are cut where the linear model
-    fails and where a mode grows, so that they neither leave the basin nor settle on a saddle.
+
+def relax(system: System, x: Array, p: Array, steps: int = 150) -> tuple[Array, bool]:
+    """The point that the dynamics lead to from x, and whether it is an equilibrium."""
+    x, jacobian = approach(system, x, p, steps, 1e-6)
+    return x, jacobian is not None
+
+
+def approach(system: System, x: Array, p: Array, steps: int, close: float) -> tuple[Array, Array | None]:
+    """Follow the dynamics from x in ever longer implicit steps, until Newton's step is below `close`.
+
+    Returns the last point and, if it got there, the last Jacobian of the coordinates that are not
+    absent. Steps are cut where the linear model fails and where a mode grows, so that they neither
+    leave the basin nor settle on a saddle.
     """
     x = system.advance(x, p, 2.0)
     span, stalls, last = 4.0, 0, math.inf
     for _ in range(steps):
         free = mask_without(system, absent_groups(system, x))
         if not free.any():
-            return x, True
+            return x, np.zeros((0, 0))
         residual, jacobian = jacobian_on(system, x, p, free)
         if not np.all(np.isfinite(jacobian)) or np.any(np.abs(x) > 1e10 * system.scale):
             break
-        final = _implicit_step(system, jacobian, residual, free, math.inf)
+        final = implicit_step(system, jacobian, residual, free, math.inf)
         size = distance(system, final, x)
-        if size < 1e-6 or 0.8 * last < size < 1e-5:
-            return _drop_dying(system, x + final, np.full(len(x), np.inf), p), True
+        if size < close or 0.8 * last < size < 1e-5:
+            x = drop_traces(system, x + final, p)
+            left = mask_without(system, absent_groups(system, x))[free]
+            return x, jacobian[np.ix_(left, left)]
         last = size
         modes = eigenvalues_of(jacobian, system.scale[free])
         fastest = modes.real[np.abs(modes.imag) < np.abs(modes.real)].max(initial=0.0)
@@ -227,7 +241,7 @@ def relax(system: System, x: Array, p: Array, steps: int = 150) -> tuple[Array, 
             stalls += 1
             trial, span = system.advance(x, p, min(2.0**stalls, 32.0)), 4.0
         x = _drop_dying(system, trial, x, p)
-    return x, False
+    return x, None
 
 
 def _controlled_step(
@@ -236,16 +250,16 @@ def _controlled_step(
     """The longest step up to `span` that the linear model predicts well, and the span to try next."""
     residual, jacobian, free = linear
     while span >= 1:
-        step = _implicit_step(system, jacobian, residual, free, span)
-        trial = _keep_signs(system, x, x + step, residual)
+        step = implicit_step(system, jacobian, residual, free, span)
+        trial = keep_signs(system, x, x + step, residual)
         try:
             mismatch = system.residual(trial, p) - (trial - x) / span
-            correction = _implicit_step(system, jacobian, mismatch, free, span)
+            correction = implicit_step(system, jacobian, mismatch, free, span)
             error = distance(system, correction, np.maximum(np.abs(x), np.abs(trial)), floor=0.05)
         except IntegrationError:
             error = math.inf
         if error < 0.5:
-            corrected = _keep_signs(system, x, trial + correction, residual) if error < 0.1 else trial
+            corrected = keep_signs(system, x, trial + correction, residual) if error < 0.1 else trial
             return corrected, span * min(30.0, max(1.5, 0.5 / max(error, 1e-9)))
         span = min(span, 1e4) / 4
     return None, span

@@ -45,6 +45,7 @@ class Ode:
         self._plain = {"x": x, "t": tau, "p": p, "ode": ca.densify(ca.cse(slope / scale))}
         self._with_integrals = self._plain | {"quad": ca.densify(integrands)}
         self._integrators: dict[Any, ca.Function] = {}
+        self._last_path: dict[Any, Any] = {}
 
     def _integrator(self, grid: Sequence[float], integrals: bool, tolerance: float) -> ca.Function:
         options = {
@@ -73,9 +74,14 @@ class Ode:
         """x at rising values of τ, one row for each."""
         if self.is_still or not grid[-1] > 0:
             return np.tile(x, (len(grid), 1))
-        integrator = self._integrator(grid.tolist(), False, TOLERANCE)
-        found = call(integrator, x / self.scale, [], p, [], [], [], [])[0]
-        return np.asarray(found.T * self.scale)
+        # Fitting a mesh asks for the same grid again, and often for the same path.
+        on, start = grid.tobytes(), x.tobytes() + p.tobytes()
+        if on not in self._last_path:
+            self._last_path = {on: self._integrator(grid.tolist(), False, TOLERANCE)}
+        if (on, start) not in self._last_path:
+            found = call(self._last_path[on], x / self.scale, [], p, [], [], [], [])[0]
+            self._last_path = {on: self._last_path[on], (on, start): found.T * self.scale}
+        return np.array(self._last_path[on, start])
 
     def along(self, path: Array, p: Array, grid: Array) -> tuple[Array, Array]:
         """The slope and its Jacobian at each point of a path."""

@@ -13,6 +13,8 @@ from pyomo.common.collections import Bunch
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.environ import Suffix
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from sbr_idaes.numerics.nlp import Nlp, Outcome, compiled
 from sbr_idaes.numerics.scaling import automatic_scales, given_scales, suffix_factors
@@ -24,6 +26,16 @@ _DEFAULTS = {
     "honor_original_bounds": "yes",
     # IPOPT's own default would call a constraint violation of 0.01 acceptable.
     "acceptable_constr_viol_tol": 1e-6,
+}
+_SQUARE = {
+    **dict.fromkeys(["bound_push", "bound_frac", "mu_init", "bound_mult_init_val"], 1e-12),
+    "nlp_scaling_method": "none",
+    # Only the residuals matter: there is no objective, and so no multiplier to converge.
+    "tol": 1e-3,
+    "constr_viol_tol": 1e-11,
+    "acceptable_constr_viol_tol": 1e-9,
+    "constr_mult_init_max": 0.0,
+    "max_iter": 30,
 }
 _STOPS = {
     "Infeasible_Problem_Detected": TerminationCondition.infeasible,
@@ -57,6 +69,30 @@ def solve_scaled(nlp: Nlp, factors: dict[int, float], options: Mapping[str, Any]
         scales.objective_weight = before.objective_weight
         options = {"bound_push": 1e-8, "bound_frac": 1e-8, "mu_init": 1e-6, **options}
     return outcome
+
+
+def solve_square(nlp: Nlp, factors: dict[int, float]) -> Outcome:
+    """Solve as many equations as unknowns, from values that are already close.
+
+    IPOPT would take Newton's steps, but factorise a system of twice the size for each. So those
+    steps are taken here, on one factorisation, and IPOPT takes over from where they end.
+    """
+    point = nlp.point()
+    scales = automatic_scales(nlp, point, factors)
+    jacobian = (
+        sparse.diags_array(scales.weights) @ nlp.jacobian(point)[:-1] @ sparse.diags_array(scales.sizes)
+    )
+    with contextlib.suppress(RuntimeError, ValueError):  # IPOPT copes with a singular Jacobian.
+        factorised, residuals = splu(jacobian.tocsc()), scales.weights * nlp.residuals(point)
+        for _ in range(8):
+            trial = point - scales.sizes * factorised.solve(residuals)
+            left = scales.weights * nlp.residuals(trial)
+            if not np.abs(left).max() < 0.5 * np.abs(residuals).max():
+                break
+            point, residuals = trial, left
+            if np.abs(residuals).max() < 1e-14:
+                break
+    return nlp.solve(point, scales, _DEFAULTS | _SQUARE, curved=False)
 
 
 class IpoptCasadi:

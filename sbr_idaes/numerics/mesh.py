@@ -31,6 +31,11 @@ class Mesh:
     def uniform(cls, elements: int) -> "Mesh":
         return cls(np.linspace(0.0, 1.0, elements + 1))
 
+    def finer(self, factor: float) -> "Mesh":
+        """More elements, spread in the same way."""
+        count = len(self.widths)
+        return Mesh(np.interp(np.linspace(0, count, round(factor * count) + 1), range(count + 1), self.edges))
+
     @property
     def widths(self) -> Array:
         return np.diff(self.edges)
@@ -76,8 +81,8 @@ def fit_mesh(
         if attempt < _REDISTRIBUTIONS:
             wanted = np.append(0.0, np.cumsum(np.clip(1.25 * crowding, 0.5, 4.0)))
             # Moving the edges is cheap, while another number of them means a new model.
-            count = int(np.ceil(wanted[-1]))
-            count = len(mesh.widths) if count <= len(mesh.widths) <= 1.3 * count else count
+            count, fewest = int(np.ceil(wanted[-1])), wanted[-1] * (0.87 if attempt < 2 else 1.0)
+            count = len(mesh.widths) if fewest <= len(mesh.widths) <= 1.6 * count else count
             edges = np.interp(np.linspace(0, wanted[-1], count + 1), wanted, mesh.edges)
         else:
             pieces = np.where(crowding > 1, np.clip(np.ceil(crowding), 2, 3), 1).astype(int)

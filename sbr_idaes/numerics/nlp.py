@@ -53,15 +53,19 @@ def active(block: Any, ctype: type) -> list[Any]:
 
 
 @lru_cache(maxsize=2048)
-def _derivatives(shape: Shape) -> tuple[ca.Function, ca.Function]:
+def _gradient(shape: Shape) -> ca.Function:
     function = shape_function(shape)
     variables, data = function.sx_in()
-    weight = ca.SX.sym("weight")
     gradient = ca.densify(ca.gradient(function(variables, data), variables))
-    return (
-        ca.Function("gradient", [variables, data], [gradient]),
-        ca.Function("hessian", [variables, data, weight], [weight * ca.jacobian(gradient, variables)]),
-    )
+    return ca.Function("gradient", [variables, data], [gradient])
+
+
+@lru_cache(maxsize=2048)
+def _hessian(shape: Shape) -> ca.Function:
+    gradient, weight = _gradient(shape), ca.SX.sym("weight")
+    variables, data = gradient.sx_in()
+    hessian = weight * ca.jacobian(gradient(variables, data), variables)
+    return ca.Function("hessian", [variables, data, weight], [hessian])
 
 
 def _assemble(size: tuple[int, int], rows: list[Any], columns: list[Any], values: list[ca.MX]) -> ca.MX:
@@ -105,6 +109,7 @@ class Nlp:
         self._live = np.array([bool(columns) for _, columns, _ in templates.rows[:-1]], dtype=bool)
         self.constraints = [constraints[row] for row in np.flatnonzero(self._live)]
         self._solvers: dict[Any, ca.Function] = {}
+        self._curvatures: dict[bool, ca.Function] = {}
         self._compile()
 
     def describes(self, block: Any) -> bool:
@@ -122,47 +127,54 @@ class Nlp:
     def _compile(self) -> None:
         templates = self._templates
         n, m = len(self.variables), len(self.constraints)
-        scaled, multipliers, objective_multiplier = ca.MX.sym("x", n), ca.MX.sym("y", m), ca.MX.sym("sigma")
-        packed = ca.MX.sym("p", len(templates.data) + n + m + 1)
+        scaled, packed = ca.MX.sym("x", n), ca.MX.sym("p", len(templates.data) + n + m + 1)
         data, sizes, weights = ca.vertsplit(packed, np.cumsum([0, len(templates.data), n, m + 1]).tolist())
-        x = scaled * sizes
-        row_multipliers = weights * ca.vertcat(multipliers, objective_multiplier)
-        live_row = np.append(np.cumsum(self._live) - 1, m)
+        x, live_row = scaled * sizes, np.append(np.cumsum(self._live) - 1, m)
+        self._inputs, self._sizes, self._weights = [scaled, packed], sizes, weights
+        self._varying: list[tuple[Shape, Any, Any, tuple[ca.MX, ca.MX]]] = []
 
         values, order = [], []
-        first: tuple[list[Any], list[Any], list[ca.MX]] = ([], [], [])
-        second: tuple[list[Any], list[Any], list[ca.MX]] = ([], [], [])
+        triplets: tuple[list[Any], list[Any], list[ca.MX]] = ([], [], [])
         for shape, group in templates.groups.items():
             count, columns, rows = len(group.rows), np.array(group.columns, dtype=int), live_row[group.rows]
             arguments = (_gather(x, columns), _gather(data, np.array(group.data, dtype=int)))
             values.append(shape_function(shape).map(count)(*arguments).T)
             order += group.rows
-            if not columns.size:
-                continue
-            gradient, hessian = _derivatives(shape)
-            first[0].append(np.repeat(rows, columns.shape[1]))
-            first[1].append(columns.ravel())
-            first[2].append(ca.vec(gradient.map(count)(*arguments)))
+            if columns.size:
+                self._varying.append((shape, rows, columns, arguments))
+                triplets[0].append(np.repeat(rows, columns.shape[1]))
+                triplets[1].append(columns.ravel())
+                triplets[2].append(ca.vec(_gradient(shape).map(count)(*arguments)))
+
+        every_row = ca.vertcat(*values)[np.argsort(order).tolist(), 0]
+        rows = weights * every_row[[*np.flatnonzero(self._live).tolist(), len(self._live)], 0]
+        jacobian = _rescale(_assemble((m + 1, n), *triplets), weights, sizes)
+        self._every_row = ca.Function("rows", self._inputs, [every_row])
+        self._jacobian = ca.Function("jacobian", self._inputs, [jacobian])
+        self._pattern = np.array(jacobian.row(), dtype=np.int32), np.array(jacobian.colind(), dtype=np.int32)
+        self._problem = {"x": scaled, "p": packed, "f": rows[m], "g": rows[:m, 0]}
+        gradient = ca.MX.zeros(n) if self.objective is None else ca.densify(jacobian[m, :].T)
+        self._first_derivatives = {
+            "grad_f": ca.Function("grad_f", self._inputs, [rows[m], gradient]),
+            "jac_g": ca.Function("jac_g", self._inputs, [rows[:m, 0], jacobian[:m, :]]),
+        }
+
+    def _curvature(self, is_wanted: bool) -> ca.Function:
+        """The Lagrangian's Hessian, or else zero."""
+        n = len(self.variables)
+        multipliers = [ca.MX.sym("sigma"), ca.MX.sym("y", len(self.constraints))]
+        by_row = self._weights * ca.vertcat(*multipliers[::-1])
+        triplets: tuple[list[Any], list[Any], list[ca.MX]] = ([], [], [])
+        for shape, rows, columns, arguments in self._varying if is_wanted else ():
+            hessian = _hessian(shape)
             if hessian.nnz_out(0):
                 left, right = (columns[:, slots].ravel() for slots in hessian.sparsity_out(0).get_triplet())
-                entries = hessian.map(count)(*arguments, row_multipliers[rows.tolist()].T)
-                second[0].append(np.where(left <= right, left, -1))
-                second[1].append(right)
-                second[2].append(ca.sparsity_cast(entries, ca.Sparsity.dense(entries.nnz())))
-
-        every_row = ca.vertcat(*values)[np.argsort(order).tolist()]
-        rows = weights * every_row[[*np.flatnonzero(self._live).tolist(), len(self._live)]]
-        jacobian = _rescale(_assemble((m + 1, n), *first), weights, sizes)
-        curvature = _rescale(_assemble((n, n), *second), sizes, sizes)
-        inputs = [scaled, packed]
-        self._every_row = ca.Function("rows", inputs, [every_row])
-        self._jacobian = ca.Function("jacobian", inputs, [jacobian])
-        self._problem = {"x": scaled, "p": packed, "f": rows[m], "g": rows[:m, 0]}
-        self._derivative_options = {
-            "grad_f": ca.Function("grad_f", inputs, [rows[m], ca.densify(jacobian[m, :].T)]),
-            "jac_g": ca.Function("jac_g", inputs, [rows[:m, 0], jacobian[:m, :]]),
-            "hess_lag": ca.Function("hess_lag", [*inputs, objective_multiplier, multipliers], [curvature]),
-        }
+                entries = hessian.map(len(rows))(*arguments, by_row[rows.tolist(), 0].T)
+                triplets[0].append(np.where(left <= right, left, -1))
+                triplets[1].append(right)
+                triplets[2].append(ca.sparsity_cast(entries, ca.Sparsity.dense(entries.nnz())))
+        curvature = _rescale(_assemble((n, n), *triplets), self._sizes, self._sizes)
+        return ca.Function("hess_lag", [*self._inputs, *multipliers], [curvature])
 
     def point(self) -> Array:
         """The variables' present values. One without a value is at zero."""
@@ -172,9 +184,15 @@ class Nlp:
         ones = np.ones(len(self.variables) + len(self.constraints) + 1)
         return np.concatenate([values_of(self._templates.data), ones])
 
-    def jacobian(self, point: Array) -> sparse.csr_array:
+    def jacobian(self, point: Array) -> sparse.csc_array:
         """Derivatives of the constraints, and in the last row of the objective."""
-        return sparse.csr_array(self._jacobian(point, self._unscaled()).sparse())
+        entries = _evaluate(self._jacobian, point, self._unscaled())
+        shape = len(self.constraints) + 1, len(self.variables)
+        return sparse.csc_array((entries, *self._pattern), shape=shape, copy=True)
+
+    def residuals(self, point: Array) -> Array:
+        """The constraints' bodies, which for an equation is its residual."""
+        return _evaluate(self._every_row, point, self._unscaled())[:-1][self._live]
 
     def _row_bounds(self) -> tuple[Array, Array]:
         lower, upper = np.zeros(len(self._live)), np.zeros(len(self._live))
@@ -186,24 +204,24 @@ class Nlp:
     def violations(self, point: Array) -> Array:
         """How far each constraint is from being met."""
         lower, upper = self._row_bounds()
-        rows = self._every_row(point, self._unscaled()).full().ravel()[:-1]
+        rows = _evaluate(self._every_row, point, self._unscaled())[:-1]
         return np.maximum(np.maximum(lower - rows, rows - upper), 0.0)[self._live]
 
-    def solve(self, start: Array, scales: Scales, options: Mapping[str, Any]) -> Outcome:
-        """Run IPOPT. The model's variables are left as they are."""
+    def solve(self, start: Array, scales: Scales, options: Mapping[str, Any], curved: bool = True) -> Outcome:
+        """Run IPOPT, with second derivatives if `curved`. The model's variables are left as they are."""
         sense = 1 if self.objective is None else int(self.objective.sense)
         lower, upper = self._row_bounds()
         bounds = np.array([variable.bounds for variable in self.variables], dtype=float).reshape(-1, 2)
         low, high = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T
         unscaled = self._unscaled()
-        rows = self._every_row(start, unscaled).full().ravel()
+        rows = _evaluate(self._every_row, start, unscaled)
         satisfied = (rows[:-1] >= lower - 1e-8) & (rows[:-1] <= upper + 1e-8)
         impossible = np.any(~satisfied & ~self._live) or np.any(low > high) or np.any(lower > upper)
         if impossible or not self.variables:
             status = "Infeasible_Problem_Detected" if impossible else "Solve_Succeeded"
             return Outcome(status, 0, start, rows[-1], np.zeros(len(self.constraints)), np.zeros(len(start)))
 
-        solver = self._solver(options)
+        solver = self._solver(options, curved)
         weight = sense * scales.objective_weight
         found = solver(
             x0=start / scales.sizes,
@@ -224,33 +242,47 @@ class Nlp:
             bound_duals=-found["lam_x"].full().ravel() / scales.sizes / weight,
         )
 
-    def _solver(self, options: Mapping[str, Any]) -> ca.Function:
-        key = tuple(sorted(options.items()))
+    def _solver(self, options: Mapping[str, Any], curved: bool) -> ca.Function:
+        key = (curved, *sorted(options.items()))
         if key not in self._solvers:
+            if curved not in self._curvatures:
+                self._curvatures[curved] = self._curvature(curved)
             settings = {
                 "ipopt": dict(options),
                 "print_time": False,
                 "show_eval_warnings": False,
                 "no_nlp_grad": True,
                 "calc_lam_p": False,
-                **self._derivative_options,
+                "hess_lag": self._curvatures[curved],
+                **self._first_derivatives,
             }
             self._solvers[key] = ca.nlpsol("ipopt", "ipopt", self._problem, settings)
         return self._solvers[key]
+
+
+def _evaluate(function: ca.Function, *arguments: Array) -> Array:
+    """The stored entries of a function's one output. Buffers spare CasADi's slow conversion of arrays."""
+    buffer, run = function.buffer()
+    entries, given = np.zeros(function.nnz_out(0)), [np.ascontiguousarray(a, dtype=float) for a in arguments]
+    for k, argument in enumerate(given):
+        buffer.set_arg(k, memoryview(argument))
+    buffer.set_res(0, memoryview(entries))
+    run()
+    return entries
 
 
 def _gather(vector: ca.MX, indices: Any) -> ca.MX:
     """A matrix with one column of `vector`'s entries for each row of `indices`."""
     if not indices.size:
         return ca.MX(0, len(indices))
-    return ca.reshape(vector[indices.ravel().tolist()], indices.shape[1], len(indices))
+    return ca.reshape(vector[indices.ravel().tolist(), 0], indices.shape[1], len(indices))
 
 
 def _rescale(matrix: ca.MX, by_row: ca.MX, by_column: ca.MX) -> ca.MX:
     if not matrix.nnz():
         return matrix
     rows, columns = matrix.sparsity().get_triplet()
-    return matrix * ca.MX(matrix.sparsity(), by_row[rows] * by_column[columns])
+    return matrix * ca.MX(matrix.sparsity(), by_row[rows, 0] * by_column[columns, 0])
 
 
 def compiled(block: Any) -> Nlp:
@@ -263,6 +295,11 @@ class _Cache(dict[str, Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Cache, ()
+
+
+def keep_on(block: Any, key: str, built: Any) -> None:
+    """Put back something that `cached_on` built earlier."""
+    block.__dict__.setdefault("_sbr_idaes_compiled", _Cache())[key] = built
 
 
 def cached_on(block: Any, key: str, build: Any) -> Any:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as pyomo_expr
+from pyomo.core.base.var import VarData
 from pyomo.environ import value
 
 Array = NDArray[np.float64]
@@ -203,7 +204,8 @@ class Templates:
 
 def values_of(items: Iterable[Any]) -> Array:
     """The present values of numbers, parameters and variables."""
-    return np.array([item if item.__class__ is float else value(item) for item in items], dtype=float)
+    found = (item.value if item.__class__ is VarData and item.value is not None else item for item in items)
+    return np.array([item if item.__class__ is float else value(item) for item in found], dtype=float)
 
 
 def assign(variables: Iterable[Any], values: Array) -> None:

@@ -1,6 +1,7 @@
 """Reading and setting the streams of any package whose state is a flow and concentrations."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import pyomo.environ as pyo
@@ -106,8 +107,12 @@ class StreamLayout:
 
     def solids_weights(self) -> list[float]:
         """What each component's density term adds to the solids."""
-        alone = ({k: float(k == j) for k in self.particulate} for j in self.components)
-        return [float(pyo.value(self.solids(densities))) for densities in alone]
+        return [float(pyo.value(weight)) for weight in self._solids_weights]
+
+    @cached_property
+    def _solids_weights(self) -> list[Any]:
+        alone = {j: self.solids({k: float(k == j) for k in self.particulate}) for j in self.particulate}
+        return [alone.get(j, 0.0) for j in self.components]
 
     def solids_in(self, state: Any) -> Any:
         return self.solids({j: self.density(state, j) for j in self.particulate})

@@ -1,11 +1,15 @@
 """The state that a plant seeded with plenty of healthy sludge settles to."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
-from sbr_idaes.errors import SolveError
+from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import Equilibrium, is_supplied
+from sbr_idaes.numerics.nlp import keep_on
 from sbr_idaes.numerics.search import empty_state
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, Units
@@ -14,8 +18,11 @@ from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result
 from sbr_idaes.unit_models.plant import Plant, plant_of
 from sbr_idaes.unit_models.restoring import restoring
+from sbr_idaes.unit_models.sbr_profile import mesh_of, point_peak_at, set_mesh
 from sbr_idaes.unit_models.seeding import seeded_state
 from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, solve_at
+
+_SPARE_ELEMENTS = 1.2
 
 
 def steady(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT_TOLERANCE) -> Result:
@@ -23,9 +30,41 @@ def steady(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT
 
     The answer is washout only if nothing else is stable, and unstable only if nothing is.
     """
-    with restoring(model):
+    # Pyomo makes objects by the hundred thousand here, and the collector would scan them again and again.
+    with PauseGC(), restoring(model):
         plant = plant_of(model)
         return report_state("steady", seeded_state(plant, plant.values()), Readout(plant, units), tolerance)
+
+
+class Resolver:
+    """Solves one model for many values of its fixed variables. No answer depends on those before it.
+
+    Each solve starts from the state and the mesh that the model had when this was made.
+    """
+
+    def __init__(
+        self, model: Any, *, units: Units | None = None, tolerance: float = DEFAULT_TOLERANCE
+    ) -> None:
+        self._solve = partial(steady, model, units=units, tolerance=tolerance)
+        self._model, self._plant = model, plant_of(model)
+        with suppress(InputError, SolveError):
+            self._solve()
+        self._state = self._plant.last_state
+        # With elements to spare, most plants need only move the edges, which keeps the compiled problem.
+        self._meshes = [
+            (cycle.unit, name, mesh_of(block).finer(_SPARE_ELEMENTS))
+            for cycle in self._plant.cycles
+            for name, block in cycle.unit.profile.items()
+        ]
+
+    def solve(self) -> Result:
+        keep_on(self._model, "plant", self._plant)
+        self._plant.last_state = self._state
+        for unit, name, mesh in self._meshes:
+            set_mesh(unit, name, mesh)
+            if unit.layout.particulate:
+                point_peak_at(unit, unit.conc_start, name)
+        return self._solve()
 
 
 def report_state(study: str, state: Equilibrium, readout: Readout, tolerance: float) -> Result:

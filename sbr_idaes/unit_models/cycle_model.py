@@ -1,6 +1,7 @@
 """An SBR's phases as differential equations, generated from the first point of its Pyomo profile."""
 
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import casadi as ca
@@ -60,6 +61,7 @@ class PhaseModel:
         own = {id(item) for item in (*variables[:count], block.progress[first], block.width[0])}
         self.inputs = [item for item in equations.knowns + equations.parameters if id(item) not in own]
         self._p = ca.vertcat(equations.of(self.inputs), equations.floor)
+        self._listed_for: Any = None
 
     def prepare(self, scale: Array) -> None:
         """Build the integrator, once the size of each component is known."""
@@ -77,6 +79,11 @@ class PhaseModel:
     def exact(self, mesh: Mesh) -> Profile:
         return Profile(mesh, self.ode.path(self.start(), self.arguments(), mesh.grid))
 
+    def sketch(self) -> Profile:
+        """The exact profile on the present mesh, unless that is too coarse to show a reaction's peaks."""
+        mesh = sbr_profile.mesh_of(self.unit.profile[self.name])
+        return self.exact(Mesh.uniform(4) if self._rates.numel() and len(mesh.widths) < 4 else mesh)
+
     def fitted(self, sizes: Array, tolerance: float, widest: float) -> Profile:
         """The exact profile on a mesh that meets the tolerance."""
         mesh = sbr_profile.mesh_of(self.unit.profile[self.name])
@@ -86,8 +93,10 @@ class PhaseModel:
     def read(self) -> Profile:
         """The profile that the Pyomo model holds."""
         block, components = self.unit.profile[self.name], self.unit.layout.components
-        conc = [[block.conc[s, j].value for j in components] for s in block.position]
-        return Profile(sbr_profile.mesh_of(block), np.array(conc))
+        filled, width = self._variables()[0], len(self._filled)
+        inner = (v for first in range(0, len(filled), width) for v in filled[first : first + len(components)])
+        conc = values_of([*(block.conc[0, j] for j in components), *inner])
+        return Profile(sbr_profile.mesh_of(block), conc.reshape(-1, len(components)))
 
     def write(self, profile: Profile) -> None:
         """Put a profile into the Pyomo model, with every slope and rate that goes with it."""
@@ -96,9 +105,22 @@ class PhaseModel:
         values = self._evaluate(profile.conc[1:], profile.mesh.grid[1:])[0]
         values[:, len(components) : 2 * len(components)] *= np.repeat(profile.mesh.widths, POINTS)[:, None]
         assign((block.conc[0, j] for j in components), profile.conc[0])
-        for s, row in zip(block.points, values, strict=True):
-            variables = sbr_profile.variables_at(self.unit, self.name, s)
-            assign((variables[k] for k in self._filled), row)
+        assign(self._variables()[0], values.ravel())
+
+    def _variables(self) -> tuple[list[Any], list[Any]]:
+        """What `write` fills in at each point, and the concentrations in each point's state block."""
+        block, layout = self.unit.profile[self.name], self.unit.layout
+        if self._listed_for is not block.conc:
+            by_point = (sbr_profile.variables_at(self.unit, self.name, s) for s in block.points)
+            states = block.state.values() if self._rates.numel() else ()
+            self._listed_for, self._listed = (
+                block.conc,
+                (
+                    [variables[k] for variables in by_point for k in self._filled],
+                    [variable for state in states for variable in layout.variables(state)],
+                ),
+            )
+        return self._listed
 
     def _evaluate(self, conc: Array, grid: Array) -> list[Array]:
         """Each point's variables and rates, with no floor."""
@@ -136,9 +158,8 @@ class PhaseModel:
         bounds = [
             -float(s) / layout.density_per_variable(j) for s, j in zip(slack, layout.components, strict=True)
         ]
-        for state in self.unit.profile[self.name].state.values():
-            for variable, bound in zip(layout.variables(state), bounds, strict=True):
-                variable.setlb(bound)
+        for variable, bound in zip(self._variables()[1], cycle(bounds)):
+            variable.setlb(bound)
 
 
 class CycleModel:

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sbr_idaes.errors import InputError
-from sbr_idaes.numerics.equilibria import Group, Mask
+from sbr_idaes.numerics.equilibria import Equilibrium, Group, Mask
 from sbr_idaes.numerics.explicit import Explicit
 from sbr_idaes.numerics.integration import TOLERANCE, Ode, call
 from sbr_idaes.numerics.nlp import cached_on
@@ -64,6 +64,8 @@ class Plant:
         self.scale = self._measure_scale()
         self._build_dynamics()
         self.groups, self.blocks = self._find_structure()
+        self.last_state: Equilibrium | None = None
+        """What the plant last settled to, which is a short cut to the next answer."""
 
     def _algebraic(self, given: Sequence[Any] | None = None) -> list[Any]:
         balances = {id(tank.material_balance) for tank in self.tanks}
@@ -149,6 +151,11 @@ class Plant:
     def feed_strength(self, p: Array) -> float:
         """The sum of all inlet concentrations."""
         return sum(self._feeds(p)[0].values())
+
+    def fed(self, p: Array) -> Mask:
+        """Which states are of a component that some inlet brings."""
+        feed = self._feeds(p)[0]
+        return np.array([feed[j] for _, j in self.sites]) > 1e-6 * self.scale
 
     def indices_of(self, reactor: Any) -> list[int]:
         """Where a reactor's own content lies in the state."""

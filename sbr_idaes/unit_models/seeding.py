@@ -3,9 +3,10 @@
 import numpy as np
 
 from sbr_idaes.errors import InputError, SolveError
-from sbr_idaes.numerics.equilibria import Equilibrium, settle
+from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.search import MAX_GROUPS, Search
+from sbr_idaes.numerics.shooting import follow, settle_quickly
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.unit_models.plant import Plant
 
@@ -56,13 +57,13 @@ def check_solids_can_go(plant: Plant, p: Array) -> None:
             )
 
 
-def seeded_state(plant: Plant, p: Array, guess: Array | None = None) -> Equilibrium:
+def seeded_state(plant: Plant, p: Array) -> Equilibrium:
     """Washout only if nothing else is stable, and unstable only if nothing is."""
     check_solids_can_go(plant, p)
     # A moderate seed settles in far fewer steps. Whatever it loses gets a second chance below.
-    state = settle(plant, plenty(plant, p, power=0.5) if guess is None else guess, p)
+    state = _from_last_state(plant, p) or settle_quickly(plant, plenty(plant, p, power=0.5), p)
     if state is None or state.absent or not state.stable:
-        state = _better(state, settle(plant, _reseeded(plant, p, state), p))
+        state = _better(state, settle_quickly(plant, _reseeded(plant, p, state), p))
     if plant.groups and len(plant.groups) <= MAX_GROUPS and (state is None or _rank(state) < (True, 1)):
         for x in Search(plant, p, plenty(plant, p), plant.blocks).run():
             state = _better(state, Equilibrium.at(plant, x, p))
@@ -71,7 +72,27 @@ def seeded_state(plant: Plant, p: Array, guess: Array | None = None) -> Equilibr
             "No steady state was found: the plant may oscillate, or something may pile up without limit. "
             "Run a transient study to see what it does."
         )
+    plant.last_state = state
     return state
+
+
+def _from_last_state(plant: Plant, p: Array) -> Equilibrium | None:
+    """The state next to the last one found, if a seeded plant would reach it too.
+
+    It must be stable and have every population. More sludge could only settle elsewhere by consuming
+    a left-over substrate that holds growth back, so there must be none.
+    """
+    last = plant.last_state
+    if last is None or last.absent or not (plant.discrete and last.stable):
+        return None
+    state = follow(plant, last, p)
+    if state is None or state.absent or not state.stable:
+        return None
+    living = [k for group in plant.groups for k in group.leaders]
+    effect = state.jacobian[living] * state.x / state.x[living, None]
+    dissolved = np.array([j not in reactor.layout.particulate for reactor, j in plant.sites])
+    left_over = dissolved & plant.fed(p) & (state.x > 0.1 * plant.scale)
+    return None if np.any(effect[:, left_over] < -1e-6) else state
 
 
 def _reseeded(plant: Plant, p: Array, state: Equilibrium | None) -> Array:

@@ -9,8 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sbr_idaes.errors import InputError, SolveError
-from sbr_idaes.numerics.ipopt import solve_scaled
-from sbr_idaes.numerics.mesh import Mesh
+from sbr_idaes.numerics.ipopt import solve_square
 from sbr_idaes.numerics.nlp import compiled
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.unit_models import sbr_profile
@@ -19,8 +18,6 @@ from sbr_idaes.unit_models.plant import Plant, outer_blocks
 from sbr_idaes.unit_models.scaler import concentration_factors
 
 DEFAULT_TOLERANCE = 1e-5
-WARM_START = {"bound_push": 1e-12, "bound_frac": 1e-12, "mu_init": 1e-12, "bound_mult_init_val": 1e-12}
-_SQUARE = {**WARM_START, "tol": 1e-11, "max_iter": 30, "constr_mult_init_max": 0.0}
 
 _SMALLEST_SIZE = 1e-4
 """Errors in a component that stays below this share of its scale are measured against that share."""
@@ -58,7 +55,7 @@ def discretise(
     No element of a reacting phase is wider than `widest`.
     """
     unit = cycle.unit
-    sketch = np.vstack([phase.exact(Mesh.uniform(4)).conc for phase in cycle.phases])
+    sketch = np.vstack([phase.sketch().conc for phase in cycle.phases])
     check_not_negative(plant, unit, sketch)
     sizes = np.maximum(sketch.max(axis=0), _SMALLEST_SIZE * plant.scale[plant.indices_of(unit)])
     profiles = [
@@ -96,7 +93,7 @@ def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Ac
         exact = values_of(reported)
         with only_equations(plant.block):
             nlp = compiled(plant.block)
-            outcome = solve_scaled(nlp, concentration_factors(plant.block), _SQUARE)
+            outcome = solve_square(nlp, concentration_factors(plant.block))
         if outcome.converged:
             assign(nlp.variables, outcome.point)
             errors = [np.max(np.abs(values_of(reported) - exact) / (np.abs(exact) + floors))]

@@ -1,0 +1,110 @@
+"""Fixed points of a cycle map for little work: rough integration from afar, and few Jacobians."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+import numpy as np
+
+from sbr_idaes.numerics.equilibria import (
+    Equilibrium,
+    Mask,
+    System,
+    absent_groups,
+    approach,
+    distance,
+    drop_traces,
+    growth_rates,
+    implicit_step,
+    keep_signs,
+    mask_without,
+    settle,
+)
+from sbr_idaes.numerics.integration import IntegrationError
+from sbr_idaes.numerics.templates import Array
+
+_ROUGH = 1e-6
+_FOR_MULTIPLIERS = 1e-8
+"""This leaves the multipliers right to about 1e-6, at a third of the cost of the full tolerance."""
+
+_NEAR = 0.05
+
+
+class Map(System, Protocol):
+    tolerance: float
+
+
+@contextmanager
+def _integrating_to(system: Map, tolerance: float) -> Iterator[None]:
+    before, system.tolerance = system.tolerance, max(tolerance, system.tolerance)
+    try:
+        yield
+    finally:
+        system.tolerance = before
+
+
+def settle_quickly(system: Map, x: Array, p: Array) -> Equilibrium | None:
+    """As `settle`, which takes over wherever the short cut does not end on a stable state."""
+    state = None
+    if system.discrete:
+        try:
+            with _integrating_to(system, _ROUGH):
+                near, jacobian = approach(system, x, p, steps=40, close=_NEAR)
+            state = None if jacobian is None else _finish(system, near, p, jacobian)
+        except (IntegrationError, np.linalg.LinAlgError):
+            pass
+    return state if state is not None and state.stable else settle(system, x, p)
+
+
+def follow(system: Map, before: Equilibrium, p: Array) -> Equilibrium | None:
+    """The equilibrium next to an earlier one, after `p` has changed. None if it is not reached at once."""
+    free = mask_without(system, before.absent)
+    try:
+        with _integrating_to(system, _ROUGH):
+            # One cycle settles the fast, most nonlinear components.
+            x = system.advance(before.x, p, 1.0)
+            found = _broyden(system, x, p, free, before.jacobian[np.ix_(free, free)], _NEAR)
+        return None if found is None else _finish(system, found[0], p, found[1])
+    except (IntegrationError, np.linalg.LinAlgError):
+        return None
+
+
+def _finish(system: Map, x: Array, p: Array, jacobian: Array) -> Equilibrium | None:
+    """`jacobian` is that of the coordinates that are not absent."""
+    free = mask_without(system, absent_groups(system, x))
+    found = _broyden(system, x, p, free, jacobian, 1e-6)
+    if found is None:
+        return None
+    root = drop_traces(system, found[0], p)
+    with _integrating_to(system, _FOR_MULTIPLIERS):
+        state = Equilibrium.at(system, root, p)
+    # A stale Jacobian understates the distance to the root along a slow mode, so the true one checks it.
+    remaining = implicit_step(system, state.jacobian[np.ix_(free, free)], found[2], free, math.inf)
+    if distance(system, remaining, root) > 3e-6:
+        return None
+    is_marginal = abs(growth_rates(system, state.eigenvalues)[0]) < 1e-4
+    return Equilibrium.at(system, root, p) if is_marginal or state.absent else state
+
+
+def _broyden(
+    system: System, x: Array, p: Array, free: Mask, jacobian: Array, close: float
+) -> tuple[Array, Array, Array] | None:
+    """A point one step past `close` to the root, the updated Jacobian, and the last residual."""
+    if not free.any():
+        return x, jacobian, np.zeros(len(x))
+    residual, sizes = system.residual(x, p), [math.inf] * 3
+    for _ in range(12):
+        step = implicit_step(system, jacobian, residual, free, math.inf)
+        sizes.append(distance(system, step, x))
+        trial = keep_signs(system, x, x + step, residual)
+        if sizes[-1] < close:
+            return trial, jacobian, residual
+        if not sizes[-1] < max(sizes[-4:-1]):
+            return None
+        moved, following = (trial - x)[free], system.residual(trial, p)
+        weighted = moved / (np.abs(x) + 0.1 * system.scale)[free] ** 2
+        mismatch = (following - residual)[free] - jacobian @ moved
+        jacobian = jacobian + np.outer(mismatch, weighted / max(weighted @ moved, 1e-300))
+        x, residual = trial, following
+    return None
