@@ -1,7 +1,9 @@
 """Equilibria as curves in one or two parameters, and the test functions of their special points."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,13 @@ from sbr_idaes.numerics.templates import Array
 EDGE = 1e-3
 """A branch ends where a group has shrunk to this share of its scale."""
 
+RESOLUTION = 1e-5
+"""The relative accuracy promised for special points."""
+
 _STEPS_ACROSS = 12
+_LEAST_TURN = 1e-6
+_ENDLESS = 1e9
+"""A branch is given up where a coordinate has grown to this many times its scale."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,17 +86,17 @@ class Sheet:
         present = [group for group in self.system.groups if group not in self.absent]
         supplied = supplied_groups(self.system, x, family.at(theta), present)
         self.fading = [group for group in present if group not in supplied]
-        scale, lower = self.system.scale, np.full(len(x), -1e-4) * self.system.scale
-        floors = 0.1 * scale
+        scale = self.system.scale
+        lower, floors = -1e-4 * scale, 0.1 * scale
         for group in present:
             leaders = list(group.leaders)
-            floors[leaders] = 0.03 * scale[leaders]
+            floors[leaders], lower[leaders] = EDGE * scale[leaders], -1e-9 * scale[leaders]
             if group in self.fading:
-                lower[leaders] = 0.0
+                floors[leaders] = 0.3 * scale[leaders]
                 lower[leaders[0]] = min(edge * scale[leaders[0]], 0.5 * x[leaders[0]])
         self._floors, self._step = floors[self.free], (family.high - family.low) / _STEPS_ACROSS
         self.lower = np.append(lower[self.free], family.low)
-        self.upper = np.append(np.full(self.count, np.inf), family.high)
+        self.upper = np.append(_ENDLESS * scale[self.free], family.high)
 
     def pack(self, x: Array, theta: Array) -> Array:
         return np.append(x[self.free], theta)
@@ -99,7 +107,21 @@ class Sheet:
         return x, y[self.count :]
 
     def sizes(self, y: Array) -> Array:
-        return np.append(0.6 * (np.abs(y[: self.count]) + self._floors), self._step)
+        # In a range of several decades, the low end needs steps in proportion to the parameter.
+        least = np.where(self.family.low > 0, 1e-6, np.where(self.family.low == 0, 0.02, 2.0)) * self._step
+        of_theta = np.minimum(self._step, 0.6 * (np.abs(y[self.count :]) + least))
+        return np.append(0.6 * (np.abs(y[: self.count]) + self._floors), of_theta)
+
+    def residual(self, y: Array) -> Array:
+        x, theta = self.unpack(y)
+        residual = self.system.residual(x, self.family.at(theta))
+        for group in self.fading:
+            residual[group.members] /= self._share(x, group)
+        return residual[self.free]
+
+    def _share(self, x: Array, group: Group) -> float:
+        leaders = list(group.leaders)
+        return float(x[leaders].sum() / self.system.scale[leaders].sum())
 
     def equations(self, y: Array) -> tuple[Array, Array, Local]:
         system, (x, theta) = self.system, self.unpack(y)
@@ -113,8 +135,7 @@ class Sheet:
             Equilibrium.at(system, x, p) if has_traces else Equilibrium(system, x, derivatives[:, :n].copy())
         )
         for group in self.fading:
-            rows, leaders = group.members, list(group.leaders)
-            share = x[leaders].sum() / system.scale[leaders].sum()
+            rows, leaders, share = group.members, list(group.leaders), self._share(x, group)
             derivatives[np.ix_(rows, leaders)] -= residual[rows, None] / x[leaders].sum()
             residual[rows], derivatives[rows] = residual[rows] / share, derivatives[rows] / share
         jacobian = derivatives[self.free][:, np.append(self.free, np.ones(k, dtype=bool))]
@@ -122,17 +143,30 @@ class Sheet:
 
     def curve(self) -> Curve:
         """The branch, in a family of one parameter."""
-        return Curve(self.equations, self.sizes, self.lower, self.upper)
+        residual = self.residual if self.system.discrete else None
+        return Curve(self.equations, self.sizes, self.lower, self.upper, residual=residual)
 
     def faded(self, y: Array) -> list[Group]:
         """The groups that have shrunk to the edge at y."""
         x, lower = self.unpack(y)[0], self.unpack(self.lower)[0]
         return [group for group in self.fading if x[group.leaders[0]] <= lower[group.leaders[0]] * (1 + 1e-6)]
 
+    def is_unphysical(self, y: Array) -> bool:
+        """Whether a coordinate has turned clearly negative at y, or grown without limit."""
+        x, scale = y[: self.count], self.system.scale[self.free]
+        return bool(np.any(x < -0.99e-4 * scale) or np.any(x > 0.99 * _ENDLESS * scale))
+
+    def unstable_modes(self, at: Local) -> Array:
+        """How many grow: without turning, with alternating sign, and as spiralling pairs."""
+        values = self._modes(at)
+        growing = values[growth_rates(self.system, values) > 0]
+        real = growing.real[np.abs(growing.imag) <= _LEAST_TURN]
+        return np.array([np.sum(real > 0), np.sum(real < 0), np.sum(growing.imag > _LEAST_TURN)])
+
     def tests(self) -> list["Test"]:
         """One for each kind of special point that this sheet can have."""
         found = [Test("fold", self._determinant)] if self.count else []
-        found += [Test("transcritical", lambda at, g=g: at.state.invasion_rate(g), g) for g in self.absent]  # type: ignore[misc]
+        found += [Test("transcritical", partial(self._invasion, g), g) for g in self.absent]
         if self.system.discrete and self.count:
             found.append(Test("period_doubling", self._flip))
         if self.count > 1:
@@ -141,6 +175,11 @@ class Sheet:
 
     def _modes(self, at: Local) -> Any:
         return eigenvalues_of(at.state.jacobian[np.ix_(self.free, self.free)], self.system.scale[self.free])
+
+    def _invasion(self, group: Group, at: Local) -> float:
+        rate = at.state.invasion_rate(group)
+        # A multiplier is exponential in most inputs.
+        return math.log(max(1 + rate, 1e-300)) if self.system.discrete else rate
 
     def _determinant(self, at: Local) -> float:
         """Has the determinant's sign, and the size of the eigenvalue nearest zero."""
@@ -153,12 +192,12 @@ class Sheet:
 
     def _spiral(self, at: Local) -> float:
         values = self._modes(at)
-        decay = -growth_rates(self.system, values[values.imag > 1e-6])
+        decay = -growth_rates(self.system, values[values.imag > _LEAST_TURN])
         return _signed_least(decay, np.abs(decay))
 
 
 def _signed_least(signed: Array, sizes: Array) -> float:
-    return float(np.prod(np.where(signed < 0, -1.0, 1.0)) * sizes.min(initial=1.0))
+    return float(np.prod(np.where(signed < 0, -1.0, 1.0)) * sizes.min(initial=math.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,14 +226,21 @@ def special_curve(sheet: Sheet, test: Test) -> Curve:
     the test needs finite differences in those three directions only.
     """
 
+    def level_at(local: Local) -> float:
+        return min(test.function(local), 1e9)
+
+    def residual_alone(y: Array) -> Array:
+        residual, _, local = sheet.equations(y)
+        return np.append(residual, level_at(local))
+
     def equations(y: Array) -> tuple[Array, Array, Local]:
         residual, jacobian, local = sheet.equations(y)
-        sizes, level = sheet.sizes(y), test.function(local)
+        sizes, level = sheet.sizes(y), level_at(local)
         scaled = jacobian * sizes
         rows = np.abs(scaled).max(axis=1, keepdims=True, initial=1e-300)
         directions = list(np.linalg.svd(scaled / rows)[2][-2:]) if sheet.count else list(np.eye(2))
         step = np.linalg.lstsq(scaled / rows, -residual / rows.ravel())[0]
-        if np.linalg.norm(step) > 1e-7:
+        if np.linalg.norm(step) > 1e-5:
             directions.append(step / np.linalg.norm(step))
         gradient = np.zeros(len(y))
         for direction in directions:
@@ -204,7 +250,7 @@ def special_curve(sheet: Sheet, test: Test) -> Curve:
             ):
                 length = -length
             moved = np.clip(y + length * direction * sizes, sheet.lower, sheet.upper)
-            gradient += direction * (test.function(sheet.equations(moved)[2]) - level) / length
+            gradient += direction * (level_at(sheet.equations(moved)[2]) - level) / length
         return np.append(residual, level), np.vstack([jacobian, gradient / sizes]), local
 
-    return Curve(equations, sheet.sizes, sheet.lower, sheet.upper, precision=1e-4)
+    return Curve(equations, sheet.sizes, sheet.lower, sheet.upper, 1e-4, residual_alone)

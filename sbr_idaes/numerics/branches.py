@@ -3,12 +3,14 @@
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from sbr_idaes.numerics.arclength import Curve, Point, Stalled
 from sbr_idaes.numerics.bifurcations import EDGE, Family, Sheet, Test
 from sbr_idaes.numerics.equilibria import (
+    TRACE,
     Group,
     absent_groups,
     growth_rates,
@@ -41,6 +43,19 @@ class Branch:
     special: list[Special] = field(default_factory=list)
     complete: bool = True
 
+    @property
+    def is_neutral(self) -> bool:
+        """A line of states at one parameter value, as where two competitors in a chemostat break even."""
+        theta, curve = [point.y[-1] for point in self.points], self.sheet.curve()
+        is_long = curve.span(self.points[0], self.points[len(theta) // 2]) > 0.1
+        return is_long and bool(np.ptp(theta) < 1e-7 * curve.sizes(self.points[0].y)[-1])
+
+
+def borders_stability(point: Point) -> bool:
+    """Whether no mode grows at a point, apart from one that is about to."""
+    state = point.extra.state
+    return bool(growth_rates(state.system, state.eigenvalues)[0] < 1e-4)
+
 
 def both_ways(
     curve: Curve, start: Point, keep: Callable[[Point], bool] = lambda _: True
@@ -50,17 +65,17 @@ def both_ways(
     complete = True
     for half, sign in zip(halves, (1, -1), strict=True):
         heading = sign * start.tangent
-        slack = 1e-9 * curve.sizes(start.y)
+        slack = 1e-7 * curve.sizes(start.y)
         leaves = ((start.y <= curve.lower + slack) & (heading < -slack)) | (
             (start.y >= curve.upper - slack) & (heading > slack)
         )
         if leaves.any() or (halves[0] and np.array_equal(halves[0][-1].y, start.y)):
             continue
         try:
-            for point in curve.follow(Point(start.y, heading, start.extra)):
+            for point in curve.follow(start.heading(sign)):
                 if not keep(point):
                     break
-                half.append(Point(point.y, sign * point.tangent, point.extra))
+                half.append(point.heading(sign))
         except Stalled:
             complete = False
     return [*halves[1][::-1], start, *halves[0]], complete
@@ -70,14 +85,15 @@ def passes_through(curve: Curve, points: list[Point], y: Array) -> bool:
     """Whether y, a solution of the curve's equations, lies on the stretch that `points` cover."""
     sizes = curve.sizes(y)
     offsets = np.array([(point.y - y) / sizes for point in points])
-    if np.abs(offsets).max(axis=1).min() < 2e-3:
+    if np.abs(offsets).max(axis=1).min() < 1e-4:
         return True
     for k, chord in enumerate(np.diff(offsets, axis=0)):
         share = -offsets[k] @ chord / max(chord @ chord, 1e-300)
         gap = offsets[k] + share * chord
-        if 0 <= share <= 1 and np.linalg.norm(gap) < 0.15 * np.linalg.norm(chord):
-            found = curve.correct(y + gap * sizes, chord / sizes, chord * sizes)
-            if found is not None and np.abs((found.y - y) / sizes).max() < 1e-3:
+        # A branch stops just short of the point where a group dies out.
+        if -0.05 <= share <= 1.05 and np.linalg.norm(gap) < 0.15 * np.linalg.norm(chord):
+            found = curve.correct(y + gap * sizes, chord / sizes, chord * sizes, points[k].jacobian)
+            if found is not None and np.abs((found.y - y) / sizes).max() < 1e-4:
                 return True
     return False
 
@@ -108,11 +124,31 @@ def branch_off(family: Family, x: Array, theta: Array, group: Group) -> tuple[Sh
     return None if point is None else (sheet, point)
 
 
+def _part_events(branch: Branch) -> None:
+    """Halve each step in which several modes change, since their tests' signs might cancel."""
+    sheet, points, curve, k = branch.sheet, branch.points, branch.sheet.curve(), 0
+    counts = [sheet.unstable_modes(point.extra) for point in points]
+    while k < len(points) - 1:
+        change = counts[k + 1] - counts[k]
+        only_turns_real = abs(change[2]) == 1 and change @ [1, 1, 2] == 0
+        if np.abs(change).sum() > 1 and not only_turns_real and curve.span(points[k], points[k + 1]) > 1e-3:
+            points.insert(k + 1, curve.between(points[k], points[k + 1], 0.5))
+            counts.insert(k + 1, sheet.unstable_modes(points[k + 1].extra))
+        else:
+            k += 1
+
+
 def find_special(branch: Branch) -> None:
     curve = branch.sheet.curve()
+    try:
+        _part_events(branch)
+    except Stalled:
+        branch.complete = False
     for test in branch.sheet.tests():
+        if test.kind == "fold" and branch.is_neutral:
+            continue
         try:
-            zeros = curve.zeros(branch.points, test.on)
+            zeros = curve.zeros(branch.points, test.on, noise=0.0 if test.kind == "fold" else 1e-9)
         except Stalled:
             branch.complete, zeros = False, []
         branch.special += [
@@ -121,12 +157,46 @@ def find_special(branch: Branch) -> None:
     branch.special.sort(key=lambda special: special.position)
 
 
+def _is_true(sheet: Sheet, point: Point) -> bool:
+    """False where something supplies a group that the sheet holds at zero."""
+    if not sheet.absent:
+        return True
+    x, theta = sheet.unpack(point.y)
+    residual = sheet.system.residual(x, sheet.family.at(theta))
+    return not any(is_supplied(sheet.system, group, residual) for group in sheet.absent)
+
+
+def state_without(sheet: Sheet, y: Array, faded: list[Group]) -> Array | None:
+    """The equilibrium near y without the faded groups, and without those that only they kept alive."""
+    system, (x, theta) = sheet.system, sheet.unpack(y)
+    kept = mask_without(system, sheet.absent + faded)
+    if (found := newton(system, x * kept, sheet.family.at(theta), kept)) is None:
+        return None
+    gone = [g for g in system.groups if found[g.leaders[0]] < TRACE * system.scale[g.leaders[0]]]
+    return np.asarray(found * mask_without(system, gone))
+
+
 def all_branches(
-    family: Family, seeds: Iterable[tuple[Array, Array]], on_progress: Callable[[], None] = lambda: None
+    family: Family,
+    seeds: Iterable[tuple[Array, Array]],
+    on_progress: Callable[[], None] = lambda: None,
+    stable_only: bool = False,
 ) -> tuple[list[Branch], bool]:
-    """The branches through the seeds (x, θ) and those joined to them, and whether none was left out."""
-    system, branches, complete = family.system, [], True
+    """The branches through the seeds (x, θ) and those joined to them, and whether none was left out.
+
+    With `stable_only`, a joined branch is followed only where it meets a stable one.
+    """
+    branches: list[Branch] = []
+    complete = True
     waiting: deque[tuple[Array, Array, Group | None]] = deque((x, theta, None) for x, theta in seeds)
+
+    def wait(x: Array, theta: Array, invader: Group | None, junction: Point) -> None:
+        # If there are too many branches to follow, those that are stable somewhere come first.
+        if borders_stability(junction):
+            waiting.appendleft((x, theta, invader))
+        elif not stable_only:
+            waiting.append((x, theta, invader))
+
     while waiting and len(branches) < MAX_BRANCHES:
         x, theta, invader = waiting.popleft()
         begun = start_at(family, x, theta) if invader is None else branch_off(family, x, theta, invader)
@@ -138,28 +208,15 @@ def all_branches(
         alike = [branch for branch in branches if branch.sheet.absent == sheet.absent]
         if not inside or any(passes_through(sheet.curve(), branch.points, start.y) for branch in alike):
             continue
-
-        def is_true(point: Point, sheet: Sheet = sheet) -> bool:
-            x, theta = sheet.unpack(point.y)
-            residual = system.residual(x, family.at(theta)) if sheet.absent else x
-            return not any(is_supplied(system, group, residual) for group in sheet.absent)
-
-        points, reached_ends = both_ways(sheet.curve(), start, is_true)
+        points, reached_ends = both_ways(sheet.curve(), start, partial(_is_true, sheet))
         branch = Branch(sheet, points, complete=reached_ends)
         find_special(branch)
         branches.append(branch)
         on_progress()
         for special in (special for special in branch.special if special.test.group is not None):
-            # If there are too many branches to follow, those that are stable somewhere come first.
-            others = np.sort(growth_rates(system, special.point.extra.state.eigenvalues))
-            add = waiting.appendleft if others[-1] < 1e-5 else waiting.append
-            add((*sheet.unpack(special.point.y), special.test.group))
+            wait(*sheet.unpack(special.point.y), special.test.group, special.point)
         for end in points[0], points[-1]:
-            x, theta = sheet.unpack(end.y)
-            if faded := sheet.faded(end.y):
-                kept = mask_without(system, sheet.absent + faded)
-                if (parent := newton(system, x * kept, family.at(theta), kept)) is not None:
-                    waiting.appendleft((parent, theta, None))
-            elif np.any(end.y[:-1] <= np.minimum(sheet.lower[:-1], 0.0) * (1 - 1e-6)):
-                branch.complete = branch.complete and not np.any(end.y[:-1] < 0)
+            branch.complete &= not sheet.is_unphysical(end.y)
+            if (faded := sheet.faded(end.y)) and (parent := state_without(sheet, end.y, faded)) is not None:
+                wait(parent, sheet.unpack(end.y)[1], None, end)
     return branches, complete and not waiting

@@ -4,6 +4,7 @@ From a state without some group, that group's amount is raised step by step and 
 artificial removal, while all else follows. Wherever the removal needed is zero lies a true state.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
@@ -29,7 +30,11 @@ from sbr_idaes.numerics.templates import Array
 
 MAX_GROUPS = 12
 MAX_STATES = 4096
-_PARENTS_PER_SET = 3
+_FEW_GROUPS = 4
+"""With more groups than this acting on each other, each set of them is approached from one side only."""
+
+_NEUTRAL = 1e-8
+"""A growth rate this close to zero cannot be told from it."""
 
 
 def empty_state(system: System, p: Array) -> Array:
@@ -57,6 +62,8 @@ class Search:
     on_progress: Callable[[], None] = lambda: None
     incomplete: list[str] = field(default_factory=list)
     """The groups for which a path stalled, so that states may be missing."""
+    neutral: list[str] = field(default_factory=list)
+    """The groups that break even at any amount, so that their states form a line."""
 
     def run(self) -> list[Array]:
         system = self.system
@@ -67,37 +74,47 @@ class Search:
             )
         empty = empty_state(system, self.p)
         changes = [[x - empty for x in self._in_block(empty, block)] for block in self.blocks]
-        if np.prod([float(len(found)) for found in changes]) > MAX_STATES:
-            raise SolveError(f"The plant has more than {MAX_STATES} states. Study fewer populations at once.")
+        _check_count(math.prod(len(found) for found in changes))
         return [empty + sum(combination) for combination in product(*changes)]
 
     def _in_block(self, empty: Array, block: Mask) -> list[Array]:
         system = self.system
         groups = [group for group in system.groups if block[group.leaders[0]]]
-        known, level = [empty], [empty]
+        most_parents = _FEW_GROUPS if len(groups) <= _FEW_GROUPS else 1
+        known, level, true = [empty], [empty], []
         while level:
-            parents: dict[frozenset[Group], list[frozenset[Group]]] = {}
+            parents: dict[frozenset[Group], set[frozenset[Group]]] = {}
             fresh: list[Array] = []
-            for x, group in product(level, groups):
-                absent = frozenset(absent_groups(system, x))
-                tried = parents.setdefault(absent - {group}, [])
-                if group not in absent or (absent not in tried and len(tried) >= _PARENTS_PER_SET):
-                    continue
-                tried += [absent] * (absent not in tried)
-                for found in self._introduce(x, group, block):
-                    fresh += [found] * self._is_new(found, known + fresh)
-                self.on_progress()
+            for x in level:
+                absent, residual = frozenset(absent_groups(system, x)), system.residual(x, self.p)
+                candidates = [group for group in groups if group in absent]
+                # Every true state from here on holds a group that is supplied, so only that is added.
+                supplied = [group for group in candidates if is_supplied(system, group, residual)]
+                true += [] if supplied else [x]
+                for group in supplied[:1] or candidates:
+                    tried = parents.setdefault(absent - {group}, set())
+                    if supplied or absent in tried or len(tried) < most_parents:
+                        tried.add(absent)
+                        for found in self._introduce(x, group, block):
+                            fresh += [found] * self._is_new(found, known + fresh)
+                        self.on_progress()
             known, level = known + fresh, fresh
-            if len(known) > MAX_STATES:
-                raise SolveError(
-                    f"The plant has more than {MAX_STATES} states. Study fewer populations at once."
-                )
+            _check_count(len(known))
         # Groups that can only live together have no path from the states above.
         if len(groups) > 1 and (seeded := settle(system, np.where(block, self.plenty, empty), self.p)):
-            known += [np.where(block, seeded.x, empty)] * self._is_new(
-                np.where(block, seeded.x, empty), known
-            )
-        return [x for x in known if self._is_true(x, groups)]
+            x = np.where(block, seeded.x, empty)
+            if not self.neutral and self._is_new(x, known):
+                true += [x, *self._neighbours(x, groups, block, [*known, x])]
+        return true
+
+    def _neighbours(self, x: Array, groups: list[Group], block: Mask, known: list[Array]) -> list[Array]:
+        """The new states met while each group of the state x is thinned out, such as a threshold below it."""
+        absent, found = absent_groups(self.system, x), []
+        free = block & mask_without(self.system, absent)
+        for group in (group for group in groups if group not in absent):
+            for other in self._roots(x, group, free, np.append(x[free], 0.0), -1.0):
+                found += [other] * self._is_new(other, known + found)
+        return found
 
     def _is_new(self, x: Array, known: list[Array]) -> bool:
         system = self.system
@@ -106,23 +123,26 @@ class Search:
             for other in known
         )
 
-    def _is_true(self, x: Array, groups: list[Group]) -> bool:
-        residual = self.system.residual(x, self.p)
-        return not any(
-            is_supplied(self.system, g, residual) for g in absent_groups(self.system, x) if g in groups
-        )
-
     def _introduce(self, x: Array, group: Group, block: Mask) -> Iterator[Array]:
         """The states met while `group` grows from a trace, starting at x."""
-        system, leaders = self.system, list(group.leaders)
-        free = block & mask_without(system, [other for other in absent_groups(system, x) if other != group])
-        curve = self._held_curve(x, group, free)
+        others = [other for other in absent_groups(self.system, x) if other != group]
+        free = block & mask_without(self.system, others)
+        return self._roots(x, group, free, self._trace_of(x, group, free), 1.0)
+
+    def _roots(self, x: Array, group: Group, free: Mask, guess: Array, sign: float) -> Iterator[Array]:
+        """The states on the held curve from `guess`, as the group's amount first rises or falls."""
+        leaders, curve = list(group.leaders), self._held_curve(x, group, free)
         amount = np.append(np.isin(np.flatnonzero(free), leaders), 0.0)
-        start = curve.correct(self._trace_of(x, group, free), amount, amount)
-        points: list[Point] = [] if start is None else [start]
+        start = curve.correct(guess, amount, sign * amount)
+        if start is None:
+            self.incomplete.append(group.name)
+            return
+
+        def growth(point: Point) -> float:
+            return float(point.y[-1] / (point.y @ amount))
+
+        points = [start]
         try:
-            if start is None:
-                raise Stalled
             for point in curve.follow(start):
                 points.append(point)
                 beyond = point.y @ amount > self.plenty[leaders].sum()
@@ -130,14 +150,23 @@ class Search:
                     break
         except Stalled:
             self.incomplete.append(group.name)
+        if len(points) > 3 and max(abs(growth(point)) for point in points[1:]) < _NEUTRAL:
+            self.neutral.append(group.name)
+            return
         try:
-            roots = curve.zeros(points, lambda point: point.y[-1] / (point.y @ amount))
+            roots = [root.y[:-1] for _, root in curve.zeros(points, growth)]
         except Stalled:
             self.incomplete.append(group.name)
             return
-        for _, root in roots:
+        # A supplied group that cannot grow may rest at less than the trace that the curve starts from.
+        if sign > 0 and growth(start) < 0 and is_supplied(self.system, group, self.system.residual(x, self.p)):
+            seed = x.copy()
+            seed[free] = start.y[:-1]
+            if (faint := newton(self.system, seed, self.p, free)) is not None:
+                yield faint
+        for root in roots:
             found = x.copy()
-            found[free] = root.y[:-1]
+            found[free] = root
             yield found
 
     def _trace_of(self, x: Array, group: Group, free: Mask) -> Array:
@@ -154,20 +183,36 @@ class Search:
         directions = np.diag(system.scale)[:, free]
         living = np.isin(places, [index for other in system.groups for index in other.leaders])
 
-        def equations(y: Array) -> tuple[Array, Array, None]:
+        def state_at(y: Array) -> Array:
             x = base.copy()
             x[free] = y[:-1]
-            residual, derivatives = system.linearise(x, self.p, directions)
+            return x
+
+        def residual_alone(y: Array) -> Array:
+            removed = y[-1] * members * y[:-1] / (y[:-1] @ leaders)
+            return np.asarray(system.residual(state_at(y), self.p)[free] - removed)
+
+        def equations(y: Array) -> tuple[Array, Array, None]:
+            residual, derivatives = system.linearise(state_at(y), self.p, directions)
             total = y[:-1] @ leaders
             shares = members * y[:-1] / total
             by_x = derivatives[free] / scale - y[-1] / total * (np.diag(members) - np.outer(shares, leaders))
             return residual[free] - y[-1] * shares, np.column_stack([by_x, -shares]), None
 
+        # The held amount may grow fast, since whatever it changes shortens the step.
+        stride = np.where(members, 2.0, 0.7)
+        floors = np.where(living, np.maximum(0.01 * scale, 0.2 * base[free] * ~members), 0.1 * scale)
+
         def sizes(y: Array) -> Array:
-            of_x = 0.5 * (np.abs(y[:-1]) + np.where(living, 0.01, 0.1) * scale)
-            return np.append(of_x, abs(y[-1]) + of_x @ leaders)
+            of_x = stride * (np.abs(y[:-1]) + floors)
+            return np.append(of_x, 2 * abs(y[-1]) + of_x @ leaders)
 
         lower = np.append(np.where(living, np.minimum(TRACE * scale, 0.5 * base[free]), -np.inf), -np.inf)
         lower[:-1][leaders] = 1e-3 * TRACE * scale[leaders]
         upper = np.append(np.where(leaders, 1e4 * self.plenty[free], np.inf), np.inf)
-        return Curve(equations, sizes, lower, upper)
+        return Curve(equations, sizes, lower, upper, 1e-4, residual_alone if system.discrete else None)
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_STATES:
+        raise SolveError(f"The plant has more than {MAX_STATES} states. Study fewer populations at once.")

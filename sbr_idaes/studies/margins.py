@@ -193,7 +193,7 @@ def _margin(readout: Readout, family: Family, state: Equilibrium, sign: int) -> 
     begun = start_at(family, state.x, family.theta)
     if begun is None:
         raise SolveError("The design is right on a stability limit, so it has no margin.")
-    sheet, start = begun[0], Point(begun[1].y, sign * begun[1].tangent, begun[1].extra)
+    sheet, start = begun[0], begun[1].heading(sign)
     for _ in range(2 * len(plant.groups) + 1 if end != value else 0):
         branch = _stable_stretch(sheet, start)
         last = branch.points[-1]
@@ -220,7 +220,7 @@ def _margin(readout: Readout, family: Family, state: Equilibrium, sign: int) -> 
         x, theta = sheet.unpack(y + sign * 1e-4 * np.abs(y[-1]) * np.eye(len(y))[-1])
         if (begun := start_at(family, x * mask_without(plant, faded), theta)) is None:
             return edge(None, searched_to=float(theta[0]), complete=False)
-        sheet, start = begun[0], Point(begun[1].y, sign * begun[1].tangent, begun[1].extra)
+        sheet, start = begun[0], begun[1].heading(sign)
     return edge(None)
 
 
