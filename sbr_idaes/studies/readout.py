@@ -29,10 +29,17 @@ def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
     return tree
 
 
-class Readout:
-    """A plant's streams and figures. Its feed is the first unit's inlet, and its effluent the last one's.
+def _is_feed(block: Any) -> bool:
+    """Told by its parts, because importing IDAES's unit library takes a second."""
+    parts = [block.component(name) is not None for name in ("properties", "outlet", "inlet")]
+    return parts == [True, True, False]
 
-    The last SBR or separator counts as the last unit, where there is one.
+
+class Readout:
+    """A plant's streams and figures.
+
+    Its feed is that of its one `Feed` unit, or else the first reactor's inlet. Its effluent is that of
+    the last SBR or separator, or else of the last tank.
     """
 
     def __init__(self, plant: Plant, units: Units | None) -> None:
@@ -46,7 +53,8 @@ class Readout:
         }
         parts = [part for part in outer_blocks(plant.block) if isinstance(part, LiquorUnitData)]
         clarifying = [part for part in parts if part.component("effluent_state") is not None]
-        self.feed = plant.reactors[0].inlet_state[self.t]
+        feeds = [part.properties for part in outer_blocks(plant.block) if _is_feed(part)]
+        self.feed = (feeds[0] if len(feeds) == 1 else plant.reactors[0].inlet_state)[self.t]
         self.effluent = (clarifying[-1].effluent_state if clarifying else plant.tanks[-1].outlet_state)[
             self.t
         ]

@@ -124,10 +124,24 @@ class Plant:
             algebra.of(self.parameters),
             algebra.of(self._outputs),
         )
-        self._slopes = slopes
-        self._arguments = ca.Function("arguments", [self._x, self._p], [cycle_time, *arguments])
+        results = [slopes, feeds, retention, of(algebra.unknowns), cycle_time, *arguments]
+        self._slopes, feeds, retention, rest, *arguments = self._with_some_solids(results)
+        self._arguments = ca.Function("arguments", [self._x, self._p], arguments)
         self._sizes = ca.Function("sizes", [self._x, others, self._p], [feeds, retention])
-        self._rest = ca.Function("rest", [self._x, others, self._p], [of(algebra.unknowns)])
+        self._rest = ca.Function("rest", [self._x, others, self._p], [rest])
+
+    def _with_some_solids(self, results: list[ca.SX]) -> list[ca.SX]:
+        """A thickener in a loop divides by its inlet's solids, so an SBR sends on a trace of dead ones."""
+        first = self._tank_count + sum(len(cycle.states) for cycle in self.cycles)
+        dead = [
+            k
+            for k, (unit, j) in enumerate(self.sites[first:], first)
+            if j in unit.layout.particulate
+            and not any(j == name or j in parts for name, parts in unit.biology.populations.items())
+        ]
+        if not dead:
+            return results
+        return list(ca.substitute(results, [self._x[dead]], [ca.fmax(self._x[dead], -RATE_FLOOR)]))
 
     def values(self) -> Array:
         """`p`, as the model has it now."""
