@@ -30,6 +30,9 @@ def _exit_status() -> Iterator[None]:
     except (InputError, SolveError) as error:
         click.echo(f"Error: {''.join(c if c.isprintable() else ' ' for c in str(error))}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 3)
+    except KeyboardInterrupt as interrupt:
+        click.echo(f"\nInterrupted. {interrupt}".rstrip(), err=True)
+        sys.exit(130)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -37,7 +40,7 @@ def _exit_status() -> Iterator[None]:
 def main() -> None:
     """Solve sequencing batch reactors and activated-sludge stages, and say whether they are stable.
 
-    Exit status: 0 solved, 2 bad input, 3 not solved or infeasible.
+    Exit status: 0 solved, 2 bad input, 3 not solved or infeasible, 130 interrupted.
     """
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
@@ -54,8 +57,15 @@ def main() -> None:
 )
 @_as_json
 @_out
-def run(case: str, settings: tuple[str, ...], as_json: bool, out: Path | None) -> None:
-    """Run CASE: a case file, or the name of a bundled case."""
+@click.option("--jobs", type=int, default=1, metavar="N", help="Run a sweep in N local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run a sweep on the Dask cluster at this address.")
+def run(
+    case: str, settings: tuple[str, ...], as_json: bool, out: Path | None, jobs: int, scheduler: str | None
+) -> None:
+    """Run CASE: a case file, or the name of a bundled case.
+
+    A sweep with --out keeps its finished points there, and resumes if it is run again.
+    """
     with _exit_status():
         path, overrides = reader.find(case), dict(map(reader.read_setting, settings))
         # Libraries log to standard output, which must hold the result alone.
@@ -65,7 +75,7 @@ def run(case: str, settings: tuple[str, ...], as_json: bool, out: Path | None) -
 
             if out is not None:
                 check_writable(out)
-            result = run_case(path, overrides)
+            result = run_case(path, overrides, jobs=jobs, scheduler=scheduler, journal=out)
         _deliver(result, as_json, out)
 
 

@@ -10,10 +10,11 @@ from typing import Any
 
 from sbr_idaes.cases import reader
 from sbr_idaes.cases.builder import Case, build
-from sbr_idaes.cases.study_table import StudyTable
+from sbr_idaes.cases.study_table import StudyTable, check_serial
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.schema import validate
 from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.sweep_workers import Execution
 
 _STUDIES = {
     "steady": "simulation_tables.SteadyTable",
@@ -31,15 +32,26 @@ _STUDIES = {
 _FOR_BATCHES = ("transient", "fit")
 
 
-def run(case: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Result:
+def run(
+    case: str | PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    journal: str | PathLike[str] | None = None,
+) -> Result:
     """Run a case file, or a bundled case by name. `overrides` maps dotted paths to new values.
+
+    A sweep runs in `jobs` local processes, or on the Dask cluster at `scheduler`. It records finished
+    points in the folder `journal`, and resumes from there.
 
     Raises InputError for bad input, and SolveError if no trustworthy answer was reached.
     """
-    path = reader.find(case)
+    path, execution = reader.find(case), Execution(jobs, scheduler, journal)
     if reader.is_python_flowsheet(path):
+        check_serial(execution, "a Python flowsheet")
         return _run_flowsheet(path, overrides or {})
-    result = run_tables(reader.with_overrides(reader.read(path), overrides), path.parent)
+    result = run_tables(reader.with_overrides(reader.read(path), overrides), path.parent, execution)
     result.title = result.title or path.stem
     return result
 
@@ -52,9 +64,9 @@ def _run_flowsheet(path: Path, overrides: Mapping[str, Any]) -> Result:
     return result
 
 
-def run_tables(raw: dict[str, Any], folder: Path) -> Result:
+def run_tables(raw: dict[str, Any], folder: Path, execution: Execution | None = None) -> Result:
     case, study = prepare(raw, folder)
-    result = study.run(case)
+    result = study.run_with(case, execution or Execution())
     result.title = case.table.title
     return result
 

@@ -5,8 +5,10 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from sbr_idaes.cases.builder import Case
+from sbr_idaes.errors import InputError
 from sbr_idaes.schema import Amount, Table
 from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.sweep_workers import Execution
 from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE
 
 _VALUE_KEYS = {"range", "distribution"}
@@ -19,7 +21,7 @@ def by_path(given: Any, prefix: str = "") -> Any:
     """A table keyed by dotted paths. TOML nests a path that is not in quotes, so that is undone."""
     if not isinstance(given, dict):
         return given
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, item in given.items():
         holds_paths = isinstance(item, dict) and item and not _VALUE_KEYS.intersection(item)
         flat |= by_path(item, f"{prefix}{key}.") if holds_paths else {f"{prefix}{key}": item}
@@ -34,3 +36,14 @@ class StudyTable(Table):
 
     def run(self, case: Case) -> Result:
         raise NotImplementedError
+
+    def run_with(self, case: Case, execution: Execution) -> Result:
+        """A study that can share out its work replaces this."""
+        check_serial(execution, f"the {self.type} study")
+        return self.run(case)
+
+
+def check_serial(execution: Execution, what: str) -> None:
+    if execution.jobs != 1 or execution.scheduler is not None:
+        option = "--jobs" if execution.scheduler is None else "--scheduler"
+        raise InputError(f"{option}: only a sweep shares out its work, and this is {what}.")

@@ -1,0 +1,208 @@
+"""Solves seeded random plants with no guess, and has each answer judged by long integration.
+
+python -m benchmarks.cold_starts --plants 0:300 --optimisations 0:50 --failures DIR
+"""
+
+import json
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from scipy.optimize import linprog
+
+from benchmarks.judge import Array, Case, Settled, settle
+from benchmarks.random_plants import random_optimisation, random_plant
+from sbr_idaes.cases.reader import with_overrides
+from sbr_idaes.cases.runner import run_tables
+from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.kinetics.expression import evaluate, parse
+
+AGREEMENT = 1e-3
+"""Relative. A concentration below a thousandth of the feed's strength is compared on that scale."""
+_NUDGE = 0.02
+_REAL_GAIN = 3e-3
+"""An optimum at a fold stands back from it by 0.1% in the rates, so a smaller gain proves nothing."""
+
+LIVING, WASHED_OUT, OPTIMAL = "right: living", "right: washed out", "right: optimal"
+REFUSED = "right: refusal confirmed"
+WRONG, NOT_OPTIMAL = "WRONG: another state", "WRONG: not an optimum"
+UNSOLVED, CRASHED, UNJUDGED = "failed: not solved", "failed: crashed", "failed: the judge found no state"
+
+
+@dataclass
+class Trial:
+    name: str
+    sort: str
+    case: Case
+    outcome: str
+    detail: str
+    seconds: float
+    """Processor time of the package alone."""
+
+    @property
+    def is_right(self) -> bool:
+        return self.outcome.startswith("right")
+
+
+def trials(plants: Iterable[int] = (), optimisations: Iterable[int] = ()) -> Iterator[Trial]:
+    """One judged trial for each seed."""
+    for seed in plants:
+        yield _trial(f"plant-{seed}", *random_plant(seed))
+    for seed in optimisations:
+        yield _trial(f"optimisation-{seed}", *random_optimisation(seed))
+
+
+def _trial(name: str, sort: str, case: Case) -> Trial:
+    began = time.process_time()
+    try:
+        answer: dict[str, Any] | Exception = run_tables(case, Path()).to_dict()
+    except Exception as error:  # A crash is one of the outcomes that are counted.
+        answer = error
+    seconds = time.process_time() - began
+    return Trial(name, sort, case, *verdict(case, answer), seconds)
+
+
+def verdict(case: Case, answer: dict[str, Any] | Exception) -> tuple[str, str]:
+    """The kind of outcome, and its evidence."""
+    if isinstance(answer, dict):
+        return _on_optimum(case, answer) if "study" in case else _on_state(case, answer, settle(case))
+    if not isinstance(answer, InputError | SolveError):
+        return CRASHED, repr(answer)
+    if "study" in case:
+        return UNSOLVED, str(answer)
+    state, message = settle(case), str(answer)
+    if state is None:
+        return UNJUDGED, message
+    named = any(f"feed.concentration.{j}" in message for j in state.negative)
+    return REFUSED if named or (state.unheld and "cannot be held" in message) else UNSOLVED, message
+
+
+def _on_state(case: Case, answer: dict[str, Any], state: Settled | None) -> tuple[str, str]:
+    if state is None:
+        return UNJUDGED, answer["verdict"]
+    if state.negative or state.unheld:
+        return WRONG, f"below zero: {state.negative}; solids not held: {state.unheld}"
+    if not answer["stable"] or answer["washed_out"] != state.washed_out:
+        return WRONG, f"the judge loses {state.washed_out}, against: {answer['verdict']}"
+    tanks = [answer["start"]] if "sbr" in case else [stage["tank"] for stage in answer["stages"]]
+    floor = 1e-3 * sum(case["feed"]["concentration"].values())
+    difference, j, ours, judged = max(
+        (abs(given[j] - amount) / (abs(amount) + floor), j, given[j], amount)
+        for given, found in zip([*tanks, answer["effluent"]], [*state.tanks, state.effluent], strict=True)
+        for j, amount in found.items()
+    )
+    if not difference <= AGREEMENT:
+        return WRONG, f"{j} is {ours:.6g}, and the judge has {judged:.6g}"
+    return LIVING if state.living else WASHED_OUT, f"differs by {difference:.0e}"
+
+
+def _on_optimum(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
+    study, paths = case["study"], list(case["study"]["vary"])
+    best, (low, high) = (
+        np.array([answer["decisions"][p] for p in paths]),
+        np.array([*study["vary"].values()]).T,
+    )
+    limited, bound = study["subject_to"][0].removeprefix("effluent.").split(" <= ")
+
+    def designed(design: Array) -> Case:
+        return with_overrides(case, dict(zip(paths, design.tolist(), strict=True)))
+
+    def cost(design: Array) -> float:
+        return float(evaluate(parse(study["minimize"], "minimize"), dict(zip(paths, design, strict=True))))
+
+    state = settle(designed(best))
+    outcome, detail = _on_state(designed(best), answer, state)
+    if state is None or outcome != LIVING:
+        return WRONG if outcome == WASHED_OUT else outcome, f"at {answer['decisions']}: {detail}"
+    excess = state.effluent[limited] / float(bound) - 1
+    if excess > AGREEMENT or np.any(best < low * (1 - 1e-6)) or np.any(best > high * (1 + 1e-6)):
+        return NOT_OPTIMAL, f"{answer['decisions']} is out of range, or exceeds the limit by {excess:.2g}"
+    if abs(answer["objective"] / cost(best) - 1) > 1e-6:
+        return NOT_OPTIMAL, f"the objective is {cost(best):.6g}, not {answer['objective']:.6g}"
+
+    def tried(shares: Array) -> tuple[float, float]:
+        """The relative change in cost, and the excess over the limit, after a relative move."""
+        design = np.clip(best * (1 + shares), low, high)
+        try:
+            found = settle(designed(design), state.x)
+        except ValueError:
+            found = None
+        works = found is not None and found.living and not found.negative and not found.unheld
+        over = found.effluent[limited] / float(bound) - 1 if found and works else np.inf
+        return cost(design) / cost(best) - 1, over
+
+    # Moves along one axis mostly break an active limit, so the best move along that limit is tried too.
+    axes = _NUDGE * np.eye(len(paths))
+    up, down = np.array([tried(move) for move in axes]), np.array([tried(-move) for move in axes])
+    moves = [*zip(axes, up, strict=True), *zip(-axes, down, strict=True)]
+    if np.isfinite([up, down]).all():
+        room = np.clip(np.array([low, high]) / best - 1, -_NUDGE, _NUDGE)
+        slopes = (up - down).T / (room[1] - room[0])
+        for reserve in 1e-3, 1e-2:
+            plan = linprog(slopes[0], slopes[1:], [-excess - reserve], bounds=room.T)
+            moves += [(plan.x, tried(plan.x))] if plan.success else []
+    for move, (change, over) in moves:
+        if over <= 0 and change < -_REAL_GAIN:
+            return NOT_OPTIMAL, f"moving {answer['decisions']} by the shares {move} gains {-change:.2%}"
+    return OPTIMAL, detail
+
+
+def as_toml(case: Case) -> str:
+    """The text of a case file."""
+
+    def inline(item: Any) -> str:
+        if isinstance(item, dict):
+            return "{ " + ", ".join(f"{json.dumps(key)} = {inline(v)}" for key, v in item.items()) + " }"
+        if isinstance(item, list) and isinstance(item[0], dict):
+            return "[\n" + "".join(f"    {inline(entry)},\n" for entry in item) + "]"
+        return json.dumps(item)
+
+    return "\n".join(
+        (f"[[{name}]]\n" if isinstance(tables, list) else f"[{name}]\n")
+        + "".join(f"{key} = {inline(item)}\n" for key, item in table.items())
+        for name, tables in case.items()
+        for table in (tables if isinstance(tables, list) else [tables])
+    )
+
+
+def _seeds(_: click.Context, __: click.Parameter, text: str) -> list[int]:
+    try:
+        spans = [[int(end) for end in part.split(":", 1)] for part in text.split(",") if part]
+    except ValueError:
+        raise click.BadParameter("give seeds such as 0:50, or 3,17.") from None
+    return [seed for span in spans for seed in (range(*span) if len(span) == 2 else span)]
+
+
+@click.command(help=__doc__)
+@click.option("--plants", default="", callback=_seeds, metavar="SEEDS", help="Such as 0:300, or 3,17.")
+@click.option("--optimisations", default="", callback=_seeds, metavar="SEEDS")
+@click.option(
+    "--failures", type=click.Path(file_okay=False, path_type=Path), help="Write failing cases here."
+)
+def main(plants: list[int], optimisations: list[int], failures: Path | None) -> None:
+    if not plants and not optimisations:
+        plants, optimisations = list(range(300)), list(range(50))
+    counts: Counter[tuple[str, str]] = Counter()
+    for trial in trials(plants, optimisations):
+        counts[trial.name.split("-")[0], trial.outcome] += 1
+        about = (
+            f"{trial.case['kinetics']['library']} {'SBR' if 'sbr' in trial.case else 'stages'}, {trial.sort}"
+        )
+        click.echo(f"{trial.name} ({about}) {trial.seconds:.1f} s, {trial.outcome}; {trial.detail}", err=True)
+        if failures is not None and not trial.is_right:
+            failures.mkdir(parents=True, exist_ok=True)
+            (failures / f"{trial.name}.toml").write_text(as_toml(trial.case), encoding="utf-8")
+    for (kind, outcome), count in sorted(counts.items()):
+        total = len(plants if kind == "plant" else optimisations)
+        click.echo(f"{kind + 's':15}{outcome:34}{count:5} of {total} ({count / total:.1%})")
+    sys.exit(any(outcome.startswith("WRONG") for _, outcome in counts))
+
+
+if __name__ == "__main__":
+    main()
