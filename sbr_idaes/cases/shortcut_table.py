@@ -1,0 +1,24 @@
+"""The [study] keys of `shortcut`."""
+
+from typing import Any
+
+from sbr_idaes.cases.builder import Case
+from sbr_idaes.cases.study_table import StudyTable
+from sbr_idaes.schema import Amount
+from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.shortcut import shortcut
+
+
+class ShortcutTable(StudyTable):
+    oxygen_minimum: Amount | None = None
+    regression: dict[str, Any] | None = None
+    forecast: dict[str, Any] | None = None
+
+    def run(self, case: Case) -> Result:
+        return shortcut(
+            case.model,
+            oxygen_minimum=self.oxygen_minimum,
+            regression=self.regression,
+            forecast=self.forecast,
+            units=case.units,
+        )
