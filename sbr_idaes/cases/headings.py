@@ -26,6 +26,8 @@ _SYNONYMS = {
     ),
     "flow": ("q", "flow_rate", "flowrate"),
     "temperature": ("temp",),
+    "growth_rate": ("μ", "mu", "specific_growth_rate"),
+    "dilution_rate": ("d",),
 }
 _TIME_UNITS = ("hours", "hour", "hrs", "hr", "h", "minutes", "mins", "min", "seconds", "days", "day")
 _BRACKETS = re.compile(r"(.*?) ?[(\[{](.*)[)\]}]")
@@ -44,7 +46,7 @@ class Heading(NamedTuple):
 
 
 def folded(text: str) -> str:
-    return re.sub(r"[\s_\-/]+", "_", text.casefold()).strip("_:*'\"# ")
+    return re.sub(r"[\s_\-/.]+", "_", text.casefold()).strip("_:*'\"# ")
 
 
 def conversion(unit: str, wanted: Unit, units: Units, place: str) -> tuple[float, float]:
@@ -114,7 +116,7 @@ class Vocabulary:
     def _named(self, label: str) -> tuple[str, int] | None:
         if label in self.wanted:
             return label, 0
-        spelling = re.sub(r"_conc(\.|entration)?$", "", folded(label))
+        spelling = re.sub(r"_conc(entration)?$", "", folded(label))
         matches = self._by_spelling.get(spelling, [])
         return matches[0] if len(matches) == 1 else None
 

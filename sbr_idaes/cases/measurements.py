@@ -6,8 +6,8 @@
     read.warnings  # what was left out or assumed: add these to the Result
 
 `table` is any schema table that inherits `FileOptions`, which gives a case the keys `sheet`, `decimal`,
-`columns` and so on. It may be left out. If "time" is wanted the file must have it, and the frame's
-times never fall, though they may repeat. Clock times and dates count from the first row.
+`columns` and so on. It may be left out. If "time" is wanted the file must have it, unless `needs_time`
+is false. Times never fall, though they may repeat. Clock times and dates count from the first row.
 """
 
 import os
@@ -73,7 +73,12 @@ def locate(name: str, folder: Path) -> Path:
 
 
 def read_measurements(
-    path: Path, wanted: Mapping[str, Unit], units: Units | None = None, options: FileOptions | None = None
+    path: Path,
+    wanted: Mapping[str, Unit],
+    units: Units | None = None,
+    options: FileOptions | None = None,
+    *,
+    needs_time: bool = True,
 ) -> Measurements:
     """The columns of a CSV, TSV or xlsx file whose headings name one of `wanted`."""
     options = options or FileOptions()
@@ -81,13 +86,14 @@ def read_measurements(
         if name and name not in wanted:
             raise unknown_name(f"{path}: columns.{shorten(heading)}", "quantity", name, wanted)
     vocabulary = Vocabulary(wanted, units or Units(), options.columns)
-    sheet, header = _find_header(read_sheets(path, options.sheet, options.encoding), vocabulary, path)
+    sheets = read_sheets(path, options.sheet, options.encoding)
+    sheet, header = _find_header(sheets, vocabulary, path, needs_time and "time" in wanted)
     return _Reader(sheet, header, vocabulary, options).read()
 
 
-def _find_header(sheets: list[Sheet], vocabulary: Vocabulary, path: Path) -> tuple[Sheet, Row]:
+def _find_header(sheets: list[Sheet], vocabulary: Vocabulary, path: Path, timed: bool) -> tuple[Sheet, Row]:
     """The row that names the most wanted columns."""
-    found, faults, timed = [], [], "time" in vocabulary.wanted
+    found, faults = [], []
     for sheet in sheets:
         try:
             for row in islice(sheet.rows, _MOST_TITLE_ROWS):
@@ -160,7 +166,8 @@ class _Reader:
         self._check_widths()
         numbers = (split_number(cell) for k in self.columns for cell in self.cells(k))
         self.marks = DecimalMarks(self.options.decimal, self.sheet.delimiter, DecimalMarks.proved(numbers))
-        data = {"time": self._times()} if "time" in self.vocabulary.wanted else {}
+        timed = any(heading.name in ("time", DATE) for heading in self.columns.values())
+        data = {"time": self._times()} if timed else {}
         data |= {h.name: self._numbers(k) for k, h in self.columns.items() if h.name not in ("time", DATE)}
         frame = pd.DataFrame(data, index=pd.Index([row.number for row in self.rows], name="row"))
         self._report_unused()
@@ -378,7 +385,7 @@ class _Reader:
         k = int(np.argmax(steps < 0))
         raise self.fault(
             self.rows[k + 1],
-            f"the time goes back from that of row {self.rows[k].number}. Correct it, or sort the rows by time; "
+            f"the time goes back from that of row {self.rows[k].number}. Correct it or sort the rows; "
             "each run needs a file or a sheet of its own",
         )
 

@@ -1,0 +1,107 @@
+"""A feed that changes through time: steps, a series in the case, or a feed file."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from sbr_idaes.cases.builder import Case
+from sbr_idaes.cases.measurements import FileOptions, locate, read_measurements
+from sbr_idaes.cases.paths import Paths
+from sbr_idaes.errors import InputError
+from sbr_idaes.quantities import FLOW, TIME, Unit
+from sbr_idaes.schema import Amount, Table, validate
+from sbr_idaes.studies.transient import Change
+
+MAX_CHANGES = 20_000
+
+
+class Step(Table):
+    time: Amount
+    flow: Amount | None = None
+    temperature: Amount | None = None
+    concentration: dict[str, Amount] = {}
+
+
+Steps = Annotated[list[Step], Field(max_length=MAX_CHANGES)]
+
+
+class _Series(Table):
+    time: Annotated[list[Amount], Field(max_length=MAX_CHANGES)]
+    flow: list[Amount] | None = None
+    temperature: list[Amount] | None = None
+    concentration: dict[str, list[Amount]] = {}
+    hold: bool = False
+
+
+class _File(FileOptions):
+    file: str
+    hold: bool = False
+
+
+def feed_changes(case: Case, steps: list[Step], feed: Any, table: str) -> tuple[list[Change], list[str]]:
+    """The changes that the keys `step` and `feed` of a table state, and the feed file's warnings."""
+    if not steps and feed is None:
+        return [], []
+    if steps and feed is not None:
+        raise InputError(f"{table}.feed: give either steps or a time series, not both.")
+    place, warnings, ramp = f"{table}.{'step' if steps else 'feed'}", list[str](), False
+    series: dict[str, tuple[list[Any], list[Any]]] = {}
+    for step in steps:
+        for path, amount in _by_path(step).items():
+            times, values = series.setdefault(path, ([], []))
+            times.append(step.time)
+            values.append(amount)
+    if isinstance(feed, str) or (isinstance(feed, dict) and "file" in feed):
+        file = validate(_File, {"file": feed} if isinstance(feed, str) else feed, place)
+        (series, warnings), ramp = _read_file(case, file), not file.hold
+    elif feed is not None:
+        given = validate(_Series, feed, place)
+        series, ramp = {path: (given.time, v) for path, v in _by_path(given).items()}, not given.hold
+    if not series:
+        raise InputError(f"{place}: give a flow, a temperature or a concentration to change.")
+    paths = Paths(case)
+    changes = [
+        Change(
+            moved,
+            [case.units.read(time, TIME, f"{place}.time") for time in times],
+            [paths.read(moved.name, amount, place) for amount in values],
+            ramp,
+        )
+        for moved, (times, values) in zip(paths.inputs(list(series), place), series.values(), strict=True)
+    ]
+    return changes, warnings
+
+
+def _by_path(table: Step | _Series) -> dict[str, Any]:
+    given = {"feed.flow": table.flow, "feed.temperature": table.temperature}
+    given |= {f"feed.concentration.{j}": amount for j, amount in table.concentration.items()}
+    return {path: amount for path, amount in given.items() if amount is not None}
+
+
+def _read_file(case: Case, file: _File) -> tuple[dict[str, tuple[list[Any], list[Any]]], list[str]]:
+    layout = case.unit.layout
+    wanted: dict[str, Unit] = {"time": TIME, "flow": FLOW, "temperature": "°C"}
+    wanted |= {j: layout.dimension(j) for j in layout.components}
+    read = read_measurements(locate(file.file, case.folder), wanted, case.units, file)
+    frame, warnings = read.frame, read.warnings
+    if len(frame) > MAX_CHANGES:
+        raise InputError(f"{read.place}: a feed file may have {MAX_CHANGES:,} rows at most.")
+    # Two rows at one time are a jump. They are set a hair apart, so that times rise.
+    times = frame["time"] + 1e-9 * (abs(frame["time"]).max() or 1.0) * frame.groupby("time").cumcount()
+    series = {}
+    for name in frame.columns.drop("time"):
+        values = frame[name].dropna()
+        if values.empty:
+            warnings.append(f"{read.place}: the column for {name} is empty, so the value in [feed] holds.")
+            continue
+        if name != "temperature" and values.min() < 0:
+            raise InputError(f"{read.place}, row {values.idxmin()}: a feed's {name} cannot be negative.")
+        known, amounts = times[values.index].to_numpy(), values.to_numpy()
+        # A column's first value reaches back to the first row, and nothing lies before time 0.
+        begin = max(times.iloc[0], 0.0)
+        held = amounts[max(np.searchsorted(known, begin, "right") - 1, 0)]
+        first = held if file.hold else np.interp(begin, known, amounts)
+        path = f"feed.concentration.{name}" if name in layout.components else f"feed.{name}"
+        series[path] = ([begin, *known[known > begin]], [first, *amounts[known > begin]])
+    return series, warnings

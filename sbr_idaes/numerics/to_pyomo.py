@@ -1,0 +1,106 @@
+"""A generated CasADi function as Pyomo expressions again, for use at many points of a new model."""
+
+import math
+import operator
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import casadi as ca
+import pyomo.environ as pyo
+
+from sbr_idaes.errors import SolveError
+
+_LARGEST_REPEATED_TREE = 60
+"""Pyomo's expressions are walked as trees, so a larger term that is used twice gets a variable."""
+
+
+def _less(left: Any, right: Any) -> Any:
+    return False if isinstance(right, float) and right == -math.inf else left < right
+
+
+def _choose(condition: Any, then: Any, otherwise: Any = 0.0) -> Any:
+    if isinstance(condition, bool | float):
+        return then if condition else otherwise
+    return pyo.Expr_if(condition, then, otherwise)
+
+
+_OPERATIONS: dict[int, Callable[..., Any]] = {
+    ca.OP_ASSIGN: lambda a: a,
+    ca.OP_ADD: operator.add,
+    ca.OP_SUB: operator.sub,
+    ca.OP_MUL: operator.mul,
+    ca.OP_DIV: operator.truediv,
+    ca.OP_NEG: operator.neg,
+    ca.OP_POW: operator.pow,
+    ca.OP_CONSTPOW: operator.pow,
+    ca.OP_SQ: lambda a: a**2,
+    ca.OP_TWICE: lambda a: 2.0 * a,
+    ca.OP_INV: lambda a: 1.0 / a,
+    ca.OP_FABS: abs,
+    ca.OP_LT: _less,
+    ca.OP_LE: operator.le,
+    ca.OP_EQ: operator.eq,
+    ca.OP_NOT: lambda a: not a if isinstance(a, bool | float) else _choose(a, 0.0, 1.0) >= 0.5,
+    ca.OP_IF_ELSE_ZERO: _choose,
+    ca.OP_FMAX: lambda a, b: _choose(a < b, b, a),
+    ca.OP_FMIN: lambda a, b: _choose(a < b, a, b),
+    **{
+        getattr(ca, f"OP_{name.upper()}"): getattr(pyo, name)
+        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
+    },
+}
+_CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NOT)
+
+
+class Formula:
+    """`results` as a function of the column `symbols`, to be called with numbers or Pyomo variables."""
+
+    def __init__(self, symbols: ca.SX, results: ca.SX) -> None:
+        function = ca.Function("formula", [symbols], [ca.densify(results)], {"cse": True})
+        self._steps: list[tuple[int, Any]] = []
+        self._results = [0] * results.numel()
+        step_in: dict[int, int] = {}
+        for k in range(function.n_instructions()):
+            code, taken = function.instruction_id(k), function.instruction_input(k)
+            if code == ca.OP_OUTPUT:
+                self._results[function.instruction_output(k)[1]] = step_in[taken[0]]
+                continue
+            if code == ca.OP_CONST:
+                self._steps.append((code, function.instruction_constant(k)))
+            elif code == ca.OP_INPUT:
+                self._steps.append((code, taken[1]))
+            elif code in _OPERATIONS:
+                self._steps.append((code, [step_in[register] for register in taken]))
+            else:
+                raise SolveError(
+                    "The flowsheet has algebraic equations that cannot be solved in closed form for given "
+                    "tank contents, so it cannot be fitted. Fit the reactor without the units around it."
+                )
+            step_in[function.instruction_output(k)[0]] = len(self._steps) - 1
+        self._named = self._large_and_repeated()
+
+    def _large_and_repeated(self) -> set[int]:
+        uses = Counter(k for code, given in self._steps if code in _OPERATIONS for k in given)
+        uses.update(self._results)
+        sizes: list[int] = []
+        named = set()
+        for k, (code, given) in enumerate(self._steps):
+            size = 1 + (sum(sizes[n] for n in given) if code in _OPERATIONS else 0)
+            if size > _LARGEST_REPEATED_TREE and uses[k] > 1 and code not in _CONDITIONS:
+                named.add(k)
+            sizes.append(1 if k in named else size)
+        return named
+
+    def __call__(self, arguments: Sequence[Any], name: Callable[[Any, Any], Any]) -> list[Any]:
+        """`name(key, term)` gives a variable that equals a term. The key is the same at every call."""
+        terms: list[Any] = []
+        for k, (code, given) in enumerate(self._steps):
+            if code in _OPERATIONS:
+                term = _OPERATIONS[code](*[terms[n] for n in given])
+                terms.append(
+                    name((self, k), term) if k in self._named and not isinstance(term, float) else term
+                )
+            else:
+                terms.append(given if code == ca.OP_CONST else arguments[given])
+        return [terms[k] for k in self._results]
