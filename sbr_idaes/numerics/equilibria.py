@@ -16,6 +16,8 @@ Mask = NDArray[np.bool_]
 TRACE = 1e-6
 """The share of its scale below which a shrinking group counts as gone."""
 
+_FOLLOWER_SHARE = 0.05
+
 
 @dataclass(frozen=True)
 class Group:
@@ -28,6 +30,11 @@ class Group:
     @property
     def members(self) -> list[int]:
         return [*self.leaders, *self.followers]
+
+    def seed(self, x: Array, amounts: Array | float) -> None:
+        """Put some of the group into x. Followers get a share too, since cells may need stores to start."""
+        x[list(self.leaders)] = amounts
+        x[list(self.followers)] = _FOLLOWER_SHARE * np.mean(amounts)
 
 
 class System(Protocol):
@@ -88,7 +95,7 @@ def jacobian_on(system: System, x: Array, p: Array, free: Mask) -> tuple[Array, 
 def with_trace(system: System, x: Array, p: Array, group: Group, amount: float) -> Array:
     """x with a small amount of an absent group, in the proportions that it grows in."""
     members, leaders, traced = group.members, list(group.leaders), x.copy()
-    traced[leaders] = amount / len(leaders)
+    group.seed(traced, amount / len(leaders))
     for _ in range(200 if len(members) > 1 else 0):
         before, grown = traced[members], system.advance(traced, p, 1.0)
         if not grown[leaders].sum() > 0:
@@ -290,7 +297,7 @@ def _nudged(state: Equilibrium) -> Array:
     x, scale = state.x.copy(), state.system.scale
     invaders = [group for group in state.absent if state.invasion_rate(group) > 0]
     for group in invaders:
-        x[list(group.leaders)] = 0.01 * scale[list(group.leaders)]
+        group.seed(x, 0.01 * scale[list(group.leaders)])
     if invaders:
         return x
     values, vectors = np.linalg.eig(state.jacobian * scale / scale[:, None])

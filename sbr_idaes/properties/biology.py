@@ -14,6 +14,13 @@ from sbr_idaes.properties.streams import StreamLayout
 # Foreign packages do not mark these roles, but they follow the names of the IWA models.
 _IWA_BIOMASS = {"X_BH": [], "X_BA": [], "X_H": [], "X_A": [], "X_AUT": [], "X_PAO": ["X_PP", "X_PHA"]}
 _IWA_OXYGEN = ("S_O", "S_O2")
+_IWA_CHARGES = {
+    **dict.fromkeys(["S_NH", "S_NH4"], 1 / 14),
+    **dict.fromkeys(["S_NO", "S_NO3", "S_NOX"], -1 / 14),
+    "S_PO4": -1.5 / 31,
+    "X_PP": -1 / 31,
+    "S_A": -1 / 64,
+}
 
 
 def parameters_of(reactions: Any) -> dict[str, Any]:
@@ -67,6 +74,16 @@ class Biology:
         }
 
         self.reacting = [j for j, row in self._coefficients.items() if row]
+
+    def unbalanced_in_charge(self) -> list[str]:
+        """The processes of a foreign IWA model whose alkalinity does not make up for their ions."""
+        if not self._foreign or "S_ALK" not in self.layout.components:
+            return []
+        terms: dict[str, list[float]] = {}
+        for j, charge in (_IWA_CHARGES | {"S_ALK": -1 / self.layout.density_per_variable("S_ALK")}).items():
+            for process, coefficient in self._coefficients.get(j, []):
+                terms.setdefault(process, []).append(charge * pyo.value(coefficient))
+        return [name for name, row in terms.items() if abs(sum(row)) > 0.02 * max(map(abs, row)) + 1e-9]
 
     def production(self, reaction: Any, overrides: Mapping[int, Any] | None = None) -> dict[str, Any]:
         """The net rate of formation of each component that reacts, in one reaction block.

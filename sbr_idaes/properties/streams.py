@@ -1,5 +1,6 @@
 """Reading and setting the streams of any package whose state is a flow and concentrations."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -41,6 +42,7 @@ class StreamLayout:
         }
         self._places: dict[str, tuple[str, Any]] = {}
         self._to_density: dict[str, Any] = {}
+        self._corrections: dict[str, float] = {}
         for j in package.component_list:
             term = self.density(sample, j)
             term = term.expr if term.is_named_expression_type() else term
@@ -51,7 +53,7 @@ class StreamLayout:
                 )
             if used:
                 self._places[j] = places.pop(id(used[0]))
-                self._to_density[j] = replace_expressions(term, {id(used[0]): 1.0})
+                self._to_density[j] = self._factor_of(j, term, used[0])
         self.components = list(self._places)
         self.carried = [place for place in places.values() if place[0] != "flow_vol"]
         """The other state variables, such as temperature. They pass through a unit unchanged."""
@@ -59,8 +61,22 @@ class StreamLayout:
         self.particulate = [j for j in self.components if j in solids]
         self.density_units = pyo.units.get_units(self.density(sample, self.components[0]))
 
+    def _factor_of(self, j: str, term: Any, variable: Any) -> Any:
+        """A density term over its variable. Where the package's flow term disagrees, that one holds.
+
+        WaterTAP's ASM3 counts alkalinity as carbon in the one and as bicarbonate in the other, and
+        stock units at steady state use only flow terms.
+        """
+        flow = 1 * self.sample.get_material_flow_terms(self.phase, j)
+        ones = {id(variable): 1.0, id(self.sample.flow_vol): 1.0}
+        factor, in_flow = (replace_expressions(e, ones, remove_named_expressions=True) for e in (term, flow))
+        if not math.isclose(ratio := pyo.value(in_flow) / pyo.value(factor), 1):
+            self._corrections[j] = ratio
+        return self._corrections.get(j, 1) * factor
+
     def density(self, state: Any, j: str) -> Any:
-        return state.get_material_density_terms(self.phase, j)
+        term = state.get_material_density_terms(self.phase, j)
+        return self._corrections[j] * term if j in self._corrections else term
 
     def variable(self, state: Any, j: str) -> Any:
         """The state variable that holds a component's concentration."""

@@ -39,6 +39,10 @@ def verdict_on(state: dict[str, Any], readout: Readout) -> str:
 def cautions(readout: Readout) -> list[str]:
     """Inputs that are allowed but probably not meant, and results that undo an assumption."""
     found = []
+    if processes := readout.plant.reactors[0].biology.unbalanced_in_charge():
+        found.append(
+            f"The reaction package does not conserve charge in {listed(processes)}, so do not rely on S_ALK."
+        )
     for reactor in readout.plant.reactors:
         unit = reactor if getattr(reactor, "loop", None) is None else reactor.loop
         for name, figure in unit.figures(readout.t).items():

@@ -26,9 +26,8 @@ def plenty(plant: Plant, p: Array, power: float = 1.0) -> Array:
     x = np.zeros(len(plant.scale))
     strength = max(plant.feed_strength(p), plant.scale.max())
     for group in plant.groups:
-        for k in group.leaders:
-            retention = 1 / max(plant.sites[k][0].solids_loss(), 1 / _MOST_RETENTION)
-            x[k] = 2 * strength * max(retention, 1.0) ** power
+        losses = np.clip([plant.sites[k][0].solids_loss() for k in group.leaders], 1 / _MOST_RETENTION, 1.0)
+        group.seed(x, 2 * strength / losses**power)
     return x
 
 
@@ -99,7 +98,7 @@ def _reseeded(plant: Plant, p: Array, state: Equilibrium | None) -> Array:
     seed = plenty(plant, p)
     if state is None or not state.stable or len(state.absent) == len(plant.groups):
         return seed
-    lost = [k for group in state.absent for k in group.leaders]
+    lost = [k for group in state.absent for k in group.members]
     x = state.x.copy()
     x[lost] = seed[lost]
     return x
