@@ -49,8 +49,7 @@ def build(
     """One stage for each level of solids. Later stages adapt to their inlet, unless `constants` are given."""
 
     def substrate(inlet: Any) -> Any:
-        # The trace keeps the ratio to the inlet defined while the search starts from clean water.
-        return (inlet.conc_mass_comp["S"] ** 2 + (1e-7 * _G_PER_L) ** 2) ** 0.5
+        return inlet.conc_mass_comp["S"]
 
     stages = {}
     for number in range(len(solids)):
@@ -138,7 +137,7 @@ def run(settings: Settings) -> Result:
                 "viable (g)": best["viable"],
             }
             rows["more_stages"].append({"uptake": form, "stages": count} | figures)
-        m, levels = build([1.0, 1.0], relative), np.linspace(0.07, 0.55, 13)
+        m, levels = build([1.0, 1.0], relative), np.geomspace(0.07, 0.55, 13)
         curves.append(
             Series(levels, [least_time(m, target, level)["total"] for level in levels.tolist()], form)
         )
@@ -146,13 +145,16 @@ def run(settings: Settings) -> Result:
     frames = {name: pd.DataFrame(table) for name, table in rows.items()}
     optima = frames["table_8"][frames["table_8"]["removal"] == 0.95]
     curves.append(Series(optima["intermediate S (g/L)"], optima["two stages (h)"], "optimum", "marker"))
-    panels = [Panel("intermediate substrate (g/L)", "total retention time at 95% removal (h)", curves)]
+    panels = [Panel("intermediate substrate (g/L)", "total retention time of two stages (h)", curves)]
     by_form = frames["more_stages"].groupby("uptake", sort=False)
-    for column in "total (h)", "sludge (g/h)", "viable (g)":
+    for column, heading in (
+        ("total (h)", "least total retention time (h)"),
+        ("sludge (g/h)", "sludge production (g/h)"),
+        ("viable (g)", "viable mass (g)"),
+    ):
         lines = [Series(part["stages"], part[column], str(form)) for form, part in by_form]
-        panels.append(
-            Panel("stages", column, lines + [Series(s.x, s.y, "", "points", s.label) for s in lines])
-        )
+        points = [Series(line.x, line.y, "", "points", line.label) for line in lines]
+        panels.append(Panel("stages", heading, lines + points, whole_x=True))
     best = optima.iloc[0]
     return Result(
         "staging",
@@ -169,7 +171,7 @@ def run(settings: Settings) -> Result:
             "More stages, at 95% removal": frames["more_stages"],
         },
         frames=frames,
-        charts=[Chart("staging", "Optimal staging on vanillin", panels)],
+        charts=[Chart("staging", "Optimal staging on vanillin, at 95% removal", panels)],
     )
 
 

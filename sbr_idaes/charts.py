@@ -53,6 +53,8 @@ class Panel:
     raster: Raster | None = None
     log_x: bool = False
     log_y: bool = False
+    whole_x: bool = False
+    """Ticks at whole numbers only, for a count."""
 
 
 @dataclass
@@ -115,6 +117,8 @@ def _draw_panel(axes: Any, panel: Panel, colours: dict[str, str]) -> None:
             set_scale("log")
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter("")
+    if panel.whole_x:
+        axes.locator_params(axis="x", integer=True)
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
     axes.spines[["top", "right"]].set_visible(False)
     if len(legend) > 1 or panel.raster is not None:

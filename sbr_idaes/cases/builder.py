@@ -1,20 +1,21 @@
 """A checked case as a Pyomo flowsheet with no degrees of freedom."""
 
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
 from idaes.core import FlowsheetBlock
 
-from sbr_idaes.cases.packages import add_packages, parameter_value
+from sbr_idaes.cases.packages import add_packages, checked_parameter
 from sbr_idaes.cases.tables import CaseTable, SbrTable, StageTable
 from sbr_idaes.errors import InputError, shorten, unknown_name
 from sbr_idaes.kinetics.expression import evaluate, finite_value, names_in, parse
 from sbr_idaes.properties.biology import oxygen_of, parameters_of
 from sbr_idaes.properties.streams import StreamLayout, fix_feed
-from sbr_idaes.quantities import FLOW, NUMBER, TIME, Unit, Units, read_celsius
+from sbr_idaes.quantities import FLOW, NUMBER, TIME, Unit, Units, read_celsius, read_quantity
 from sbr_idaes.schema import validate
 from sbr_idaes.unit_models.chemostat import Chemostat
 from sbr_idaes.unit_models.cycle_phase import TRANSFERS, CyclePhase, check_schedule
@@ -23,7 +24,6 @@ from sbr_idaes.unit_models.staged_activated_sludge import StagedActivatedSludge
 
 _BLANKET_KEYS = ("depth", "svi", "settling_velocity", "hindrance", "max_settling_velocity")
 _MAY_BE_ZERO = ("duration", "kla", "oxygen_setpoint", "hindrance", "carryover", "waste_fraction", *TRANSFERS)
-_INLET_TRACE = 1e-7
 _FRACTIONS = ("carryover", "waste_fraction", *TRANSFERS)
 
 
@@ -72,6 +72,18 @@ def build(raw: dict[str, Any], folder: Path) -> Case:
         unit, table.feed.concentration, flow, read_celsius(table.feed.temperature, "feed.temperature"), units
     )
     return Case(raw, folder, table, units, model, unit)
+
+
+def _is_expression(given: float | str) -> bool:
+    """Whether text is arithmetic, and not a quantity such as "0.05 m**3/g/d"."""
+    if not isinstance(given, str):
+        return False
+    try:
+        read_quantity(given, "")
+    except InputError:
+        # A number, a space and a word is a quantity whose unit is misspelt.
+        return not re.match(r"\s*[-+]?[\d.]+(e[-+]?\d+)?\s+\w", given, re.IGNORECASE)
+    return False
 
 
 @dataclass
@@ -130,7 +142,7 @@ class _Builder:
         if table.srt is not None and not any(phase.waste for phase in phases):
             raise InputError("sbr.srt: no phase wastes. Give one of them waste = 1.")
         if table.srt is None:
-            phases = [CyclePhase(**vars(phase) | {"waste": 0.0}) for phase in phases]
+            phases = [replace(phase, waste=0.0) for phase in phases]
         blanket = [key for key in _BLANKET_KEYS if getattr(table, key) is not None]
         self.flowsheet.sbr = unit = SequencingBatchReactor(
             phases=phases, finite_elements=1, has_blanket=bool(blanket), **self.packages
@@ -178,6 +190,8 @@ class _Builder:
                 raise InputError(
                     f"stage.{name}.solids: wasting sets the solids only if a separator holds some back."
                 )
+            if stage.waste_fraction[0].value == 1 and table.waste_liquor == "lost" and name != names[-1]:
+                raise InputError(f"stage.{name}.waste_fraction: all the flow is wasted, so none goes on.")
         return unit
 
     def _stage_options(self, table: StageTable, place: str) -> dict[str, Any]:
@@ -199,11 +213,8 @@ class _Builder:
         shared, units, place = parameters_of(self.flowsheet.reactions), self.units, f"{table}.{name}"
         if name not in shared:
             raise unknown_name(table, "parameter", name, shared)
-        if not (isinstance(given, str) and ("inlet" in given or any(sign in given for sign in "(*+"))):
-            number = parameter_value(shared[name], given, units, place)
-            if number < 0 <= shared[name].value:
-                raise InputError(f"{place}: it cannot be {given}.")
-            return number
+        if not _is_expression(given):
+            return checked_parameter(self.flowsheet.reactions, name, given, units, place)
         tree = parse(given, place)
         known = [*(f"inlet.{j}" for j in self.flowsheet.properties.component_list if j != "H2O"), *shared]
         for used in names_in(tree):
@@ -216,13 +227,14 @@ class _Builder:
         def of_inlet(inlet: Any) -> Any:
             layout, own_units = StreamLayout(inlet), pyo.units.get_units(shared[name])
             numbers = {key: number_of(shared[key]) for key in names_in(tree) if key in shared}
-            # A rate law may divide by this parameter, and a later stage's inlet starts as clean water.
-            for j in layout.components:
-                numbers[f"inlet.{j}"] = (number_of(layout.variable(inlet, j)) ** 2 + _INLET_TRACE**2) ** 0.5
+            numbers |= {f"inlet.{j}": number_of(layout.variable(inlet, j)) for j in layout.components}
             return evaluate(tree, numbers) / units.per(own_units) * own_units
 
-        if finite_value(tree, dict.fromkeys(known, 0.5)) is None:
+        samples = [finite_value(tree, dict.fromkeys(known, level)) for level in (1e-3, 0.7, 1e3)]
+        if all(sample is None for sample in samples):
             raise InputError(f"{place}: the expression has no finite value.")
+        if shared[name].value >= 0 and all(sample is None or sample < 0 for sample in samples):
+            raise InputError(f"{place}: it cannot be {shorten(given)}, which is negative.")
         return of_inlet
 
     def batch(self, table: Any) -> Any:

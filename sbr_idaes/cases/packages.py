@@ -5,10 +5,11 @@ from typing import Any
 from sbr_idaes.cases.tables import LibraryTable
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.kinetics import library
+from sbr_idaes.kinetics.expression import finite_value
 from sbr_idaes.kinetics.matrix import Kinetics, MatrixTable
 from sbr_idaes.properties import watertap
 from sbr_idaes.properties.bio_properties import BioParameterBlock
-from sbr_idaes.properties.bio_reactions import BioReactionParameterBlock
+from sbr_idaes.properties.bio_reactions import BioReactionParameterBlock, BioReactionParameterData
 from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.quantities import Units, measure_of
 from sbr_idaes.schema import validate
@@ -57,13 +58,28 @@ def _add_watertap(flowsheet: Any, given: LibraryTable, units: Units) -> None:
         place = f"kinetics.parameters.{name}"
         if name not in known:
             raise unknown_name("kinetics.parameters", "parameter", name, known)
-        number, was_negative = parameter_value(known[name], amount, units, place), known[name].value < 0
+        number = checked_parameter(flowsheet.reactions, name, amount, units, place)
         known[name].set_value(number, skip_validation=True)
-        undefined = any(
-            value_or_none(c) is None for c in flowsheet.reactions.rate_reaction_stoichiometry.values()
+
+
+def checked_parameter(reactions: Any, name: str, given: float | str, units: Units, place: str) -> float:
+    """A value that a package's parameter can take: of the right sign, and dividing nothing by zero."""
+    variable = parameters_of(reactions)[name]
+    before, number = variable.value, parameter_value(variable, given, units, place)
+    variable.set_value(number, skip_validation=True)
+    undefined = any(value_or_none(c) is None for c in reactions.rate_reaction_stoichiometry.values())
+    if isinstance(reactions, BioReactionParameterData):
+        kinetics = reactions.config.property_package.config.kinetics
+        values = {key: item.value for key, item in reactions.parameter.items()} | {"temperature": 20.5}
+        samples = [values | dict.fromkeys(kinetics.components, level) for level in (1e-3, 0.7, 1e3)]
+        undefined |= any(
+            all(finite_value(process.rate, sample) is None for sample in samples)
+            for process in kinetics.processes.values()
         )
-        if undefined or (number < 0 and not was_negative):
-            raise InputError(f"{place}: it cannot be {amount}.")
+    variable.set_value(before, skip_validation=True)
+    if undefined or number < 0 <= before:
+        raise InputError(f"{place}: it cannot be {given}.")
+    return number
 
 
 def parameter_value(variable: Any, given: float | str, units: Units, place: str) -> float:

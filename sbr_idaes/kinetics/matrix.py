@@ -137,6 +137,15 @@ class Kinetics:
             if component not in self.components:
                 raise unknown_name(f"{place}.stoichiometry", "component", component, self.components)
             coefficient = self._read(source, f"{place}.stoichiometry.{component}")
+            match coefficient:
+                # As in -1 / Y. A parameter may be negative, but here that would turn use into production.
+                case Operation("/", (Operation("negate", _), str(divisor))) if (
+                    divisor in self.parameters and self.parameters[divisor].value < 0
+                ):
+                    raise InputError(
+                        f"kinetics.parameters.{divisor}: it cannot be negative, since that reverses the sign "
+                        f"of {place}.stoichiometry.{component}."
+                    )
             if all(used in self.parameters for used in names_in(coefficient)):
                 constant[component] = coefficient
             else:

@@ -1,5 +1,7 @@
 """An SBR plant run cycle after cycle."""
 
+from typing import Any
+
 import numpy as np
 
 from sbr_idaes.errors import InputError
@@ -17,6 +19,7 @@ def run_cycles(plant: Plant, x: Array, forcing: Forcing, seconds: Array) -> Cour
     """At a whole number of cycles the state is the next cycle's start.
 
     At any other time that coincides with an instant transfer, it is the state before the transfer.
+    The model holds the flows for `forcing.base`, as `check_design` leaves them.
     """
     if plant.tanks or len(plant.cycles) > 1:
         raise InputError(
@@ -34,14 +37,20 @@ def run_cycles(plant: Plant, x: Array, forcing: Forcing, seconds: Array) -> Cour
     count = cycle_of[-1] + 1
     detail = np.linspace(0, 1, 21) if count <= _MOST_CYCLES_IN_DETAIL else np.zeros(0)
 
-    asked, times, states, checked = np.zeros((len(seconds), len(x))), [], [], forcing.base
+    asked, checked = np.zeros((len(seconds), len(x))), forcing.base
+    times: list[Array] = []
+    states: list[Array] = []
+    first_level = cycle.unit.level[cycle.unit.phase_names.first()]
+    level = first_level.value
     with progress("Cycles", count) as advance:
         for number in range(count):
             p, rows = forcing.at(number * period * (1 + 1e-12)), np.flatnonzero(cycle_of == number)
             if not np.array_equal(p, checked):
                 check_design(plant, checked := p)
+                x = _drawn_to(cycle.unit, x, level, own)
+                level = first_level.value
             asked[rows] = x
-            times.append([number * period])
+            times.append(np.array([number * period]))
             states.append(x[None, :])
             inside = rows[into_cycle[rows] > 0]
             phase_of = np.searchsorted(edges[1:], into_cycle[inside] - 1e-9 * period)
@@ -56,6 +65,19 @@ def run_cycles(plant: Plant, x: Array, forcing: Forcing, seconds: Array) -> Cour
                 if len(detail) and (number < count - 1 or len(inside)):
                     times.append(instants[instants <= seconds[-1] * (1 + 1e-12)])
                     states.append(path[: len(times[-1])])
-            x = plant.advance(x, p, 1)
+            if number < count - 1:
+                x = plant.advance(x, p, 1)
             advance()
+    if np.concatenate(times)[-1] < seconds[-1] * (1 - 1e-12):
+        times.append(seconds[-1:])
+        states.append(asked[-1:])
     return Course(asked, np.concatenate(times), np.vstack(states))
+
+
+def _drawn_to(unit: Any, x: Array, level_before: float, own: list[int]) -> Array:
+    """Another exchange ratio starts from another level. The last draw went that far, and left its solids."""
+    level = unit.level[unit.phase_names.first()].value
+    solids = [k for k, j in zip(own, unit.layout.components, strict=True) if j in unit.layout.particulate]
+    drawn = x.copy()
+    drawn[solids] *= (level_before / level) ** (1 - unit.carryover.value)
+    return drawn

@@ -4,26 +4,33 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import casadi as ca
 import numpy as np
 import pandas as pd
+from pyomo.core.expr import identify_variables
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.errors import InputError
-from sbr_idaes.numerics.templates import Array
-from sbr_idaes.quantities import TIME, Units
+from sbr_idaes.numerics.explicit import Explicit
+from sbr_idaes.numerics.integration import call
+from sbr_idaes.numerics.templates import Array, values_of
+from sbr_idaes.quantities import CONCENTRATION, TIME, Units
 from sbr_idaes.studies.cycling import run_cycles
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.presentation import cautions
 from sbr_idaes.studies.readout import Readout, stage_name
-from sbr_idaes.studies.result import Result, with_unit
-from sbr_idaes.studies.shock_loads import Forcing, add_shock_figures, integrate
-from sbr_idaes.unit_models.plant import plant_of
+from sbr_idaes.studies.result import Result, listed, with_unit
+from sbr_idaes.studies.shock_loads import Forcing, integrate
+from sbr_idaes.studies.shock_response import add_shock_figures
+from sbr_idaes.unit_models.plant import is_batch, plant_of
 from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.seeding import check_design, seeded_state
 from sbr_idaes.unit_models.solution import check_not_negative
 
 MAX_TIMES = 100_000
 _MOST_TABLE_ROWS = 25
+_NOISE = 1e-11
+"""The integrator does not resolve less than this share of a component's scale, so that is shown as zero."""
 
 Start = Mapping[str, float | str] | Sequence[Mapping[str, float | str]] | Literal["steady"]
 
@@ -54,64 +61,103 @@ def transient(
     with restoring(model, keep="nothing"):
         plant = plant_of(model)
         readout, p = Readout(plant, units), plant.values()
-        second = readout.units.size(TIME)
-        seconds = _checked(times, "study.times") * second
+        seconds = _checked(times, "study.times") * readout.units.size(TIME)
+        forcing = Forcing(p, [_read_change(change, readout) for change in changes])
+        from_steady = isinstance(start, str) and start == "steady"
+        x = seeded_state(plant, p).x if from_steady else _read_start(start, readout)
         check_design(plant, p)
-        forcing = Forcing(p, [])
-        for change in changes:
-            moved = Input.of(change.input, readout.units)
-            instants, values = (
-                _checked(change.times, f"the times of {moved.name}"),
-                np.array(change.values, float),
-            )
-            if len(values) != len(instants) or not np.all((values >= moved.low) & (values <= moved.high)):
-                raise InputError(
-                    f"{moved.name}: give one value for each time, each from {moved.low:g} to {moved.high:g}."
-                )
-            direction = plant.direction(moved.variables, moved.rates)
-            forcing.changes.append((direction, instants * second, values - moved.value, change.ramp))
-
-        x = seeded_state(plant, p).x if start == "steady" else _read_start(start, readout)
-        course = (
-            run_cycles(plant, x, forcing, seconds)
-            if plant.discrete
-            else integrate(plant, x, forcing, seconds)
+        warnings = (
+            cautions(readout) + _start_cautions(readout, x) + _timing_cautions(readout, forcing, seconds[-1])
         )
+        course = (run_cycles if plant.discrete else integrate)(plant, x, forcing, seconds)
         for reactor in plant.reactors:
-            check_not_negative(plant, reactor, course.states[:, plant.indices_of(reactor)])
+            every_state = np.vstack([course.states, course.asked])
+            check_not_negative(plant, reactor, every_state[:, plant.indices_of(reactor)])
+
         asked, whole = (
             _frame(readout, *pair) for pair in ((seconds, course.asked), (course.times, course.states))
         )
         last = plant.reactors[-1]
-        data = {"time": np.array(times, float), "concentration": _columns(readout, last, course.asked)}
+        data = {
+            "time": np.array(times, float),
+            "concentration": _columns(readout, last, course.asked),
+            "measures": _measures(readout, course.asked),
+        }
         if len(plant.tanks) > 1:
             data["stages"] = [
                 {"name": stage_name(tank), "concentration": _columns(readout, tank, course.asked)}
                 for tank in plant.tanks
             ]
-        rows = np.unique(
-            np.linspace(0, len(asked) - 1, min(len(asked), _MOST_TABLE_ROWS)).round().astype(int)
-        )
-        table = asked.iloc[rows]
-        if len(table.columns) > 7:
-            table = table.iloc[np.unique(np.linspace(0, len(rows) - 1, 5).astype(int))]
-            table = table.set_index(table.columns[0]).T.rename(
-                columns=lambda t: f"{t:g} {readout.units.time}"
-            )
-            table = table.rename_axis("component").rename_axis(None, axis=1).reset_index()
         result = Result(
             "transient",
             readout.units,
-            _verdict(readout, course.states, times[-1]),
+            _verdict(readout, x, course.asked[-1], times[-1]),
             data,
-            tables={"The last tank" if len(plant.reactors) > 1 else "The tank": table},
+            tables={"The last tank" if len(plant.reactors) > 1 else "The tank": _short_table(readout, asked)},
             frames={"transient": asked, "profile": whole},
             charts=[_chart(whole, asked)],
-            warnings=cautions(readout),
+            warnings=warnings,
         )
         if not plant.discrete:
             add_shock_figures(result, readout, course, forcing)
         return result
+
+
+def _read_change(change: Change, readout: Readout) -> tuple[Array, Array, Array, bool]:
+    plant, moved = readout.plant, Input.of(change.input, readout.units)
+    instants, values = _checked(change.times, f"the times of {moved.name}"), np.array(change.values, float)
+    if len(values) != len(instants):
+        raise InputError(
+            f"{moved.name}: give one value for each time, not {len(values)} for {len(instants)}."
+        )
+    # The balances have no term for a tank that changes size, or for a cycle that changes length.
+    constant = [reactor.volume for reactor in plant.reactors]
+    constant += [v for cycle in plant.cycles for v in (cycle.unit.tanks, *cycle.unit.duration.values())]
+    if any(variable is other for variable in moved.variables for other in constant):
+        raise InputError(f"{moved.name}: volumes, tanks and durations cannot change during a transient.")
+    # A stopped feed has no steady state, but a continuous plant may pass through it.
+    may_stop = not plant.discrete and all(variable.lb == 0 for variable in moved.variables)
+    for value in values[values != 0] if may_stop else values:
+        moved.check_value(value, f"the values of {moved.name}")
+    direction = plant.direction(moved.variables, moved.rates)
+    return direction, instants * readout.units.size(TIME), values - moved.value, change.ramp
+
+
+def _start_cautions(readout: Readout, x: Array) -> list[str]:
+    found = []
+    for reactor in readout.plant.reactors:
+        content = readout.content(reactor, x)
+        found += [
+            f"study.start has {name} but no {listed(parts)}, which belong to its cells and set its growth."
+            for name, parts in reactor.biology.populations.items()
+            if parts and content[name] and not any(content[part] for part in parts)
+        ]
+    return list(dict.fromkeys(found))
+
+
+def _timing_cautions(readout: Readout, forcing: Forcing, end: float) -> list[str]:
+    found = []
+    if any(instants[0] >= end > 0 for _, instants, _, _ in forcing.changes):
+        found.append("A change comes only at or after the last time, so the run does not show it.")
+    for cycle in readout.plant.cycles[:1]:
+        counts = forcing.corners[forcing.corners < end] / cycle.unit.cycle_time.value
+        if np.any(np.abs(counts - counts.round()) > 1e-9):
+            found.append(
+                "An SBR reads its inputs as each cycle starts, so a change within a cycle waits for the "
+                "next, and one that is over by then is missed."
+            )
+    return found
+
+
+def _short_table(readout: Readout, asked: pd.DataFrame) -> pd.DataFrame:
+    """Some of the times. With many components, they run down the page and five times across it."""
+    wide = len(asked.columns) > 8
+    rows = np.linspace(0, len(asked) - 1, min(len(asked), 5 if wide else _MOST_TABLE_ROWS))
+    table = asked.iloc[np.unique(rows.round().astype(int))]
+    if not wide:
+        return table
+    turned = table.set_index(table.columns[0]).T.rename(columns=lambda t: f"{t:g} {readout.units.time}")
+    return turned.rename_axis("component").rename_axis(None, axis=1).reset_index()
 
 
 def _checked(times: Sequence[float], place: str) -> Array:
@@ -138,18 +184,42 @@ def _read_start(start: Any, readout: Readout) -> Array:
 
 
 def _columns(readout: Readout, reactor: Any, states: Array) -> dict[str, Array]:
-    return readout.series(reactor, states[:, readout.plant.indices_of(reactor)])
+    own = readout.plant.indices_of(reactor)
+    resolved = states[:, own] > _NOISE * readout.plant.scale[own]
+    return readout.series(reactor, np.where(resolved, states[:, own], 0.0))
+
+
+def _measures(readout: Readout, states: Array) -> dict[str, Array]:
+    """The package's lumped measures, such as COD, of the last tank's content."""
+    plant, reactor = readout.plant, readout.plant.reactors[-1]
+    # An SBR has no state block for its whole tank, but a measure is the same function in any of them.
+    state = (reactor.waste_state if is_batch(reactor) else reactor.outlet_state)[readout.t]
+    layout, measures = reactor.layout, reactor.layout.measures(state)
+    if not measures:
+        return {}
+    algebra = Explicit([], lambda _: True)
+    content, found = algebra.of(layout.variables(state)), algebra.of(measures.values())
+    others = algebra.knowns[len(layout.components) :] + algebra.parameters
+    function = ca.Function("measures", [content, algebra.of(others)], [found])
+    rows = np.maximum(states[:, plant.indices_of(reactor)], 0.0)
+    rows = rows / [layout.density_per_variable(j) for j in layout.components]
+    amounts = call(function.map(len(rows)), rows.T, values_of(others))[0] / readout.units.size(CONCENTRATION)
+    return dict(zip(measures, amounts, strict=True))
 
 
 def _frame(readout: Readout, seconds: Array, states: Array) -> pd.DataFrame:
+    state = readout.plant.reactors[-1].inlet_state[readout.t]
+    # A measure of one component, as TSS may be, would only repeat its column.
+    repeats = [n for n, m in readout.layout.measures(state).items() if len(list(identify_variables(m))) == 1]
     columns = _columns(readout, readout.plant.reactors[-1], states)
+    columns |= {name: values for name, values in _measures(readout, states).items() if name not in repeats}
     time = {with_unit("time", readout.units.time): seconds / readout.units.size(TIME)}
     return pd.DataFrame(time | {readout.heading(j): values for j, values in columns.items()})
 
 
-def _verdict(readout: Readout, states: Array, end: float) -> str:
+def _verdict(readout: Readout, start: Array, finish: Array, end: float) -> str:
     last = readout.plant.reactors[-1]
-    first, final = (readout.content(last, states[k]) for k in (0, -1))
+    first, final = readout.content(last, start), readout.content(last, finish)
     moves = [
         f"{name} goes from {first[name]:.4g} to {final[name]:.4g} {readout.label(name)}"
         for name in list(last.biology.populations)[:4] or last.layout.components[:1]

@@ -5,10 +5,11 @@ from typing import Any
 import pyomo.environ as pyo
 from idaes.core import declare_process_block_class
 from pyomo.common.config import ConfigValue
+from pyomo.core.expr import replace_expressions
 from pyomo.dae import DerivativeVar
 from pyomo.environ import units
 
-from sbr_idaes.errors import unknown_name
+from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, RATE, TIME, VOLUME
 from sbr_idaes.unit_models.initializer import ReactorInitializer
@@ -16,6 +17,9 @@ from sbr_idaes.unit_models.reactor import Figure, ReactorData
 from sbr_idaes.unit_models.scaler import ReactorScaler
 
 Chemostat: Any
+
+_INLET_TRACE = 1e-9
+"""The least concentration that a function of the inlet sees, in the package's units."""
 
 TANK_CONFIG = ReactorData.CONFIG()
 TANK_CONFIG.declare(
@@ -67,22 +71,37 @@ class ChemostatData(ReactorData):
             return (inflow + supply) / b.volume + b.production[t, j]
 
         self.rate_of_change = pyo.Expression(time, layout.components, rule=rate_of_change)
-        if self.config.dynamic:
-            self.material_accumulation = DerivativeVar(
-                self.conc, wrt=time, initialize=0, units=layout.density_units / units.s
-            )
-        self.material_balance = pyo.Constraint(
-            time,
-            layout.components,
-            rule=lambda b, t, j: (
-                b.rate_of_change[t, j] == (b.material_accumulation[t, j] if b.config.dynamic else 0)
-            ),
-        )
+        self._add_balance()
         self.retention_time = pyo.Expression(time, rule=lambda b, t: b.volume / b.inlet_state[t].flow_vol)
         self.solids = pyo.Expression(time, rule=lambda b, t: layout.solids_in(b.outlet_state[t]))
         self.growth_rate = pyo.Expression(
             time, list(self.biology.populations), rule=lambda b, t, j: b.production[t, j] / b.conc[t, j]
         )
+
+    def _add_balance(self) -> None:
+        time, layout = self.flowsheet().time, self.layout
+        if self.config.dynamic:
+            # The flowsheet may count its time in hours or days, while rates are per second.
+            per_time = layout.density_units / self.flowsheet().time_units
+            self.material_accumulation = DerivativeVar(self.conc, wrt=time, initialize=0, units=per_time)
+
+        def balance(b: Any, t: float, j: str) -> Any:
+            if not b.config.dynamic:
+                return b.rate_of_change[t, j] == 0
+            per_second = layout.density_units / units.s
+            return b.rate_of_change[t, j] == units.convert(b.material_accumulation[t, j], per_second)
+
+        self.material_balance = pyo.Constraint(time, layout.components, rule=balance)
+
+    def fix_initial_conditions(self, state: str = "steady-state") -> None:
+        """Start from the steady state. IDAES's own method reaches only the blocks inside a unit."""
+        super().fix_initial_conditions(state)
+        if self.config.dynamic:
+            self.material_accumulation[self.flowsheet().time.first(), :].fix(0)
+
+    def unfix_initial_conditions(self) -> None:
+        if self.config.dynamic:
+            self.material_accumulation[self.flowsheet().time.first(), :].unfix()
 
     def _add_parameters(self) -> None:
         shared = parameters_of(self.config.reaction_package)
@@ -100,9 +119,18 @@ class ChemostatData(ReactorData):
         """What stands in for each overridden parameter, by the id of the package's variable."""
         shared = parameters_of(self.config.reaction_package)
         return {
-            id(shared[name]): given(self.inlet_state[t]) if callable(given) else self.parameter[name]
+            id(shared[name]): self._of_inlet(given, t) if callable(given) else self.parameter[name]
             for name, given in self.config.parameters.items()
         }
+
+    def _of_inlet(self, function: Any, t: float) -> Any:
+        """A rate law may divide by the result, and a later stage's inlet starts as clean water."""
+        inlet = self.inlet_state[t]
+        never_zero = {
+            id(conc): (conc**2 + (_INLET_TRACE * conc.get_units()) ** 2) ** 0.5
+            for conc in self.layout.variables(inlet)
+        }
+        return replace_expressions(function(inlet), never_zero)
 
     def _production(self, t: float, j: str) -> Any:
         if t not in self._sources:
@@ -156,4 +184,8 @@ class ChemostatData(ReactorData):
         return f"{self.loop.key}.waste_fraction"
 
     def check_design(self) -> None:
-        """Any positive volume and flow describe a tank."""
+        """Refuse fixed values that describe no tank."""
+        if self.volume.fixed and not self.volume.value > 0:
+            raise InputError(f"{self.volume.name}: it must be above zero.")
+        if self.loop is not None:
+            self.loop.check_design()

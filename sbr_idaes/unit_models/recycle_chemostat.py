@@ -9,13 +9,14 @@ from pyomo.common.config import ConfigValue
 from pyomo.environ import units
 from pyomo.network import Arc, Port
 
+from sbr_idaes.errors import InputError
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, RATE, TIME
 from sbr_idaes.unit_models.chemostat import TANK_CONFIG, Chemostat
 from sbr_idaes.unit_models.corners import clipped
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import DENSITY, Figure, LiquorUnitData
 from sbr_idaes.unit_models.scaler import ReactorScaler
-from sbr_idaes.unit_models.sludge_separator import SludgeSeparator, declare_wasting
+from sbr_idaes.unit_models.sludge_separator import SludgeSeparator, check_fractions, declare_wasting
 
 RecycleChemostat: Any
 
@@ -154,6 +155,15 @@ class RecycleChemostatData(LiquorUnitData):
         if self.component("viability") is not None:
             found["viability"] = Figure(self.viability[t], NUMBER)
         return found
+
+    def check_design(self) -> None:
+        """Refuse fixed values that describe no stage."""
+        check_fractions(self.carryover, self.waste_fraction)
+        for t, ratio in self.recycle_ratio.items():
+            if ratio.fixed and not ratio.value > 0:
+                raise InputError(f"{ratio.name}: it must be above zero.")
+            if self.config.hold_solids and self.waste_fraction[t].fixed and self.solids_setpoint[t].fixed:
+                raise InputError(f"{self.name}: fix either solids_setpoint or waste_fraction, and not both.")
 
     def solids_loss(self) -> float:
         """The hold-up factor, or an estimate of it where a controller sets it."""

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 from idaes.core import declare_process_block_class
 from pyomo.common.config import ConfigValue, In
 
+from sbr_idaes.errors import InputError
 from sbr_idaes.quantities import NUMBER
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import Figure, LiquorUnitData
@@ -29,6 +30,13 @@ def declare_wasting(config: Any) -> None:
             description="With 'returned' the waste's liquid joins the effluent, and there is no waste port",
         ),
     )
+
+
+def check_fractions(*variables: Any) -> None:
+    """Refuse a fixed value outside 0 to 1. Pyomo only warns of one."""
+    for item in (item for variable in variables for item in variable.values()):
+        if item.fixed and not -1e-12 <= item.value <= 1 + 1e-12:
+            raise InputError(f"{item.name}: {item.value:g} is not a fraction from 0 to 1.")
 
 
 @declare_process_block_class("SludgeSeparator")
@@ -107,6 +115,14 @@ class SludgeSeparatorData(LiquorUnitData):
                 by_flow = states is not None and states[t].flow_vol.fixed and not split.fixed
                 found.append(states[t].flow_vol if by_flow else split)
         return found
+
+    def check_design(self) -> None:
+        """Refuse fixed shares that describe no separator."""
+        check_fractions(self.carryover, self.underflow_split, self.waste_split)
+        for t, underflow in self.underflow_split.items():
+            waste = self.waste_split[t]
+            if underflow.fixed and waste.fixed and underflow.value + waste.value > 1 + 1e-12:
+                raise InputError(f"{waste.name}: with underflow_split, it takes more than the whole inlet.")
 
     def figures(self, t: float) -> dict[str, Figure]:
         return {
