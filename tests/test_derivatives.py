@@ -74,5 +74,5 @@ def test_values_and_first_and_second_derivatives(trees, numbers):
 
     weights = np.arange(1.0, len(rows) + 1)
     second = [[list(map(pyo.value, slopes(slope + m.fixed, variables))) for slope in row] for row in first]
-    hessian = nlp._derivative_options["hess_lag"](point, nlp._unscaled(), weights[-1], weights[:-1])
+    hessian = nlp._curvature(True)(point, nlp._unscaled(), weights[-1], weights[:-1])
     assert hessian.full() == approx(np.triu(np.tensordot(weights, second, 1)), **close)

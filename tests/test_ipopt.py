@@ -102,7 +102,7 @@ def test_scaling_factors_leave_the_answer_and_its_duals_unscaled(solver):
 
 def test_scaling_factors_resolve_an_equation_below_the_tolerance(solver):
     m = new_model()
-    m.x = pyo.Var(initialize=1e-9)
+    m.x = pyo.Var(initialize=2e-9)
     m.row = pyo.Constraint(expr=m.x**2 == 9e-18)
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor.update([(m.x, 1e9), (m.row, 1e18)])
