@@ -30,6 +30,7 @@ class RunKeys(FileOptions):
 
     estimate: Any = None
     start: Any = None
+    estimate_start: bool = False
     measured: dict[str, str] = {}
     batch: dict[str, Any] | None = None
 
@@ -85,6 +86,9 @@ class ExperimentReader:
         if clash := [key for key in self.shared | own if {key, KINETICS + key} & set(table.set)]:
             raise InputError(f"{self.place}.set: {clash[0]} is estimated, so it cannot be set as well.")
         data, self.warnings = self._read()
+        if table.estimate_start and "time" in data and table.start != "steady":
+            seen = [START + j for j in self.names.layout.components if j in data and data[j].notna().any()]
+            own |= {key: None for key in seen if key not in self.shared | own}
 
         varied = [key for key in self.shared | own if "." in key and not key.startswith(START)]
         varied = [key for key in varied if key not in self.names.parameters]

@@ -84,7 +84,9 @@ def _study(reader: ExperimentReader, summary: dict[str, Any], values: dict[str, 
     if summary["kind"] != "course":
         return {"type": "steady"}
     begin, feed = summary["start_time"], _feed(reader, summary["start_time"])
-    if experiment.start == "steady" and not feed:
+    # A transient study starts an SBR at its first phase only.
+    cycles = begin * case.units.size(TIME) / _cycle_time(case) if case.table.sbr else 0.0
+    if (experiment.start == "steady" and not feed) or abs(cycles - round(cycles)) > 1e-9:
         return {"type": "steady"}
     start: Any = {j: _rounded(amount) for j, amount in summary["start"].items()}
     if experiment.start == "steady":
@@ -95,6 +97,10 @@ def _study(reader: ExperimentReader, summary: dict[str, Any], values: dict[str, 
     end = experiment.data["time"].max() - begin or 1.0
     times = [_rounded(time) for time in np.linspace(0, end, _TIMES)]
     return {"type": "transient", "start": start, "times": times} | feed
+
+
+def _cycle_time(case: Case) -> float:
+    return float(sum(duration.value for duration in case.unit.duration.values()))
 
 
 def _feed(reader: ExperimentReader, begin: float) -> dict[str, Any]:
@@ -126,10 +132,11 @@ def _feed(reader: ExperimentReader, begin: float) -> dict[str, Any]:
 def _growth_curve(reader: ExperimentReader) -> dict[str, Any]:
     """A batch at the highest concentrations of the data, from a small inoculum."""
     data, names = reader.experiment.data, reader.names
-    start = {j: float(data[j].max()) for j in names.layout.components if j in data}
+    start: Any = {j: float(data[j].max()) for j in names.layout.components if j in data}
     grown = [j for j in names.reactor.biology.populations if {GROWTH_RATE, f"{GROWTH_RATE}.{j}"} & set(data)]
+    stated = reader.experiment.start if isinstance(reader.experiment.start, dict) else {}
     inoculum = _rounded(max(start.values(), default=1.0) / 100)
-    start = dict.fromkeys(grown, inoculum) | dict(reader.experiment.start or {}) | start
+    start = dict.fromkeys(grown, inoculum) | stated | start
     fastest = data.filter(like=GROWTH_RATE).abs().max(axis=None)
     end = 8 / fastest if fastest > 0 else 86400 / reader.case.units.size(TIME)
     times = [_rounded(time) for time in np.linspace(0, float(f"{end:.1g}"), _TIMES)]

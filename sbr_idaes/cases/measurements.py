@@ -280,6 +280,11 @@ class _Reader:
         own = self._conversion(column, heading.unit, self.header)
         written = [split_number(cell) for cell in cells]
         proved, share = DecimalMarks.proved(written), _SHARE_OF_LIMIT.get(self.options.below_limit or "")
+        stated = [
+            number.unit
+            for row, number in zip(self.rows, written, strict=True)
+            if number is not None and number.unit and self._conversion(column, number.unit, row) != own
+        ]
         values, left_out = np.full(len(cells), np.nan), []
         for k, (row, cell, number) in enumerate(zip(self.rows, cells, written, strict=True)):
             if is_gap(cell):
@@ -296,6 +301,8 @@ class _Reader:
                         left_out.append(f"'{cell}' in row {row.number}")
                     continue
                 value *= share
+            if value and stated and not (number.unit or heading.unit):
+                raise self.fault(row, f"it has no unit, while another cell has '{stated[0]}'", column)
             factor, offset = self._conversion(column, number.unit, row) if number.unit else own
             values[k] = value * factor + offset
         name = f"column '{shorten(self.header.cells[column])}'"
@@ -330,7 +337,11 @@ class _Reader:
                 )
             if dates is not None:
                 del self.columns[dates]
-            return self._numbers(column)
+            times = self._numbers(column)
+            if not self.columns[column].unit and 30_000 < times.min() <= times.max() < times.min() + 4000:
+                cause = "this looks like a spreadsheet's day number. Format it as a date, or state its unit"
+                raise self.fault(self.rows[0], cause, column)
+            return times
         if None in moments:
             k = moments.index(None)
             cause = f"'{shorten(cells[k])}' is not a clock time or a date, as the first row's is"

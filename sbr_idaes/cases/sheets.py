@@ -19,6 +19,8 @@ MAX_UNPACKED_BYTES = 50_000_000
 MAX_ROWS = 100_000
 _MAX_CELLS = 5_000_000
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN = _INVISIBLE | _FULL_WIDTH
 _OLD_OR_LOCKED_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 UNCALCULATED = "=formula"
@@ -58,7 +60,7 @@ def read_sheets(path: Path, sheet: str | None, encoding: str | None) -> list[She
 
 
 def tidy(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+    return " ".join(unicodedata.normalize("NFC", text).translate(_PLAIN).split())
 
 
 @dataclass

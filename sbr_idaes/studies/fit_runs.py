@@ -13,10 +13,10 @@ from sbr_idaes.numerics.equilibria import (
     absent_groups,
     mask_without,
     newton,
-    settle,
 )
 from sbr_idaes.numerics.integration import IntegrationError, call
 from sbr_idaes.numerics.piecewise import Law, Piece, follow
+from sbr_idaes.numerics.shooting import settle_quickly
 from sbr_idaes.numerics.templates import Array, values_of
 from sbr_idaes.studies.shock_loads import Forcing
 from sbr_idaes.unit_models.cycle_model import RATE_FLOOR
@@ -228,7 +228,13 @@ class Run:
         if self.start is not None:
             return np.asarray(self.start + self.start_directions @ unknowns)
         p = self.p + dynamics.directions @ unknowns
-        state = seeded_state(plant, p) if cold else self._nearby(p) or settle(plant, plenty(plant, p, 0.5), p)
+        if cold:
+            plant.last_state = None
+        state = (
+            seeded_state(plant, p)
+            if cold
+            else self._nearby(p) or settle_quickly(plant, plenty(plant, p, 0.5), p)
+        )
         if state is None:
             raise SolveError("No steady state was found.")
         if cold or len(state.absent) < len(plant.groups):
