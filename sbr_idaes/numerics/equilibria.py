@@ -190,7 +190,8 @@ def keep_signs(system: System, x: Array, trial: Array, residual: Array) -> Array
     lowest = np.where(leads_below, -np.inf, 0.0)
     for group in system.groups:
         lowest[list(group.leaders)] = 0.02 * np.maximum(x[list(group.leaders)], 0.0)
-    return np.maximum(trial, lowest)
+    # The rates are frozen below zero, so a step from there says nothing of what lies above.
+    return np.clip(trial, lowest, np.where(x < -1e-3 * small, np.maximum(lowest, 0.0), np.inf))
 
 
 def _drop_dying(system: System, x: Array, before: Array, p: Array) -> Array:

@@ -1,5 +1,6 @@
 """Radau collocation meshes, fitted to an exact trajectory."""
 
+import math
 from dataclasses import dataclass
 
 import casadi as ca
@@ -34,7 +35,9 @@ class Mesh:
     def finer(self, factor: float) -> "Mesh":
         """More elements, spread in the same way."""
         count = len(self.widths)
-        return Mesh(np.interp(np.linspace(0, count, round(factor * count) + 1), range(count + 1), self.edges))
+        return Mesh(
+            np.interp(np.linspace(0, count, math.ceil(factor * count) + 1), range(count + 1), self.edges)
+        )
 
     @property
     def widths(self) -> Array:

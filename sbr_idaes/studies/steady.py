@@ -16,13 +16,14 @@ from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.studies.presentation import present
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result
+from sbr_idaes.unit_models.cycle_phase import CyclePhase
 from sbr_idaes.unit_models.plant import Plant, plant_of
 from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.sbr_profile import mesh_of, point_peak_at, set_mesh
 from sbr_idaes.unit_models.seeding import seeded_state
 from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, solve_at
 
-_SPARE_ELEMENTS = 1.2
+_SPARE_ELEMENTS = 1.45
 
 
 def steady(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT_TOLERANCE) -> Result:
@@ -52,7 +53,11 @@ class Resolver:
         self._state = self._plant.last_state
         # With elements to spare, most plants need only move the edges, which keeps the compiled problem.
         self._meshes = [
-            (cycle.unit, name, mesh_of(block).finer(_SPARE_ELEMENTS))
+            (
+                cycle.unit,
+                name,
+                mesh_of(block).finer(_SPARE_ELEMENTS if _changes(cycle.unit.phases[name]) else 1),
+            )
             for cycle in self._plant.cycles
             for name, block in cycle.unit.profile.items()
         ]
@@ -65,6 +70,10 @@ class Resolver:
             if unit.layout.particulate:
                 point_peak_at(unit, unit.conc_start, name)
         return self._solve()
+
+
+def _changes(phase: CyclePhase) -> bool:
+    return bool(phase.react or phase.fill or phase.draw or phase.has_air)
 
 
 def report_state(study: str, state: Equilibrium, readout: Readout, tolerance: float) -> Result:

@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.colouring import Colouring
 from sbr_idaes.numerics.equilibria import Equilibrium, Group, Mask
 from sbr_idaes.numerics.explicit import Explicit
 from sbr_idaes.numerics.integration import TOLERANCE, Ode, call
@@ -242,9 +243,13 @@ class Plant:
         self, x: Array, p: Array, along_x: Array, along_p: Array | None = None
     ) -> tuple[Array, Array]:
         directions = along_x if along_p is None else np.vstack([along_x, along_p])
-        function = self._function("linearised", directions.shape[1], along_p is not None)
-        residual, derivatives = call(function, x, p, directions)
-        return residual.ravel(), derivatives
+        # Each direction costs a pass through every cycle, so many reactors would cost their number squared.
+        touches = self._depends @ (along_x != 0) > 0
+        colouring = Colouring.of(touches if along_p is None else touches | along_p.any(axis=0))
+        merged = colouring.merged(directions)
+        function = self._function("linearised", merged.shape[1], along_p is not None)
+        residual, derivatives = call(function, x, p, merged)
+        return residual.ravel(), colouring.separated(derivatives)
 
     def advance(self, x: Array, p: Array, span: float) -> Array:
         if not self.discrete:
@@ -305,6 +310,7 @@ class Plant:
         """The populations, one for each set of tanks that share sludge, and the independent parts."""
         pattern = self._function("residual").jac_sparsity(0, 0)
         depends = sparse.csr_array((np.ones(pattern.nnz()), pattern.get_triplet()), shape=pattern.shape)
+        self._depends = depends
         own = {k for reactor in self.reactors for k in self.indices_of(reactor)}
         groups = []
         populations = {name: parts for r in self.reactors for name, parts in r.biology.populations.items()}
