@@ -128,6 +128,9 @@ CLEAN = reader.find("wang-c2").read_bytes()
         pytest.param(b"", "kinetics: this key is required", id="empty"),
         pytest.param(CLEAN.replace(b"= 102.3", b"= 102,3"), "phenol = 102,3", id="decimal comma"),
         pytest.param(CLEAN.replace(b'"wang"', "“wang”".encode()), "straight quotes", id="curly quotes"),
+        pytest.param(
+            CLEAN.replace(b"Phenol", "Фенол".encode("cp1251")), "line 3 is in an unknown", id="code page"
+        ),
         pytest.param(CLEAN + b"[sbr]\n", "case.toml: this is not valid TOML", id="table twice"),
         pytest.param(b"a = [1,\n", "case.toml: this is not valid TOML", id="cut short"),
         pytest.param(b"a = " + b"[" * 5000 + b"]" * 5000, "nested more than", id="nested"),

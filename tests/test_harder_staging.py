@@ -2,7 +2,6 @@
 
 from math import exp
 
-import pytest
 from pytest import approx
 from scipy.optimize import minimize_scalar
 
@@ -31,16 +30,20 @@ TABLE_13 = [(5.5, 3.0, 2.5, 16.1, 0.207), (3.5, 2.5, 1.0, 4.7, 0.165)]
 TIMES = ["two stages (h)", "first (h)", "second (h)", "one stage (h)"]
 
 
-@pytest.fixture(scope="module")
-def result():
-    return sbr_idaes.run("harder-staging", {"most_stages": 3})
+def test_staging_flowsheet():
+    """One test, since parallel workers would each repeat a shared run."""
+    result = sbr_idaes.run("harder-staging", {"most_stages": 3})
+    assert_published_tables(result)
+    assert_printed_form(result)
+    assert_more_stages(result)
+    assert_curves_touch_their_optima(result)
 
 
 def rows(result, table, uptake):
     return [row for row in result.to_dict()[table] if row["uptake"] == uptake]
 
 
-def test_tables_8_9_and_13(result):
+def assert_published_tables(result):
     for table, published in ("table_8", TABLE_8), ("table_9", TABLE_9), ("table_13", TABLE_13):
         for row, (*hours, substrate) in zip(
             rows(result, table, "relative to the inlet"), published, strict=True
@@ -49,7 +52,10 @@ def test_tables_8_9_and_13(result):
             assert {name: row[name] for name in known} == approx(known, abs=0.1)
             assert row["intermediate S (g/L)"] == approx(substrate, abs=0.004)
 
-    # The formulas as printed, eqs. 105 to 107 with 111 and 112, give other tables.
+
+def assert_printed_form(result):
+    """The formulas as printed, eqs. 105 to 107 with 111 and 112, give other tables."""
+
     def two_stages(middle, effluent):
         k, a = 0.114 * exp(1.474 * middle), 0.325 * exp(1.182 * middle)
         return (0.631 - middle) / (0.308 * middle**0.71) + (middle - effluent) / (k * effluent**a)
@@ -61,7 +67,9 @@ def test_tables_8_9_and_13(result):
         assert row["two stages (h)"] == approx(best.fun, rel=1e-5)
         assert row["one stage (h)"] == approx((0.631 - effluent) / (0.308 * effluent**0.71), rel=1e-5)
 
-    # Pirt's law: sludge is the yield of what is removed, less the maintenance of what is held.
+
+def assert_more_stages(result):
+    """Pirt's law: sludge is the yield of what is removed, less the maintenance of what is held."""
     for uptake in "relative to the inlet", "as printed":
         more = rows(result, "more_stages", uptake)
         assert [row["stages"] for row in more] == [1, 2, 3]
@@ -71,6 +79,8 @@ def test_tables_8_9_and_13(result):
         growth = more[0]["sludge (g/h)"] / more[0]["total (h)"]
         assert more[0]["viable (g)"] == approx(more[0]["total (h)"] * growth / (0.01 + growth), rel=1e-5)
 
+
+def assert_curves_touch_their_optima(result):
     relative, printed, optima = result.charts[0].panels[0].series
     for curve, least in zip((relative, printed), optima.y, strict=True):
         assert least <= min(curve.y) <= 1.01 * least

@@ -135,6 +135,10 @@ DOUBLING = {"d0": "S + S"} | {f"d{k}": f"d{k - 1} + d{k - 1}" for k in range(1, 
         (matrix(definitions={"a": "b", "b": "S"}), "definitions.a: unknown name 'b'"),
         (matrix(definitions=DOUBLING), "definitions.d\\d+: .* more than 3000 terms"),
         (matrix("sqrt(" * 30 + "S" + ")" * 30), "p.rate: powers, roots and divisors are nested"),
+        (
+            matrix(stoichiometry={"S": "-k"}, temperature_coefficients={"k": 1.02}),
+            "temperature_coefficients.k: .* only rates",
+        ),
         (matrix(processes={}), "kinetics.processes: at least one"),
     ],
 )

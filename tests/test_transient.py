@@ -205,11 +205,33 @@ def test_aerated_batch():
     [
         ({"study.start": {"S": 250, "X": 150}}, "has X but no E"),
         ({"study.step": [{"time": 99, "flow": 1}]}, "after the last time"),
+        (
+            {"study.step": [{"time": 0, "flow": 1}, {"time": 45, "flow": 0.1}], "study.times": [400]},
+            "X grows back from a trace",
+        ),
     ],
 )
 def test_probable_slips_are_warned_of(changes, words):
     (warning,) = sbr_idaes.run("storer-lag", changes).warnings
     assert words in warning
+
+
+def test_long_starvation_is_beyond_the_three_compartment_model():
+    (warning,) = sbr_idaes.run("harder-batch", {"study.times": [100]}).warnings
+    assert "viable falls below zero" in warning
+
+
+def test_the_verdict_names_what_matters():
+    assert "putida" not in sbr_idaes.run("ko-sbr1", {"study.cycles": 1}).verdict
+    feed = {"flow": 100, "concentration": {"S_S": 200, "S_NH": 30, "S_ALK": 7}}
+    stage = {"volume": 900, "kla": 10, "waste_fraction": 0.04, "separator": {"recycle_ratio": 1}}
+    study = {"type": "transient", "start": "steady", "times": [5], "step": [{"time": 0, "flow": 200}]}
+    found = solved(kinetics={"library": "asm1"}, feed=feed, stage=[stage], study=study)
+    assert "Effluent S_S " in found["verdict"]
+    tank = found["concentration"]
+    assert found["measures"]["TSS"][0] == approx(
+        0.75 * sum(tank[j][0] for j in ("X_S", "X_P", "X_BH", "X_BA"))
+    )
 
 
 def test_a_single_time_of_zero_gives_the_start():

@@ -84,8 +84,21 @@ def parse_toml(text: str, place: str) -> dict[str, Any]:
 
 def read(path: Path) -> dict[str, Any]:
     """A case file's tables, not yet checked."""
+    content = read_bytes(path, MAX_BYTES)
+    text = decode(content, path)
+    _check_code_page(content, text, path)
     # Word processors and web pages turn spaces into no-break spaces.
-    return parse_toml(decode(read_bytes(path, MAX_BYTES), path).replace("\u00a0", " "), str(path))
+    return parse_toml(text.replace("\u00a0", " "), str(path))
+
+
+def _check_code_page(content: bytes, text: str, path: Path) -> None:
+    """Text that is not Unicode is read as Windows-1252, which would garble the names in other scripts."""
+    if "\ufffd" not in content.decode("utf-8", "replace") or b"\0" in content:
+        return
+    for number, line in enumerate(text.split("\n"), 1):
+        # Western words have no three accents in a row, and Ã or Â before a symbol is UTF-8.
+        if re.search(r"[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]", line.partition("#")[0]):
+            raise InputError(f"{path}: line {number} is in an unknown encoding. Save the file as UTF-8.")
 
 
 def read_setting(setting: str) -> tuple[str, Any]:

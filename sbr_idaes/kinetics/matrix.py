@@ -147,6 +147,11 @@ class Kinetics:
                         f"of {place}.stoichiometry.{component}."
                     )
             if all(used in self.parameters for used in names_in(coefficient)):
+                if warmed := set(names_in(coefficient)) & set(self.temperature_coefficients):
+                    raise InputError(
+                        f"kinetics.temperature_coefficients.{min(warmed)}: it is in "
+                        f"{place}.stoichiometry.{component}, and only rates take such a coefficient."
+                    )
                 constant[component] = coefficient
             else:
                 # IDAES has one set of coefficients for all states, so this entry gets a row of its own.

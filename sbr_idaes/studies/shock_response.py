@@ -30,7 +30,7 @@ def add_shock_figures(result: Result, readout: Readout, course: Course, forcing:
         [tank.production[readout.t, j] for j in layout.components], course.states, parameters
     )
     consumed = dict(zip(layout.components, -made.sum(axis=0), strict=True))
-    solubles = [j for j in layout.components if j not in (*layout.particulate, tank.biology.oxygen)]
+    solubles = [j for j in readout.substrates() if layout.dimension(j) == CONCENTRATION]
     substrate = max(solubles, key=consumed.__getitem__, default=None)
     flowing = plant.observe([readout.feed.flow_vol], course.states, parameters).any()
     if flowing:
@@ -100,7 +100,8 @@ def _add_effluent(
         )
         verb = "rises to" if when == time[-1] else "falls from" if when == 0 else "peaks at"
         result.verdict += f" Effluent {substrate} {verb} {peak:.4g} {label} and {fate}."
-    if lost := result.data["final_washed_out"]:
+    never_there = readout.lost(course.states.max(axis=0))
+    if lost := [name for name in result.data["final_washed_out"] or () if name not in never_there]:
         result.verdict += f" If the last feed goes on, the plant ends without {listed(lost)}."
 
 

@@ -96,7 +96,7 @@ def transient(
             tables={"The last tank" if len(plant.reactors) > 1 else "The tank": _short_table(readout, asked)},
             frames={"transient": asked, "profile": whole},
             charts=[_chart(whole, asked)],
-            warnings=warnings,
+            warnings=warnings + _course_cautions(readout, course.states),
         )
         if not plant.discrete:
             add_shock_figures(result, readout, course, forcing)
@@ -132,6 +132,22 @@ def _start_cautions(readout: Readout, x: Array) -> list[str]:
             for name, parts in reactor.biology.populations.items()
             if parts and content[name] and not any(content[part] for part in parts)
         ]
+    return list(dict.fromkeys(found))
+
+
+def _course_cautions(readout: Readout, states: Array) -> list[str]:
+    found, plant = [], readout.plant
+    for group in plant.groups:
+        share = (states / plant.scale)[:, group.leaders].max(axis=1)
+        unresolved = np.flatnonzero(share < 100 * _NOISE)
+        if share[0] > 0 and len(unresolved) and share[unresolved[0] :].max() > 1e-6:
+            found.append(
+                f"{group.name} grows back from a trace that the integrator does not resolve, so do not "
+                "trust when it returns. Give the feed a little of it."
+            )
+    for name, values in _measures(readout, states).items():
+        if values.min() < -1e-6 * values.max():
+            found.append(f"The measure {name} falls below zero. The kinetics may not hold that far.")
     return list(dict.fromkeys(found))
 
 
@@ -220,9 +236,10 @@ def _frame(readout: Readout, seconds: Array, states: Array) -> pd.DataFrame:
 def _verdict(readout: Readout, start: Array, finish: Array, end: float) -> str:
     last = readout.plant.reactors[-1]
     first, final = readout.content(last, start), readout.content(last, finish)
+    present = [name for name in last.biology.populations if first[name] or final[name]]
     moves = [
         f"{name} goes from {first[name]:.4g} to {final[name]:.4g} {readout.label(name)}"
-        for name in list(last.biology.populations)[:4] or last.layout.components[:1]
+        for name in present[:4] or last.layout.components[:1]
     ]
     return f"Over {end:g} {readout.units.time}, {'; '.join(moves)}."
 
