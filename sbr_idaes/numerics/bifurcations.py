@@ -78,13 +78,18 @@ class Sheet:
     without the group, so the curve stays regular up to the point where the group dies out.
     """
 
-    def __init__(self, family: Family, x: Array, theta: Array, edge: float = EDGE) -> None:
+    def __init__(self, family: Family, x: Array, edge: float = EDGE) -> None:
         self.family, self.system = family, family.system
-        self.absent = absent_groups(self.system, x)
+        # A feed may bring a group everywhere but at one end of its range, so supply is judged inside.
+        inside, traced = family.at((family.low + family.high) / 2), x.copy()
+        while supplied := supplied_groups(self.system, traced, inside, absent_groups(self.system, traced)):
+            leaders = [index for group in supplied for index in group.leaders]
+            traced[leaders] = EDGE * self.system.scale[leaders]
+        self.absent = absent_groups(self.system, traced)
         self.free = mask_without(self.system, self.absent)
         self.count = int(self.free.sum())
         present = [group for group in self.system.groups if group not in self.absent]
-        supplied = supplied_groups(self.system, x, family.at(theta), present)
+        supplied = supplied_groups(self.system, traced, inside, present)
         self.fading = [group for group in present if group not in supplied]
         scale = self.system.scale
         lower, floors = -1e-4 * scale, 0.1 * scale
@@ -143,8 +148,9 @@ class Sheet:
 
     def curve(self) -> Curve:
         """The branch, in a family of one parameter."""
-        residual = self.residual if self.system.discrete else None
-        return Curve(self.equations, self.sizes, self.lower, self.upper, residual=residual)
+        if self.system.discrete:
+            return Curve(self.equations, self.sizes, self.lower, self.upper, 1e-6, self.residual)
+        return Curve(self.equations, self.sizes, self.lower, self.upper, 1e-8)
 
     def faded(self, y: Array) -> list[Group]:
         """The groups that have shrunk to the edge at y."""

@@ -11,12 +11,14 @@ from sbr_idaes.numerics.arclength import Curve, Point, Stalled
 from sbr_idaes.numerics.bifurcations import EDGE, Family, Sheet, Test
 from sbr_idaes.numerics.equilibria import (
     TRACE,
+    Equilibrium,
     Group,
     absent_groups,
     growth_rates,
     is_supplied,
     mask_without,
     newton,
+    supplied_groups,
     with_trace,
 )
 from sbr_idaes.numerics.templates import Array
@@ -24,7 +26,7 @@ from sbr_idaes.numerics.templates import Array
 MAX_BRANCHES = 64
 
 
-@dataclass
+@dataclass(eq=False)
 class Special:
     test: Test
     position: float
@@ -100,7 +102,7 @@ def passes_through(curve: Curve, points: list[Point], y: Array) -> bool:
 
 def start_at(family: Family, x: Array, theta: Array) -> tuple[Sheet, Point] | None:
     """The branch through an equilibrium."""
-    sheet = Sheet(family, x, theta)
+    sheet = Sheet(family, x)
     along_theta = np.eye(sheet.count + 1)[-1]
     point = sheet.curve().correct(sheet.pack(x, theta), along_theta, along_theta)
     return None if point is None else (sheet, point)
@@ -111,17 +113,34 @@ def branch_off(family: Family, x: Array, theta: Array, group: Group) -> tuple[Sh
     system, p, leader = family.system, family.at(theta), group.leaders[0]
     traced = with_trace(system, x, p, group, EDGE * system.scale[leader])
     traced[group.members] *= EDGE * system.scale[leader] / traced[leader]
-    residual = system.residual(traced, p)
-    if downstream := [
-        other for other in absent_groups(system, traced) if is_supplied(system, other, residual)
-    ]:
-        for _ in range(20):
-            traced = np.where(mask_without(system, downstream), traced, system.advance(traced, p, 1.0))
-    sheet = Sheet(family, traced, theta)
+    for _ in system.groups:
+        # A trace in one tank seeds the tanks after it.
+        for other in (downstream := supplied_groups(system, traced, p, absent_groups(system, traced))):
+            traced[other.members] = with_trace(system, x, p, other, 0.1 * system.scale[other.leaders[0]])[
+                other.members
+            ]
+        if not downstream:
+            break
+        settled = newton(system, traced, p, mask_without(system, [*absent_groups(system, traced), group]))
+        traced = traced if settled is None else settled
+    sheet = Sheet(family, traced)
     along_group = sheet.pack(np.eye(len(x))[leader], np.zeros(1))
     sheet.lower = np.where(along_group, traced[leader], sheet.lower)
     point = sheet.curve().correct(sheet.pack(traced, theta), along_group, along_group)
-    return None if point is None else (sheet, point)
+    return (
+        None if point is None or np.any((point.y < 0.5 * np.minimum(sheet.lower, 0))[:-1]) else (sheet, point)
+    )
+
+
+def _overruns(family: Family, x: Array, theta: Array, invader: Group) -> bool:
+    """Whether a trace of the invader seeds another group that grows. Then no branch starts near x."""
+    system, p = family.system, family.at(theta)
+    state, traced = (
+        Equilibrium.at(system, x, p),
+        with_trace(system, x, p, invader, system.scale[invader.leaders[0]]),
+    )
+    seeded = supplied_groups(system, traced, p, absent_groups(system, traced))
+    return any(state.invasion_rate(group) > -1e-6 for group in seeded)
 
 
 def _part_events(branch: Branch) -> None:
@@ -201,7 +220,7 @@ def all_branches(
         x, theta, invader = waiting.popleft()
         begun = start_at(family, x, theta) if invader is None else branch_off(family, x, theta, invader)
         if begun is None:
-            complete = False
+            complete &= invader is not None and _overruns(family, x, theta, invader)
             continue
         sheet, start = begun
         inside = family.low[0] - 1e-12 <= start.y[-1] <= family.high[0] + 1e-12

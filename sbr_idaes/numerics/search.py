@@ -159,7 +159,11 @@ class Search:
             self.incomplete.append(group.name)
             return
         # A supplied group that cannot grow may rest at less than the trace that the curve starts from.
-        if sign > 0 and growth(start) < 0 and is_supplied(self.system, group, self.system.residual(x, self.p)):
+        if (
+            sign > 0
+            and growth(start) < 0
+            and is_supplied(self.system, group, self.system.residual(x, self.p))
+        ):
             seed = x.copy()
             seed[free] = start.y[:-1]
             if (faint := newton(self.system, seed, self.p, free)) is not None:

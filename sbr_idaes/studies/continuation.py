@@ -1,21 +1,23 @@
 """The states along one input: their branches, stability and special points."""
 
 from collections.abc import Sequence
-from itertools import groupby
+from contextlib import suppress
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.numerics.arclength import Point
-from sbr_idaes.numerics.bifurcations import Family
-from sbr_idaes.numerics.branches import MAX_BRANCHES, Branch, Special
+from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.arclength import Stalled
+from sbr_idaes.numerics.bifurcations import RESOLUTION, Family
+from sbr_idaes.numerics.branches import MAX_BRANCHES, Branch, Special, borders_stability
 from sbr_idaes.numerics.equilibria import growth_rates
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import RATE, Units
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.parameter_space import Axis, branches_of, family_of, on_axis
+from sbr_idaes.studies.parameter_space import Axis, Survey, check_axis, family_of, on_axis
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, with_unit
@@ -24,10 +26,7 @@ from sbr_idaes.unit_models.plant import plant_of
 from sbr_idaes.unit_models.restoring import restoring
 
 DEFAULT_PROBES = 3
-RESOLUTION = 1e-5
-"""The relative accuracy promised for special points."""
-
-_MOST_LABELLED = 8
+_MOST_LABELLED = 6
 
 
 def continuation(
@@ -44,41 +43,30 @@ def continuation(
     All states are sought at `probes` evenly spaced values. A closed branch between two of them,
     joined to no other, would be missed.
     """
+    if probes < 2:
+        raise InputError("study.probes: give at least 2, one for each end of the range.")
     with restoring(model, keep="nothing"):
         plant = plant_of(model)
         readout = Readout(plant, units)
         moved = Input.of(parameter, readout.units)
         family = family_of(plant, [moved], [limits], "study.range")
+        check_axis(plant, family, 0, axis, "study.axis")
         with progress("Branches") as advance:
-            branches, complete = branches_of(plant, family, probes, advance)
-        branches.sort(
-            key=lambda branch: -max(readout.biomass(point.extra.state.x) for point in branch.points)
-        )
+            survey = Survey(plant, advance)
+            branches = survey.branches(family, probes)
+        branches.sort(key=lambda b: -max(readout.biomass(point.extra.state.x) for point in b.points))
         described = [_branch(branch, readout, family, axis) for branch in branches]
-        special, unresolved = _resolved(_special(branches, readout, family, axis))
-    warnings = [
-        f"The branch with {data['survivors']} is incomplete: it was followed only from {moved.name} = "
-        f"{data['parameter'][0]:.5g} to {data['parameter'][-1]:.5g}, where it stalled or a concentration turned negative."
-        for data in described
-        if not data["complete"]
-    ]
-    warnings += [
-        f"A fold lies within {RESOLUTION:g} of the transcritical point at {fold['parameter']:.6g}. The bistable "
+        distinct, unresolved = _distinct(branches, family)
+        special = [_special(number, found, readout, family, axis) for number, found in distinct]
+    warnings = _warnings(branches, described, survey, moved) + [
+        f"A fold lies within {RESOLUTION:g} of the transcritical point at {value:.6g}. The bistable "
         "window between them is too narrow to resolve, so only the transcritical point is listed."
-        for fold in unresolved
+        for value in unresolved
     ]
-    if not complete:
-        warnings.append(
-            f"Some branches may be missing: a search stalled, or there are more than {MAX_BRANCHES}."
-        )
-    table = pd.DataFrame(
-        [
-            {"kind": s["kind"], moved.heading: s["parameter"]}
-            | ({axis.label: s["axis"]} if axis else {})
-            | {"on the branch with": s["survivors"], "population": s["population"] or ""}
-            for s in special
-        ]
-    )
+    columns = {"kind": "kind", moved.heading: "parameter"} | ({axis.label: "axis"} if axis else {})
+    columns |= {"on the branch with": "survivors", "population": "population"}
+    table = pd.DataFrame({heading: [s[key] for s in special] for heading, key in columns.items()})
+    table["population"] = [s["population"] or "" for s in special]
     named = [f"{s['kind'].replace('_', ' ')} at {s['parameter']:.6g}" for s in special]
     verdict = f"{len(branches)} branch{'es' * (len(branches) != 1)} along {moved.heading}. "
     verdict += (
@@ -86,7 +74,7 @@ def continuation(
         if named
         else "No special point."
     )
-    complete &= all(data["complete"] for data in described)
+    complete = survey.complete and not survey.stable_only and all(b.complete for b in branches)
     return Result(
         "continuation",
         readout.units,
@@ -99,17 +87,48 @@ def continuation(
             "complete": complete,
         },
         tables={"Special points": table} if special else {},
-        frames={"branches": _frame(described, readout, moved)} | ({"special": table} if special else {}),
+        frames={"branches": _frame(described, readout, moved)} | {"special": table},
         charts=[_chart(described, special, readout, axis.label if axis else moved.heading)],
         warnings=warnings,
     )
 
 
-def _is_stable(points: list[Point], k: int, special: bool) -> bool:
-    """A special point closes a stable stretch, so it counts as stable if a neighbour is."""
-    return any(
-        point.extra.state.stable for point in (points[max(k - 1, 0) : k + 2 : 2] if special else [points[k]])
-    )
+def _warnings(
+    branches: list[Branch], described: list[dict[str, Any]], survey: Survey, moved: Input
+) -> list[str]:
+    found = []
+    for branch, data in zip(branches, described, strict=True):
+        name, values = f"The branch with {data['survivors']}", data["parameter"]
+        if not branch.complete:
+            found.append(
+                f"{name} is incomplete: it was followed from {moved.name} = {values[0]:.5g} to "
+                f"{values[-1]:.5g}. It stalled, grew without limit, or a concentration turned negative."
+            )
+        if not branch.special and len(set(data["stable"])) > 1:
+            found.append(
+                f"{name} changes stability at no special point. If a component multiplies itself, "
+                "list it under kinetics.biomass."
+            )
+    if neutral := sorted(branch.points[0].y[-1] for branch in branches if branch.is_neutral):
+        values = ", ".join(f"{value:.6g}" for value in neutral[:6]) + ", ..." * (len(neutral) > 6)
+        found.append(
+            f"Competitors break even at {moved.name} = {values}: their mixtures there are all neutral."
+        )
+    if survey.stable_only:
+        found.append("There are too many branches, so only those that meet a stable one were followed.")
+    if not survey.complete:
+        found.append(f"Branches may be missing: a search stalled, or there are more than {MAX_BRANCHES}.")
+    return found
+
+
+def _stability(leading: Array, is_special: Array) -> list[bool]:
+    """A point too near the limit to tell, or a special one, counts as stable if the next clear one is."""
+    clear = np.flatnonzero(~is_special & (np.abs(leading) > 1e-8))
+    after = np.searchsorted(clear, np.arange(len(leading)))
+    return [
+        bool(leading[k] < 0 if k in clear else np.any(leading[clear[max(n - 1, 0) : n + 1]] < 0))
+        for k, n in enumerate(after)
+    ]
 
 
 def _branch(branch: Branch, readout: Readout, family: Family, axis: Axis | None) -> dict[str, Any]:
@@ -117,10 +136,11 @@ def _branch(branch: Branch, readout: Readout, family: Family, axis: Axis | None)
     places = {float(k): point for k, point in enumerate(branch.points)}
     marks = [0.0, *(special.position for special in branch.special), len(branch.points) - 1.0]
     # Every stretch between special points gets a point of its own, however narrow it is.
-    for start, end in zip(marks[:-1], marks[1:], strict=True):
+    for start, end in pairwise(marks):
         if end > start and not any(start < place < end for place in places):
             k, middle = min(int((start + end) / 2), len(branch.points) - 2), (start + end) / 2
-            places[middle] = curve.between(branch.points[k], branch.points[k + 1], middle - k)
+            with suppress(Stalled):
+                places[middle] = curve.between(branch.points[k], branch.points[k + 1], middle - k)
     places |= {special.position: special.point for special in branch.special}
     order = sorted(places, reverse=bool(branch.points[0].y[-1] > branch.points[-1].y[-1]))
     points = [places[place] for place in order]
@@ -137,7 +157,7 @@ def _branch(branch: Branch, readout: Readout, family: Family, axis: Axis | None)
         "complete": branch.complete,
         "parameter": theta[:, 0],
         "axis": on_axis(plant, family, 0, axis, theta[:, 0]),
-        "stable": [_is_stable(points, k, place in marks[1:-1]) for k, place in enumerate(order)],
+        "stable": _stability(leading, np.isin(order, marks[1:-1]) | branch.is_neutral),
         **({"multiplier": leading + 1} if plant.discrete else {"eigenvalue": leading * per_time}),
         "total_biomass": [readout.biomass(row) for row in x],
         "start" if plant.discrete else "tank": readout.series(
@@ -147,45 +167,51 @@ def _branch(branch: Branch, readout: Readout, family: Family, axis: Axis | None)
     }
 
 
-def _special(
-    branches: list[Branch], readout: Readout, family: Family, axis: Axis | None
-) -> list[dict[str, Any]]:
+def _distinct(branches: list[Branch], family: Family) -> tuple[list[tuple[int, Special]], list[float]]:
+    """The special points with their branches, and the transcritical points that hide a fold."""
+
+    def coincide(first: Special, second: Special, within: float) -> bool:
+        size = max(abs(first.parameter), 1e-4 * (family.high[0] - family.low[0]))
+        return abs(first.parameter - second.parameter) < within * size
+
+    def identity(special: Special) -> tuple[str, str | None]:
+        return special.test.kind, special.test.group and special.test.group.name
+
+    every = [(number, special) for number, branch in enumerate(branches) for special in branch.special]
     found: list[tuple[int, Special]] = []
-    for number, branch in enumerate(branches):
-        for special in branch.special:
-            # Populations that do not interact repeat each other's special points on several branches.
-            same = (
-                s for _, s in found if (s.test.kind, s.test.group) == (special.test.kind, special.test.group)
-            )
-            if not any(
-                abs(s.parameter - special.parameter) < 1e-8 * (family.high[0] - family.low[0]) for s in same
-            ):
-                found.append((number, special))
-    plant = readout.plant
-    return [
-        {
-            "kind": special.test.kind,
-            "parameter": special.parameter,
-            "axis": on_axis(plant, family, 0, axis, special.parameter)[0],
-            "branch": number,
-            "survivors": survivors(readout, x := special.point.extra.state.x),
-            "population": None if special.test.group is None else special.test.group.name,
-            "total_biomass": readout.biomass(x),
-            "start" if plant.discrete else "tank": readout.content(plant.reactors[-1], x),
-        }
-        for number, special in sorted(found, key=lambda pair: pair[1].parameter)
-    ]
+    hiding: list[Special] = []
+    # Populations that do not interact repeat each other's special points on several branches.
+    for number, special in sorted(every, key=lambda pair: not borders_stability(pair[1].point)):
+        births = [
+            birth
+            for parent, birth in every
+            if special.test.kind == "fold"
+            and birth.test.group in branches[number].sheet.fading
+            and set(branches[number].sheet.absent) < set(branches[parent].sheet.absent)
+            and coincide(birth, special, RESOLUTION)
+        ]
+        if births:
+            # Closer still, the fold is only the integrator's noise.
+            hiding += [] if coincide(births[0], special, 1e-7) or births[0] in hiding else births[:1]
+        elif not any(identity(s) == identity(special) and coincide(s, special, 3e-7) for _, s in found):
+            found.append((number, special))
+    return sorted(found, key=lambda pair: pair[1].parameter), [birth.parameter for birth in hiding]
 
 
-def _resolved(special: list[dict[str, Any]]) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    """The special points, and apart from them the folds that coincide with their branch's birth."""
-
-    def coincides(fold: dict[str, Any]) -> bool:
-        births = (s for s in special if s["population"] is not None and s["population"] in fold["survivors"])
-        return any(abs(s["parameter"] - fold["parameter"]) < RESOLUTION * abs(s["parameter"]) for s in births)
-
-    unresolved = [s for s in special if s["kind"] == "fold" and coincides(s)]
-    return [s for s in special if not any(s is fold for fold in unresolved)], unresolved
+def _special(
+    branch: int, special: Special, readout: Readout, family: Family, axis: Axis | None
+) -> dict[str, Any]:
+    plant, x = readout.plant, special.point.extra.state.x
+    return {
+        "kind": special.test.kind,
+        "parameter": special.parameter,
+        "axis": on_axis(plant, family, 0, axis, special.parameter)[0],
+        "branch": branch,
+        "survivors": survivors(readout, x),
+        "population": None if special.test.group is None else special.test.group.name,
+        "total_biomass": readout.biomass(x),
+        "start" if plant.discrete else "tank": readout.content(plant.reactors[-1], x),
+    }
 
 
 def _frame(described: list[dict[str, Any]], readout: Readout, moved: Input) -> pd.DataFrame:
@@ -225,8 +251,12 @@ def _chart(
 ) -> Chart:
     content = "start" if readout.plant.discrete else "tank"
     place = "at the cycle's start" if readout.plant.discrete else "in the last tank"
-    panels = []
-    for name in [*readout.substrates()[:3], None]:
+    named = len({data["survivors"] for data in described}) <= _MOST_LABELLED
+    living = list(readout.plant.reactors[-1].biology.populations)
+    shown: list[str | None] = [*readout.substrates()[:3]]
+    shown += living if 1 < len(living) <= 3 else [None] * bool(living)
+    panels: list[Panel] = []
+    for name in shown or readout.layout.components[:4]:
 
         def value(data: dict[str, Any], name: str | None = name) -> Any:
             return data["total_biomass"] if name is None else data[content][name]
@@ -237,10 +267,14 @@ def _chart(
         panel = Panel(x_label, y_label)
         for data in described:
             for x, y, stable in _stretches(data["axis"], value(data), data["stable"]):
-                label = data["survivors"] if stable and len(described) <= _MOST_LABELLED else ""
-                panel.series.append(Series(x, y, label, "line" if stable else "dashed", data["survivors"]))
+                label = data["survivors"] if named else "stable" if stable else "unstable"
+                panel.series.append(Series(x, y, label, "line" if stable else "dashed"))
+        # The legend shows a label's first line, which is to be a solid one.
+        panel.series.sort(key=lambda series: series.style != "line")
         panel.series += [
             Series([s["axis"]], [value(s)], s["kind"].replace("_", " "), "marker") for s in special
         ]
+        for series in panel.series if panels else ():
+            series.label, series.group = "", series.label
         panels.append(panel)
     return Chart("branches", f"States {place}: stable solid, unstable dashed", panels)

@@ -1,7 +1,9 @@
 """The operating diagram: where in the plane of two inputs the stable states change."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,25 +12,28 @@ from scipy import ndimage
 from scipy.interpolate import CubicHermiteSpline
 
 from sbr_idaes.charts import Chart, Panel, Raster, Series
+from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.arclength import Point
-from sbr_idaes.numerics.bifurcations import Family, Sheet, Test, special_curve
-from sbr_idaes.numerics.branches import Special, both_ways, passes_through
+from sbr_idaes.numerics.bifurcations import RESOLUTION, Family, Sheet, Test, special_curve
+from sbr_idaes.numerics.branches import Branch, Special, borders_stability, both_ways, passes_through
 from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import Units
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.parameter_space import Axis, branches_of, family_of, moved_to, on_axis
+from sbr_idaes.studies.parameter_space import Axis, Survey, check_axis, family_of, on_axis
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result
-from sbr_idaes.studies.states import every_state, survivors
+from sbr_idaes.studies.states import merged_notes, survivors
 from sbr_idaes.unit_models.plant import plant_of
 from sbr_idaes.unit_models.restoring import restoring
 
 DEFAULT_LINES = 3
 _CELLS = 400
-_FOLD_EDGE = 0.05
-"""A fold curve stops at this share of a population's scale, just short of the transcritical curve that it joins."""
+_EDGE = 0.05
+"""A curve stops at this share of a population's scale, just short of the curve that it joins."""
+
+_Labels = tuple[str, ...]
 
 
 @dataclass
@@ -45,6 +50,19 @@ class _Boundary:
     test: Test
     points: list[Point]
     complete: bool
+
+    @property
+    def borders_stability(self) -> bool:
+        return any(map(borders_stability, self.points))
+
+    def wall(self) -> Array:
+        """`dense`, run on a little at both ends, to close the gap to the curve that it joins."""
+        span, theta = self.sheet.family.high - self.sheet.family.low, self.dense()
+        reach = np.linspace(0, 3 / _CELLS, 10)[:, None]
+        for point, sign in (self.points[0], -1), (self.points[-1], 1):
+            heading = sign * point.tangent[-2:] / max(np.linalg.norm(point.tangent[-2:] / span), 1e-300)
+            theta = np.vstack([theta, point.y[-2:] + reach * heading])
+        return theta
 
     def dense(self) -> Array:
         """θ along the curve, by cubic interpolation, more finely than the cells."""
@@ -77,14 +95,22 @@ def diagram(
     Curves are picked up on `lines` horizontal and as many vertical lines, the edges included. A
     closed curve that crosses none of them would be missed.
     """
+    if len(parameters) != 2 or len(ranges) != 2:
+        raise InputError("study.parameters: a diagram takes two parameters, and a range for each.")
+    if lines < 2:
+        raise InputError("study.lines: give at least 2, one for each edge of the plane.")
     with restoring(model, keep="nothing"), progress("Curves") as advance:
         plant = plant_of(model)
-        readout = Readout(plant, units)
+        readout, survey = Readout(plant, units), Survey(plant, advance)
         inputs = [Input.of(parameter, readout.units) for parameter in parameters]
         family = family_of(plant, inputs, ranges, "study.ranges")
-        boundaries, complete = _boundaries(readout, family, lines, advance)
-        cells, regions = _regions(readout, family, boundaries, advance)
-        placed = [_place(readout, family, inputs, mark) for mark in marks]
+        if np.linalg.matrix_rank(family.directions / np.linalg.norm(family.directions, axis=0)) < 2:
+            raise InputError(f"study.parameters: {inputs[0].name} and {inputs[1].name} are the same input.")
+        for index, place in enumerate(["study.x_axis", "study.y_axis"]):
+            check_axis(plant, family, index, axes[index], place)
+        placed = [_place(readout, survey, family, inputs, mark) for mark in marks]
+        boundaries, samples = _boundaries(readout, survey, family, lines)
+        cells, regions = _regions(readout, survey, family, boundaries, samples)
 
         def shown(theta: Array) -> tuple[Array, Array]:
             return on_axis(plant, family, 0, axes[0], theta[:, 0]), on_axis(
@@ -107,22 +133,27 @@ def diagram(
                     "kind": boundary.test.kind,
                     "population": None if boundary.test.group is None else boundary.test.group.name,
                     "survivors": survivors(readout, x),
+                    "borders_stability": boundary.borders_stability,
                     "complete": boundary.complete,
                     "x": theta[:, 0],
                     "y": theta[:, 1],
                     **dict(zip(("x_axis", "y_axis"), shown(theta), strict=True)),
                 }
             )
-            style: Any = "line" if boundary.test.kind == "transcritical" else "dashed"
-            panel.series.append(Series(*shown(boundary.dense()), boundary.test.kind.replace("_", " "), style))
-        for items, is_mark in (regions, False), (placed, True):
-            for item in items:
-                (x_shown,), (y_shown,) = shown(np.array([[item["x"], item["y"]]]))
-                panel.notes.append((x_shown, y_shown, item["name"]))
-                panel.series += [Series([x_shown], [y_shown], "", "marker", "marks")] * is_mark
+            label = boundary.test.kind.replace("_", " ")
+            style: Any = "line" if boundary.borders_stability else "dotted"
+            label += "" if boundary.borders_stability else " of an unstable state"
+            panel.series.append(Series(*shown(boundary.dense()), label, style))
+        spans = np.ptp(shown(np.array([family.low, family.high])), axis=1)
+        for items in regions, placed:
+            x, y = shown(np.array([[item["x"], item["y"]] for item in items])) if items else ([], [])
+            for item, on_x, on_y in zip(items, x, y, strict=True):
+                item |= {"x_axis": on_x, "y_axis": on_y}
+            panel.notes += merged_notes([(i["x_axis"], i["y_axis"], i["name"]) for i in items], spans)
+        panel.series += [Series([m["x_axis"]], [m["y_axis"]], "", "marker", "marks") for m in placed]
     for mark in placed:
         mark["region"] = next(
-            (r["name"] for r in regions if r["stable_states"] == mark["stable_states"]), None
+            (r["name"] for r in regions if sorted(r["stable_states"]) == sorted(mark["stable_states"])), None
         )
 
     def table(items: list[dict[str, Any]], heading: str) -> pd.DataFrame:
@@ -145,11 +176,12 @@ def diagram(
         ],
         columns=["curve", "kind", "survivors", inputs[0].heading, inputs[1].heading],
     )
-    complete &= all(boundary.complete for boundary in boundaries)
+    complete = survey.complete and all(b.complete for b in boundaries if b.borders_stability)
     return Result(
         "diagram",
         readout.units,
-        f"{len(regions)} region{'s' * (len(regions) != 1)}. {'. '.join(names[:8])}.",
+        f"{len(regions)} region{'s' * (len(regions) != 1)}. {'. '.join(names[:8])}."
+        + " The diagram is incomplete." * (not complete),
         {
             "parameters": [moved.name for moved in inputs],
             "ranges": ranges,
@@ -162,34 +194,68 @@ def diagram(
         [Chart("diagram", "Operating diagram: the stable states of each region", [panel])],
         []
         if complete
-        else ["A curve or a search stalled, so the diagram is incomplete and regions may be merged."],
+        else ["A curve or a search stalled or was missed, so regions may be merged. Try more study.lines."],
     )
 
 
 def _in_words(stable_states: list[str]) -> str:
-    return " or ".join(stable_states) or "nothing stable"
+    names = [name if n == 1 else f"{name} ({n} states)" for name, n in Counter(stable_states).items()]
+    return " or ".join(names) or "nothing stable"
 
 
-def _boundaries(readout: Readout, family: Family, lines: int, advance: Any) -> tuple[list[_Boundary], bool]:
+def _boundaries(
+    readout: Readout, survey: Survey, family: Family, lines: int
+) -> tuple[list[_Boundary], list[tuple[Array, _Labels]]]:
+    """The curves, and the stable states at a point of each stretch of the lines that found them."""
     found: list[_Boundary] = []
-    complete = True
+    samples = []
     for index in 0, 1:
         for through in np.linspace(family.low, family.high, lines):
-            branches, followed = branches_of(readout.plant, family.along(index, through), 2, advance)
-            complete &= followed and all(branch.complete for branch in branches)
-            for special in (special for branch in branches for special in branch.special):
-                theta = through.copy()
-                theta[index] = special.parameter
-                complete &= _trace(family, special, theta, index, found)
-                advance()
-    return found, complete
+            try:
+                branches = survey.branches(family.along(index, through), 2)
+            except InputError:
+                if np.array_equal(through, family.low) or np.array_equal(through, family.high):
+                    continue  # An edge of the plane may be degenerate, as with no wasting at all.
+                raise
+            whole = all(branch.complete for branch in branches)
+            survey.complete &= whole
+            own, cuts = np.arange(2) == index, [family.low[index], family.high[index]]
+            for special in (s for branch in branches if not branch.is_neutral for s in branch.special):
+                cuts.append(special.parameter)
+                traced = _trace(family, special, np.where(own, special.parameter, through), index, found)
+                survey.complete &= traced or not borders_stability(special.point)
+                survey.on_progress()
+            for low, high in pairwise(sorted(cuts)):
+                # Where an input is zero, a state may exist on the plane's edge alone.
+                if whole and through[1 - index] and high - low > RESOLUTION * abs(high):
+                    stable = _stable_on(readout, branches, (low + high) / 2)
+                    samples.append((np.where(own, (low + high) / 2, through), stable))
+    return found, samples
+
+
+def _stable_on(readout: Readout, branches: list[Branch], value: float) -> _Labels:
+    """Who lives in the stable states at a parameter value, which is not that of a special point."""
+    found = []
+    for branch in branches:
+        places = {float(k): point for k, point in enumerate(branch.points)}
+        places |= {special.position: special.point for special in branch.special}
+        for (start, first), (end, second) in pairwise(sorted(places.items(), key=lambda item: item[0])):
+            if (first.y[-1] < value) != (second.y[-1] < value):
+                # Stability is the same all along a step, unless it ends at a special point.
+                state = (second if start % 1 else first).extra.state
+                if start % 1 and end % 1:
+                    state = branch.sheet.curve().between(first, second, 0.5).extra.state
+                found += [state.x] * state.stable
+    return tuple(survivors(readout, x) for x in sorted(found, key=readout.biomass, reverse=True))
 
 
 def _trace(family: Family, special: Special, theta: Array, index: int, found: list[_Boundary]) -> bool:
     """Add the curve through a special point, unless it is known. False if it could not be started."""
     x, kind = special.point.extra.state.x, (special.test.kind, special.test.group)
-    sheet = Sheet(family, x, theta, _FOLD_EDGE)
-    test = next(test for test in sheet.tests() if (test.kind, test.group) == kind)
+    sheet = Sheet(family, x, _EDGE)
+    test = next((test for test in sheet.tests() if (test.kind, test.group) == kind), None)
+    if test is None:
+        return True  # The point exists only on an edge of the plane, as where no biomass is fed.
     curve, y = special_curve(sheet, test), sheet.pack(x, theta)
     alike = [b for b in found if b.sheet.absent == sheet.absent and (b.test.kind, b.test.group) == kind]
     if any(passes_through(curve, boundary.points, y) for boundary in alike):
@@ -202,52 +268,80 @@ def _trace(family: Family, special: Special, theta: Array, index: int, found: li
     return True
 
 
-def _stable_at(readout: Readout, p: Array) -> list[str]:
-    plant = readout.plant
-    with moved_to(plant, p):
-        found = sorted(every_state(plant, p)[0], key=readout.biomass, reverse=True)
-    return [survivors(readout, x) for x in found if Equilibrium.at(plant, x, p).stable]
+def _stable_at(readout: Readout, survey: Survey, p: Array) -> _Labels:
+    census = survey.census(p)
+    return tuple(
+        survivors(readout, x) + remark
+        for found, remark in ((census.states, ""), (census.negative, " (with a negative concentration)"))
+        for x in sorted(found, key=readout.biomass, reverse=True)
+        if Equilibrium.at(readout.plant, x, p).stable
+    )
 
 
 def _regions(
-    readout: Readout, family: Family, boundaries: list[_Boundary], advance: Any
+    readout: Readout,
+    survey: Survey,
+    family: Family,
+    boundaries: list[_Boundary],
+    samples: list[tuple[Array, _Labels]],
 ) -> tuple[Any, list[dict[str, Any]]]:
-    """Cut the plane along the curves, and find the stable states at the heart of each piece."""
+    """Cut the plane along the curves, and find the stable states at the heart of each piece.
+
+    The samples check that no curve is missing, and reveal regions that are thinner than a cell.
+    """
     span, walls = family.high - family.low, np.zeros((_CELLS, _CELLS), dtype=bool)
-    for boundary in boundaries:
-        places = np.clip(
-            np.rint((boundary.dense() - family.low) / span * (_CELLS - 1)).astype(int), 0, _CELLS - 1
+
+    def cell_of(theta: Array) -> Any:
+        return tuple(
+            np.clip(np.rint((theta - family.low) / span * (_CELLS - 1)), 0, _CELLS - 1).astype(int).T
         )
-        walls[tuple(places.T)] = True
+
+    for boundary in (boundary for boundary in boundaries if boundary.borders_stability):
+        walls[cell_of(boundary.wall())] = True
     pieces, count = ndimage.label(~walls)
     depth = ndimage.distance_transform_edt(np.pad(~walls, 1))[1:-1, 1:-1]
-    order = sorted(range(1, count + 1), key=lambda piece: -depth[pieces == piece].max())
-    regions: dict[tuple[str, ...], dict[str, Any]] = {}
-    kind_of = np.full(pieces.shape, -1)
-    for piece in (piece for piece in order if np.sum(pieces == piece) > 20):
-        heart = np.array(np.unravel_index(np.argmax(np.where(pieces == piece, depth, 0)), pieces.shape))
-        theta = family.low + span * heart / (_CELLS - 1)
-        stable = _stable_at(readout, family.at(theta))
+    hearts = ndimage.maximum_position(depth, pieces, range(1, count + 1))
+    regions: dict[_Labels, dict[str, Any]] = {}
+
+    def region_of(theta: Array, stable: _Labels) -> int:
         key = tuple(sorted(stable))
-        regions.setdefault(key, {"stable_states": stable, "x": theta[0], "y": theta[1]})
-        kind_of[pieces == piece] = list(regions).index(key)
-        advance()
-    kind_of = kind_of[
-        tuple(ndimage.distance_transform_edt(kind_of < 0, return_distances=False, return_indices=True))
-    ]
-    # Numbered as the field does: washout alone, then washout or life, then life alone.
-    ranked = sorted(regions, key=lambda key: ("washout" not in key, len(key), key))
-    rank = np.array([ranked.index(key) for key in regions])[kind_of]
+        regions.setdefault(key, {"stable_states": list(stable), "x": theta[0], "y": theta[1]})
+        return list(regions).index(key)
+
+    kind_of, areas = np.full(pieces.shape, -1), np.bincount(pieces.ravel())
+    for heart in sorted(hearts, key=lambda heart: -depth[heart]):
+        if areas[pieces[heart]] > 20:
+            theta = family.low + span * np.array(heart) / (_CELLS - 1)
+            kind_of[pieces == pieces[heart]] = region_of(theta, _stable_at(readout, survey, family.at(theta)))
+    clearance = ndimage.distance_transform_edt(~walls) if walls.any() else np.full(walls.shape, np.inf)
+    for theta, stable in samples:
+        cell, kind = cell_of(theta), region_of(theta, stable)
+        survey.complete &= bool(kind_of[cell] in (kind, -1) or clearance[cell] < 2)
+    nearest = ndimage.distance_transform_edt(kind_of < 0, return_distances=False, return_indices=True)
+    numbers = _numbers(list(regions))
+    ranked = sorted(regions, key=numbers.__getitem__)
+    rank = np.array([ranked.index(key) for key in regions])[kind_of[tuple(nearest)]]
     return rank, [
-        {"name": _roman(n + 1), **regions[key], "share": np.mean(rank == n)} for n, key in enumerate(ranked)
+        {"name": _roman(numbers[key]), **regions[key], "share": np.mean(rank == n)}
+        for n, key in enumerate(ranked)
     ]
+
+
+def _numbers(keys: list[_Labels]) -> dict[_Labels, int]:
+    """Numbered as the field does: I is washout alone, II washout or life, and III life alone."""
+    keys = sorted(keys, key=lambda key: (not key, "washout" in key, len(key), key))
+    numbers = {key: 1 for key in keys if key == ("washout",)}
+    numbers |= dict.fromkeys([key for key in keys if "washout" in key and len(key) > 1][:1], 2)
+    return numbers | {key: n for n, key in enumerate((key for key in keys if key not in numbers), 3)}
 
 
 def _roman(number: int) -> str:
     return "X" * (number // 10) + ["", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX"][number % 10]
 
 
-def _place(readout: Readout, family: Family, inputs: list[Input], mark: Mark) -> dict[str, Any]:
+def _place(
+    readout: Readout, survey: Survey, family: Family, inputs: list[Input], mark: Mark
+) -> dict[str, Any]:
     """A mark's stable states are those at all its own values, which may lie off the diagram's plane."""
     plant, p, theta = readout.plant, family.p, {moved.name: moved.value for moved in inputs}
     for given, value in mark.values:
@@ -255,7 +349,11 @@ def _place(readout: Readout, family: Family, inputs: list[Input], mark: Mark) ->
         moved.check_value(value, f"study.mark.{mark.name}")
         p = p + plant.direction(moved.variables, moved.rates) * (value - moved.value)
         theta[moved.name] = value
-    stable = _stable_at(readout, np.where(np.abs(p) < 1e-14 * np.abs(family.p), 0.0, p))
+    p = np.where(np.abs(p) < 1e-14 * np.abs(family.p), 0.0, p)
+    try:
+        stable = list(_stable_at(readout, survey, p))
+    except InputError as error:
+        raise InputError(f"study.mark.{mark.name}: {error}") from None
     return {
         "name": mark.name,
         "x": theta[inputs[0].name],

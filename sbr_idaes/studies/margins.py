@@ -1,6 +1,6 @@
 """How far a design stands from losing a population, and the least inoculum that starts it up."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 
 from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.errors import InputError, SolveError, unknown_name
 from sbr_idaes.numerics.arclength import Point, Stalled
 from sbr_idaes.numerics.bifurcations import Family, Sheet
-from sbr_idaes.numerics.branches import Branch, branch_off, find_special, start_at
+from sbr_idaes.numerics.branches import Branch, branch_off, find_special, start_at, state_without
 from sbr_idaes.numerics.equilibria import (
     Equilibrium,
     Group,
     absent_groups,
+    distance,
+    growth_rates,
     mask_without,
     relax,
     supplied_groups,
 )
+from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.studies.inputs import Input
@@ -37,6 +40,7 @@ REACH = 10.0
 """Without a range, an input is moved down to 1/REACH and up to REACH times its value."""
 
 _EXACT_STEPS = 100
+"""Cycles, or retention times, that a start-up is integrated for before implicit steps take over."""
 
 
 def margins(
@@ -56,22 +60,29 @@ def margins(
     with restoring(model):
         plant = plant_of(model)
         readout, p = Readout(plant, units), plant.values()
+        content = None if start is None else readout.layout.read(start, readout.units, "study.start")
         state = seeded_state(plant, p)
         alive = state.stable and len(state.absent) < len(plant.groups)
         inputs, found = [], {}
-        with progress("Margins", len(parameters)) as advance:
+        with progress("Margins", len(parameters) + 1) as advance:
             for parameter in parameters:
                 with restoring(model, keep="nothing"):
-                    moved = Input.of(
-                        parameter() if isinstance(parameter, partial) else parameter, readout.units
-                    )
-                    inputs.append(moved)
+                    given = parameter() if isinstance(parameter, partial) else parameter
+                    inputs.append(moved := Input.of(given, readout.units))
+                    # Naming an input may have changed which others are held, and so the plant's equations.
+                    own = Readout(plant_of(model), units)
+                    family = _family(own.plant, moved, ranges or {})
                     if alive:
-                        found[moved.name] = _margins_of(
-                            moved, Readout(plant_of(model), units), state.x, ranges or {}
-                        )
+                        sides = {
+                            "down": _margin(own, family, state.x, -1),
+                            "up": _margin(own, family, state.x, 1),
+                        }
+                        found[moved.name] = {"value": moved.value} | sides
                 advance()
-        inocula = _least_inocula(readout, state, p, start) if alive else {}
+            names = [moved.name for moved in inputs]
+            for name in (name for name in ranges or {} if name not in names):
+                raise unknown_name("study.ranges", "entry of study.parameters", name, names)
+            inocula = _least_inocula(readout, state, p, content) if alive else {}
         result = report_state("margins", state, readout, tolerance)
 
     result.data |= {"margins": found, "least_inoculum": inocula}
@@ -92,48 +103,65 @@ def margins(
             {"population": list(inocula), heading: np.array(list(inocula.values()), float)}
         )
     result.tables = first | result.tables
-    result.frames |= {name.lower(): frame for name, frame in first.items()}
+    result.frames |= {name.lower().replace("-", ""): frame for name, frame in first.items()}
     if edges := [row for row in rows if np.isfinite(row["change (%)"])]:
         nearest = min(edges, key=lambda row: abs(row["change (%)"]))
-        result.verdict += f" The nearest edge is {nearest['input']} at {nearest['limit']:.5g} ({nearest['change (%)']:+.1f}%): {nearest['what happens']}."
-        bars = [Series([0, row["change (%)"]], [k, k], style="bar") for k, row in enumerate(edges)]
-        panel = Panel("change that the plant survives (%)", "", bars, rows=[row["input"] for row in edges])
-        result.charts.insert(0, Chart("margins", "Margins", [panel]))
+        result.verdict += (
+            f" The nearest edge is {nearest['input']} at {nearest['limit']:.5g} "
+            f"({nearest['change (%)']:+.1f}%): {nearest['what happens']}."
+        )
+        result.charts.insert(0, _chart(inputs, found))
     elif not alive:
         result.verdict += " There is no stable, living state, so there is no margin."
     for name, amount in inocula.items():
-        if amount is not None:
-            result.verdict += (
-                f" Start-up needs at least {amount:.4g} {readout.units.concentration} of {name}."
-            )
+        result.verdict += (
+            f" No inoculum of {name} was found that starts the plant up."
+            if amount is None
+            else f" Start-up needs at least {amount:.4g} {readout.units.concentration} of {name}."
+        )
+    result.warnings += [
+        f"The branch stalled with {name} at {sides[side]['searched_to']:.5g}, so that margin is unknown."
+        for name, sides in found.items()
+        for side in ("down", "up")
+        if not sides[side]["complete"]
+    ]
     return result
 
 
-def _margins_of(
-    moved: Input, readout: Readout, x: Array, ranges: Mapping[str, Sequence[float]]
-) -> dict[str, Any]:
-    plant = readout.plant
-    limits = ranges.get(moved.name) or _reach(plant, moved)
-    if not limits[0] <= moved.value <= limits[1]:
+def _chart(inputs: list[Input], found: dict[str, dict[str, Any]]) -> Chart:
+    """For each input a bar over the range that loses nothing, as a multiple of its value."""
+    shown = [moved for moved in inputs if moved.value > 0]
+    panel = Panel("multiple of the design's value", "", rows=[moved.heading for moved in shown], log_x=True)
+    for row, moved in enumerate(shown):
+        edges = [found[moved.name][side] for side in ("down", "up")]
+        ends = [edge["searched_to"] if edge["limit"] is None else edge["limit"] for edge in edges]
+        ratios = np.maximum(np.array(ends) / moved.value, 1e-3)
+        panel.series.append(Series(ratios, [row, row], "nothing is lost", "bar"))
+        for edge, ratio in zip(edges, ratios, strict=True):
+            if edge["limit"] is not None:
+                panel.series.append(Series([ratio], [row], edge["kind"].replace("_", " "), "marker"))
+                panel.notes.append((ratio, row - 0.15, f"{edge['change']:+.0%}"))
+    panel.series.append(Series([1, 1], [-1, len(shown)], "design", "dotted"))
+    return Chart("margins", "Margins", [panel])
+
+
+def _family(plant: Plant, moved: Input, ranges: Mapping[str, Sequence[float]]) -> Family:
+    if moved.name not in ranges:
+        return family_of(plant, [moved], [_reach(plant, moved)], "study.parameters")
+    family = family_of(plant, [moved], [ranges[moved.name]], "study.ranges")
+    if not family.low[0] <= moved.value <= family.high[0]:
         raise InputError(f"study.ranges: that of {moved.name} must hold its value, {moved.value:g}.")
-    family, state = (
-        family_of(plant, [moved], [limits], "study.parameters"),
-        Equilibrium.at(plant, x, plant.values()),
-    )
-    return {
-        "value": moved.value,
-        "down": _margin(readout, family, state, -1),
-        "up": _margin(readout, family, state, 1),
-    }
+    return family
 
 
 def _outcome(edge: dict[str, Any]) -> str:
     if edge["limit"] is None:
-        return f"nothing is lost as far as {edge['searched_to']:.5g}" + " (the branch stalled)" * (
-            not edge["complete"]
-        )
+        stalled = "" if edge["complete"] else " (the branch stalled)"
+        return f"nothing is lost as far as {edge['searched_to']:.5g}{stalled}"
     kind = edge["kind"].replace("_", " ")
-    return f"{listed(edge['lost'])} is lost ({kind})" if edge["lost"] else f"the state gives way ({kind})"
+    if not edge["lost"]:
+        return f"the state gives way ({kind})"
+    return f"{listed(edge['lost'])} {'is' if len(edge['lost']) == 1 else 'are'} lost ({kind})"
 
 
 def _reach(plant: Plant, moved: Input) -> list[float]:
@@ -162,99 +190,142 @@ def _stable_stretch(sheet: Sheet, start: Point) -> Branch:
     try:
         for point in sheet.curve().follow(start):
             branch.points.append(point)
-            if not point.extra.state.stable:
+            if growth_rates(sheet.system, point.extra.state.eigenvalues)[0] > 1e-8:
                 break
     except Stalled:
         branch.complete = False
+    branch.complete &= not sheet.is_unphysical(branch.points[-1].y)
     find_special(branch)
     return branch
 
 
-def _margin(readout: Readout, family: Family, state: Equilibrium, sign: int) -> dict[str, Any]:
+def _names(plant: Plant, lost: Sequence[Group], before: Sequence[Group]) -> list[str]:
+    """The lost populations. One that lives on elsewhere is named with the tanks that lose it."""
+    names = []
+    for name in sorted({group.name for group in lost}):
+        hosts = {id(plant.sites[k][0]) for group in lost if group.name == name for k in group.leaders}
+        tanks = "+".join(str(n) for n, reactor in enumerate(plant.reactors, 1) if id(reactor) in hosts)
+        lives_on = any(group.name == name and group not in lost for group in before)
+        names.append(f"{name} in tank {tanks}" if lives_on else name)
+    return names
+
+
+def _margin(readout: Readout, family: Family, design: Array, sign: int) -> dict[str, Any]:
     """Follow the stable state one way. A newcomer that only joins the residents loses nothing."""
     plant, value = readout.plant, float(family.theta[0])
     end = float((family.high if sign > 0 else family.low)[0])
-    residents = [group for group in plant.groups if group not in state.absent]
+    residents = [group for group in plant.groups if group not in absent_groups(plant, design)]
 
-    def edge(
-        limit: float | None, kind: str | None = None, lost: Sequence[Group] = (), **more: Any
-    ) -> dict[str, Any]:
-        change = None if limit is None or not value else limit / value - 1
-        names = sorted({group.name for group in lost})
-        return {
-            "limit": limit,
-            "change": change,
-            "kind": kind,
-            "lost": names,
-            "searched_to": end,
-            "complete": True,
-        } | more
+    def safe(searched_to: float, complete: bool = True) -> dict[str, Any]:
+        nothing: dict[str, Any] = {"limit": None, "change": None, "kind": None, "lost": []}
+        return nothing | {"searched_to": searched_to, "complete": complete}
 
-    begun = start_at(family, state.x, family.theta)
-    if begun is None:
+    def edge(limit: float, kind: str, gone: Sequence[Group]) -> dict[str, Any]:
+        lost = _names(plant, [group for group in gone if group in residents], residents)
+        change = (limit - value) / abs(value) if value else None
+        return safe(limit) | {"limit": limit, "change": change, "kind": kind, "lost": lost}
+
+    if end == value:
+        return safe(end)
+    if (begun := start_at(family, design, family.theta)) is None:
         raise SolveError("The design is right on a stability limit, so it has no margin.")
     sheet, start = begun[0], begun[1].heading(sign)
-    for _ in range(2 * len(plant.groups) + 1 if end != value else 0):
+    for _ in range(4 * len(plant.groups)):
         branch = _stable_stretch(sheet, start)
         last = branch.points[-1]
         if branch.special:
-            special = branch.special[0]
+            special, invader = branch.special[0], branch.special[0].test.group
             x, theta = sheet.unpack(special.point.y)
-            joined = special.test.group and branch_off(family, x, theta, special.test.group)
-            if joined and joined[1].tangent[-1] * sign > 0:
+            joined = branch_off(family, x, theta, invader) if invader else None
+            if joined and sign * joined[1].tangent[-1] > 1e-9 * joined[0].sizes(joined[1].y)[-1]:
                 sheet, start = joined
                 continue
-            beyond = family.at(np.clip(theta + sign * 0.02 * np.abs(theta), family.low, family.high))
-            invaded = x + (
-                1e-2 * plant.scale * ~mask_without(plant, [special.test.group]) if special.test.group else 0
-            )
-            gone = absent_groups(plant, relax(plant, plant.advance(invaded, beyond, _EXACT_STEPS), beyond)[0])
-            return edge(special.parameter, special.test.kind, [group for group in gone if group in residents])
+            return edge(special.parameter, special.test.kind, _gone_beyond(family, x, theta, sign, invader))
         if not (faded := sheet.faded(last.y)):
-            return edge(None, searched_to=float(last.y[-1]), complete=branch.complete)
+            reached = abs(last.y[-1] - end) < 1e-6 * abs(end - value)
+            return safe(end) if reached else safe(float(last.y[-1]), complete=False)
         # The branch stops just short of zero, and its tangent covers the rest.
         place = int(sheet.free[: faded[0].leaders[0]].sum())
         y = last.y - last.tangent * last.y[place] / last.tangent[place]
-        if lost := [group for group in faded if group in residents]:
-            return edge(float(y[-1]), "transcritical", lost)
-        x, theta = sheet.unpack(y + sign * 1e-4 * np.abs(y[-1]) * np.eye(len(y))[-1])
-        if (begun := start_at(family, x * mask_without(plant, faded), theta)) is None:
-            return edge(None, searched_to=float(theta[0]), complete=False)
+        beyond = np.append(last.y[:-1], y[-1] + sign * 1e-5 * sheet.sizes(y)[-1])
+        after = state_without(sheet, beyond, faded)
+        gone = faded if after is None else absent_groups(plant, after)
+        if any(group in residents for group in gone):
+            return edge(float(y[-1]), "transcritical", gone)
+        if after is None or (begun := start_at(family, after, beyond[-1:])) is None:
+            break
         sheet, start = begun[0], begun[1].heading(sign)
-    return edge(None)
+    return safe(float(last.y[-1]), complete=False)
+
+
+def _gone_beyond(family: Family, x: Array, theta: Array, sign: int, invader: Group | None) -> list[Group]:
+    """The groups that are absent once the plant has settled, a little past the limit of the state x."""
+    system, step = family.system, sign * 0.01 * np.maximum(np.abs(theta), 1e-3 * (family.high - family.low))
+    beyond = family.at(np.clip(theta + step, family.low, family.high))
+    if invader is not None:
+        x = np.where(mask_without(system, [invader]), x, 1e-2 * system.scale)
+    return absent_groups(system, relax(system, x, beyond)[0])
 
 
 def _least_inocula(
-    readout: Readout, state: Equilibrium, p: Array, start: Mapping[str, float | str] | None
+    readout: Readout, state: Equilibrium, p: Array, content: Mapping[str, float] | None
 ) -> dict[str, float | None]:
-    """For each population whose absence is stable too: the least that survives, by bisection. None if none does."""
+    """For each population that cannot grow from a trace, the least that establishes itself, if any does."""
     plant, found = readout.plant, {}
     present = [group for group in plant.groups if group not in state.absent]
     fed = supplied_groups(plant, state.x, p, present)
     for name in dict.fromkeys(group.name for group in present if group not in fed):
         own = [group for group in present if group.name == name]
         without, converged = relax(plant, state.x * mask_without(plant, own), p)
-        if not converged or any(Equilibrium.at(plant, without, p).invasion_rate(group) > 0 for group in own):
+        rest = Equilibrium.at(plant, without, p)
+        if not converged or all(rest.invasion_rate(group) > 0 for group in own if group not in fed):
             continue
-        if start is not None:
-            content = readout.layout.read(start, readout.units, "study.start")
-            without = np.array([content.get(j, 0.0) for _, j in plant.sites]) * mask_without(plant, own)
+        # The inoculum is the design's own sludge, diluted, with the partners that cannot live alone.
+        seeded = [group for group in present if group in rest.absent]
         leaders = [k for group in own for k in group.leaders]
-        # The inoculum is the design's own sludge, parts and all, diluted.
-        sludge = np.where(mask_without(plant, own), 0.0, state.x) / state.x[leaders].max()
-
-        def survives(
-            amount: float, base: Array = without, sludge: Array = sludge, own: list[Group] = own
-        ) -> bool:
-            final = relax(plant, plant.advance(base + amount * sludge, p, _EXACT_STEPS), p)[0]
-            return any(group not in absent_groups(plant, final) for group in own)
-
-        low, high = 1e-5 * plant.scale[leaders].min(), 100 * plenty(plant, p)[leaders].max()
-        amount: float | None = None
-        if survives(high):
-            while high > low * (1 + 1e-5):
-                middle = float(np.sqrt(low * high))
-                low, high = (low, middle) if survives(middle) else (middle, high)
-            amount = high / readout.units.size(CONCENTRATION)
-        found[name] = amount
+        design = float(state.x[leaders].max())
+        sludge = np.where(mask_without(plant, seeded), 0.0, state.x) / design
+        if content is not None:
+            without = np.array([content.get(j, 0.0) for _, j in plant.sites]) * mask_without(plant, own)
+        starts_up = partial(_starts_up, state, rest.x, p, own, without, sludge)
+        least = _threshold(starts_up, design, 1e-5 * plant.scale[leaders].min(), 100 * plenty(plant, p).max())
+        if least != 0:
+            found[name] = least and least / readout.units.size(CONCENTRATION)
     return found
+
+
+def _starts_up(
+    design: Equilibrium, failed: Array, p: Array, own: list[Group], base: Array, sludge: Array, amount: float
+) -> bool:
+    """Whether the groups `own` last, once an amount of sludge is added to `base`."""
+    system, x, stride = design.system, base + amount * sludge, 5
+    leaders = [k for group in own for k in group.leaders]
+    try:
+        for _ in range(_EXACT_STEPS // stride):
+            before, x = x, system.advance(x, p, stride)
+            if distance(system, x - design.x, design.x) < 1e-2:
+                return True
+            dwindling = np.all(x[leaders] < np.minimum(before[leaders], 1e-2 * amount * sludge[leaders]))
+            if dwindling and distance(system, x - failed, failed, floor=1.0) < 0.1:
+                return False
+        final = relax(system, x, p)[0]
+    except IntegrationError:
+        raise SolveError(f"A start-up with {own[0].name} could not be integrated.") from None
+    return not any(group in own for group in absent_groups(system, final))
+
+
+def _threshold(is_enough: Callable[[float], bool], guess: float, least: float, most: float) -> float | None:
+    """The amount from which on a test holds. Zero if it does at `least`, and None if not even at `most`."""
+    low = high = guess
+    while not is_enough(high):
+        low, high = high, 4 * high
+        if low > most:
+            return None
+    while low == high and is_enough(low := low / 4):
+        high = low
+        if high < least:
+            return 0.0
+    while high > low * (1 + 1e-5):
+        middle = float(np.sqrt(low * high))
+        low, high = (low, middle) if is_enough(middle) else (middle, high)
+    return high

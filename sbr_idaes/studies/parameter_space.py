@@ -1,6 +1,6 @@
 """What the studies that move inputs over a range share: the family, its seeds, and its axes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
@@ -14,7 +14,7 @@ from sbr_idaes.numerics.branches import MAX_BRANCHES, Branch, all_branches
 from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.states import every_state
+from sbr_idaes.studies.states import Census, every_state
 from sbr_idaes.unit_models.plant import Plant
 from sbr_idaes.unit_models.seeding import check_design
 
@@ -29,8 +29,10 @@ class Axis:
 
 def family_of(plant: Plant, inputs: Sequence[Input], ranges: Sequence[Sequence[float]], place: str) -> Family:
     """Refuses a range that is empty, or in a corner of which there is no plant."""
-    for moved, (low, high) in zip(inputs, ranges, strict=True):
-        moved.check_range(low, high, place)
+    for moved, ends in zip(inputs, ranges, strict=True):
+        if len(ends) != 2:
+            raise InputError(f"{place}: give the range of {moved.name} as [low, high].")
+        moved.check_range(ends[0], ends[1], place)
     directions = np.column_stack([plant.direction(moved.variables, moved.rates) for moved in inputs])
     for moved, direction in zip(inputs, directions.T, strict=True):
         if not direction.any():
@@ -69,32 +71,66 @@ def moved_to(plant: Plant, p: Array) -> Iterator[None]:
             item.set_value(float(old), skip_validation=True)
 
 
-def branches_of(plant: Plant, family: Family, probes: int, on_progress: Any) -> tuple[list[Branch], bool]:
-    """The branches through every state at some evenly spaced values, and whether all were followed."""
-    seeds, complete = [], True
-    failures: list[Exception] = []
-    for theta in np.linspace(family.low, family.high, probes):
-        p = family.at(theta)
-        try:
-            with moved_to(plant, p):
-                found, stalled = every_state(plant, p)
-        except (InputError, SolveError) as error:
-            # An end of the range may be degenerate, as with no wasting at all. Branches still run up to it.
-            failures.append(error)
-            continue
-        if len(found) > MAX_BRANCHES // 2:
-            found, stalled = [x for x in found if Equilibrium.at(plant, x, p).stable], ["some"]
-        seeds += [(x, theta) for x in found]
-        complete &= not stalled
-        on_progress()
-    if not seeds:
-        raise (
-            failures[0]
-            if failures
-            else SolveError("No state was found in the range. Run a steady study in it.")
+class Survey:
+    """Finds a plant's branches from the states at some values of its inputs, each searched only once."""
+
+    def __init__(self, plant: Plant, on_progress: Callable[[], None]) -> None:
+        self.plant, self.on_progress = plant, on_progress
+        self.complete = True
+        """False once a search has stalled, or a branch was left out for any reason but `stable_only`."""
+        self.stable_only = False
+        """True once there were too many states to follow the unstable ones."""
+        self._known: dict[tuple[str, ...], Census] = {}
+
+    def census(self, p: Array) -> Census:
+        key = tuple(f"{value:.12g}" for value in p)
+        if key not in self._known:
+            with moved_to(self.plant, p):
+                self._known[key] = every_state(self.plant, p, self.on_progress)
+            self.complete &= not self._known[key].stalled
+        return self._known[key]
+
+    def branches(self, family: Family, probes: int) -> list[Branch]:
+        """The branches through every state at some evenly spaced values."""
+        seeds: list[tuple[Array, Array]] = []
+        failures: list[Exception] = []
+        for theta in np.linspace(family.low, family.high, probes):
+            try:
+                found = self.census(family.at(theta)).states
+            except (InputError, SolveError) as error:
+                # An end of the range may be degenerate, as with no wasting. Branches still run up to it.
+                self.complete &= isinstance(error, InputError)
+                failures.append(error)
+                continue
+            self.stable_only |= len(found) > MAX_BRANCHES // 2
+            seeds += [(x, theta) for x in found]
+        if self.stable_only:
+            seeds = [
+                (x, theta) for x, theta in seeds if Equilibrium.at(self.plant, x, family.at(theta)).stable
+            ]
+        if not seeds:
+            failures.append(SolveError("No state was found in the range. Run a steady study in it."))
+            raise failures[0]
+        branches, followed = all_branches(family, seeds, self.on_progress, self.stable_only)
+        self.complete &= followed
+        return branches
+
+
+def check_axis(plant: Plant, family: Family, index: int, axis: Axis | None, place: str) -> None:
+    """Refuses an axis that is not simply another scale for its own parameter."""
+    if axis is None:
+        return
+    values = np.linspace(family.low[index], family.high[index], 25)
+    shown = on_axis(plant, family, index, axis, values)
+    if not (np.all(np.isfinite(shown)) and (np.all(np.diff(shown) > 0) or np.all(np.diff(shown) < 0))):
+        raise InputError(f"{place}.value: it must be finite, and only rise or only fall over the range.")
+    other_low = np.where(np.arange(len(family.low)) == index, family.high, family.low)
+    p = np.array([family.at(family.high), family.at(other_low)])
+    if not np.allclose(plant.observe([axis.value], np.outer([0.7, 0.2], plant.scale), p), shown[-1], 1e-9, 0):
+        raise InputError(
+            f"{place}.value: it may depend on its own parameter and on constants, but not on a result "
+            "or on the other parameter."
         )
-    branches, followed = all_branches(family, seeds, on_progress)
-    return branches, complete and followed
 
 
 def on_axis(plant: Plant, family: Family, index: int, axis: Axis | None, values: Any) -> Array:

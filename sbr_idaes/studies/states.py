@@ -1,9 +1,13 @@
 """Every steady or periodic state, unstable ones included."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyomo.common.gc_manager import PauseGC
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.errors import SolveError
@@ -18,7 +22,13 @@ from sbr_idaes.studies.result import Result, listed, with_unit
 from sbr_idaes.unit_models.plant import Plant, plant_of
 from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.seeding import check_solids_can_go, plenty
-from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, Accuracy, NegativeConcentration, solve_at
+from sbr_idaes.unit_models.solution import (
+    DEFAULT_TOLERANCE,
+    Accuracy,
+    NegativeConcentration,
+    check_not_negative,
+    solve_at,
+)
 
 MOST_SOLVED_BY_IPOPT = 32
 """With more states than this, the unstable ones are reported as Newton's method finds them."""
@@ -26,11 +36,37 @@ MOST_SOLVED_BY_IPOPT = 32
 _MOST_SHOWN = 40
 
 
-def every_state(plant: Plant, p: Array, on_progress: Any = lambda: None) -> tuple[list[Array], list[str]]:
-    """The states in which nothing is negative, and the populations whose search stalled."""
+@dataclass
+class Census:
+    """What a search found. `negative` holds the states in which some concentration is below zero."""
+
+    states: list[Array]
+    negative: list[Array]
+    stalled: list[str]
+    neutral: list[str]
+
+
+def every_state(plant: Plant, p: Array, on_progress: Callable[[], None] = lambda: None) -> Census:
     check_solids_can_go(plant, p)
     search = Search(plant, p, plenty(plant, p), plant.blocks, on_progress)
-    return [x for x in search.run() if np.all(x > -1e-5 * plant.scale)], sorted(set(search.incomplete))
+    census = Census([], [], [], [])
+    for x in search.run():
+        (census.states if np.all(x > -1e-5 * plant.scale) else census.negative).append(x)
+    census.stalled, census.neutral = sorted(set(search.incomplete)), sorted(set(search.neutral))
+    return census
+
+
+def merged_notes(notes: list[tuple[float, float, str]], spans: Array) -> list[tuple[float, float, str]]:
+    """A chart's labels, with those that would overlap joined into one."""
+    merged: list[tuple[float, float, str]] = []
+    for x, y, text in notes:
+        for k, (other_x, other_y, other) in enumerate(merged):
+            if np.all(np.abs([x - other_x, y - other_y]) <= [0.05, 0.03] * spans):
+                merged[k] = other_x, other_y, f"{other}, {text}"
+                break
+        else:
+            merged.append((x, y, text))
+    return merged
 
 
 def survivors(readout: Readout, x: Array) -> str:
@@ -47,39 +83,40 @@ def survivors(readout: Readout, x: Array) -> str:
 
 def states(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT_TOLERANCE) -> Result:
     """All states of a flowsheet, by falling total biomass. The model is left at the first stable one."""
-    with restoring(model):
+    with PauseGC(), restoring(model):
         plant = plant_of(model)
         readout, p = Readout(plant, units), plant.values()
         with progress("Searching") as advance:
-            found, stalled = every_state(plant, p, advance)
-        warnings = [f"The search stalled on {listed(stalled)}, so states may be missing."] if stalled else []
-        described, profiles, kept = [], [], []
+            census = every_state(plant, p, advance)
+        found = sorted(census.states + census.negative, key=readout.biomass, reverse=True)
+        described, profiles, kept, refusals = [], [], [], []
         with progress("Solving states", len(found)) as advance:
-            for x in sorted(found, key=readout.biomass, reverse=True):
-                state = Equilibrium.at(plant, x, p)
+            for state in (Equilibrium.at(plant, x, p) for x in found):
+                advance()
+                by_ipopt = state.stable or len(found) <= MOST_SOLVED_BY_IPOPT
                 try:
-                    data, profile = _describe(
-                        state, readout, tolerance, state.stable or len(found) <= MOST_SOLVED_BY_IPOPT
-                    )
+                    data, profile = _describe(state, readout, tolerance, by_ipopt)
                 except NegativeConcentration as error:
-                    warnings.append(f"The state with {survivors(readout, x)} is left out. {error}")
+                    refusals.append((state, error))
                     continue
-                described.append(
-                    data | {"survivors": survivors(readout, x), "total_biomass": readout.biomass(x)}
-                )
+                labels = {"survivors": survivors(readout, state.x), "total_biomass": readout.biomass(state.x)}
+                described.append(data | labels)
                 profiles.append(profile)
                 kept.append(state)
-                advance()
+        if not any(state.stable for state in kept):
+            for state, refusal in refusals:
+                if state.stable or not kept:
+                    raise refusal
         if not kept:
-            raise SolveError(
-                "No state was found in which all concentrations stay at or above zero. Run a steady study."
-            )
+            raise SolveError("No state was found. Run a transient study to see what the plant does.")
         _describe(next((state for state in kept if state.stable), kept[0]), readout, tolerance, True)
 
+    warnings = [f"The state with {survivors(readout, s.x)} is left out. {why}" for s, why in refusals[:5]]
+    warnings += _doubts(census, described)
     frame = _frame(described, readout)
     stable = [data["survivors"] for data in described if data["stable"]]
     outcome = {
-        0: "None is stable, so the plant never settles.",
+        0: "None is stable." if census.stalled or census.neutral else "None is stable, so it never settles.",
         1: f"The only stable one is: {''.join(stable[:1])}.",
     }.get(
         len(stable),
@@ -91,7 +128,7 @@ def states(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT
         "states",
         readout.units,
         f"{len(described)} state{'s' * (len(described) != 1)}. {outcome}",
-        {"states": described, "complete": not stalled},
+        {"states": described, "complete": not (census.stalled or census.neutral)},
         tables={"States" if len(shown) == len(frame) else "Stable states": shown},
         frames={"states": frame},
         charts=_charts(described, profiles, readout),
@@ -99,10 +136,32 @@ def states(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT
     )
 
 
+def _doubts(census: Census, described: list[dict[str, Any]]) -> list[str]:
+    found = []
+    if census.stalled:
+        found.append(f"The search stalled on {listed(census.stalled)}, so states may be missing.")
+    if census.neutral:
+        found.append(
+            f"Any amount of {listed(census.neutral)} breaks even, so there is a whole line of neutral "
+            "states. Only its ends are listed, and their stability is marginal."
+        )
+    for number, data in enumerate(described[:_MOST_SHOWN], 1):
+        found += [
+            f"In state {number}, stage {stage['name']} cannot hold its solids: it has {stage['solids']:.4g}."
+            for stage in data.get("stages", [])
+            if data["stable"]
+            and stage.get("solids_setpoint")
+            and 1e-4 < abs(stage["solids"] / stage["solids_setpoint"] - 1) != 1
+        ]
+    return found
+
+
 def _describe(
     state: Equilibrium, readout: Readout, tolerance: float, by_ipopt: bool
 ) -> tuple[dict[str, Any], Any]:
     plant, p = readout.plant, readout.plant.values()
+    for reactor in plant.reactors:
+        check_not_negative(plant, reactor, state.x[None, plant.indices_of(reactor)])
     if by_ipopt:
         try:
             data = readout.state(state, solve_at(plant, state.x, tolerance))
@@ -135,26 +194,31 @@ def _frame(described: list[dict[str, Any]], readout: Readout) -> pd.DataFrame:
 
 
 def _charts(described: list[dict[str, Any]], profiles: list[Any], readout: Readout) -> list[Chart]:
-    """Each state in the plane of a substrate and total biomass. A cycle is a loop there."""
+    """Each state in the planes of two populations, and of a substrate and all biomass. A cycle is a loop."""
     living = list(readout.plant.reactors[0].biology.populations)
-    substrates = readout.substrates()[:4]
-    panels = [
-        Panel(readout.heading(j), with_unit("total biomass", readout.units.concentration)) for j in substrates
-    ]
-    for number, (data, profile) in enumerate(zip(described, profiles, strict=True), 1):
-        content = data["start"] if "start" in data else data["stages"][-1]["tank"]
-        label = "stable" if data["stable"] else "unstable"
-        for j, panel in zip(substrates, panels, strict=True):
-            where = content[j], sum(content[name] for name in living)
-            panel.series.append(
-                Series([where[0]], [where[1]], label, "marker" if data["stable"] else "cross")
-            )
-            panel.notes += [(*where, str(number))] * (len(described) <= _MOST_SHOWN)
+    planes = [(first, [second]) for first, second in combinations(living, 2)] if len(living) < 4 else []
+    planes += [(j, living) for j in readout.substrates()[: 1 if planes else 4]]
+    total = with_unit("total biomass", readout.units.concentration)
+    panels = []
+    for across, up in planes:
+        panel = Panel(readout.heading(across), readout.heading(up[0]) if len(up) == 1 else total)
+        places = []
+        for data, profile in zip(described, profiles, strict=True):
+            content = data["start"] if "start" in data else data["stages"][-1]["tank"]
+            places.append((content[across], sum(content[name] for name in up)))
             if profile is not None:
-                total = sum((profile[readout.heading(name)] for name in living), 0 * profile.iloc[:, 0])
-                panel.series.append(
-                    Series(
-                        profile[readout.heading(j)], total, "", "line" if data["stable"] else "dashed", label
-                    )
-                )
-    return [Chart("states", "States", panels)] if panels else []
+                x, y = profile[readout.heading(across)], profile[list(map(readout.heading, up))].sum(axis=1)
+                style: Any = ("line", "stable") if data["stable"] else ("dashed", "unstable")
+                panel.series.append(Series(x, y, "", *style))
+        points, stable = np.array(places), np.array([data["stable"] for data in described])
+        markers = [
+            Series(points[~stable, 0], points[~stable, 1], "unstable", "cross"),
+            Series(points[stable, 0], points[stable, 1], "stable", "marker"),
+        ]
+        # Colours go by first appearance, so the stable states come first.
+        panel.series[:0] = [markers[1], *markers]
+        if len(described) <= _MOST_SHOWN:
+            notes = [(x, y, str(number)) for number, (x, y) in enumerate(places, 1)]
+            panel.notes = merged_notes(notes, np.ptp(points, axis=0))
+        panels.append(panel)
+    return [Chart("states", "States, numbered as in the table", panels)] if panels else []
