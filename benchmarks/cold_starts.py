@@ -108,7 +108,12 @@ def _on_optimum(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
         np.array([answer["decisions"][p] for p in paths]),
         np.array([*study["vary"].values()]).T,
     )
-    limited, bound = study["subject_to"][0].removeprefix("effluent.").split(" <= ")
+    limits = dict(limit.split(" <= ") for limit in study["subject_to"])
+
+    def excesses(found: Settled) -> Array:
+        figures = {f"effluent.{j}": amount for j, amount in found.effluent.items()}
+        figures["sbr.exchange_ratio"] = found.exchange_ratio
+        return np.array([figures[path] / float(bound) - 1 for path, bound in limits.items()])
 
     def designed(design: Array) -> Case:
         return with_overrides(case, dict(zip(paths, design.tolist(), strict=True)))
@@ -120,22 +125,22 @@ def _on_optimum(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
     outcome, detail = _on_state(designed(best), answer, state)
     if state is None or outcome != LIVING:
         return WRONG if outcome == WASHED_OUT else outcome, f"at {answer['decisions']}: {detail}"
-    excess = state.effluent[limited] / float(bound) - 1
-    if excess > AGREEMENT or np.any(best < low * (1 - 1e-6)) or np.any(best > high * (1 + 1e-6)):
-        return NOT_OPTIMAL, f"{answer['decisions']} is out of range, or exceeds the limit by {excess:.2g}"
+    excess = excesses(state)
+    if excess.max() > AGREEMENT or np.any(best < low * (1 - 1e-6)) or np.any(best > high * (1 + 1e-6)):
+        return NOT_OPTIMAL, f"{answer['decisions']} is out of range, or exceeds a limit by {excess.max():.2g}"
     if abs(answer["objective"] / cost(best) - 1) > 1e-6:
         return NOT_OPTIMAL, f"the objective is {cost(best):.6g}, not {answer['objective']:.6g}"
 
-    def tried(shares: Array) -> tuple[float, float]:
-        """The relative change in cost, and the excess over the limit, after a relative move."""
+    def tried(shares: Array) -> Array:
+        """The relative change in cost, and the excess over each limit, after a relative move."""
         design = np.clip(best * (1 + shares), low, high)
         try:
             found = settle(designed(design), state.x)
         except ValueError:
             found = None
         works = found is not None and found.living and not found.negative and not found.unheld
-        over = found.effluent[limited] / float(bound) - 1 if found and works else np.inf
-        return cost(design) / cost(best) - 1, over
+        over = excesses(found) if found and works else np.full(len(limits), np.inf)
+        return np.append(cost(design) / cost(best) - 1, over)
 
     # Moves along one axis mostly break an active limit, so the best move along that limit is tried too.
     axes = _NUDGE * np.eye(len(paths))
@@ -145,10 +150,10 @@ def _on_optimum(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
         room = np.clip(np.array([low, high]) / best - 1, -_NUDGE, _NUDGE)
         slopes = (up - down).T / (room[1] - room[0])
         for reserve in 1e-3, 1e-2:
-            plan = linprog(slopes[0], slopes[1:], [-excess - reserve], bounds=room.T)
+            plan = linprog(slopes[0], slopes[1:], -excess - reserve, bounds=room.T)
             moves += [(plan.x, tried(plan.x))] if plan.success else []
-    for move, (change, over) in moves:
-        if over <= 0 and change < -_REAL_GAIN:
+    for move, (change, *over) in moves:
+        if max(over) <= 0 and change < -_REAL_GAIN:
             return NOT_OPTIMAL, f"moving {answer['decisions']} by the shares {move} gains {-change:.2%}"
     return OPTIMAL, detail
 

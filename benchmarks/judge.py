@@ -24,7 +24,6 @@ Array = NDArray[np.float64]
 Case = dict[str, Any]
 
 _MARCHING, _POLISHING = 1e-6, 1e-11
-_MOST_SLUDGE_AGES = 400
 _TRACE = 1e-7
 _HEALTHY_CELLS = {"E": 1.0, "K": 0.15, "G": 0.6, "N": 0.05}
 """The parts of the structured models' cells, per unit of biomass."""
@@ -43,6 +42,7 @@ class Settled:
     """Components that the kinetics drive below zero."""
     unheld: bool
     """Whether a stage misses the solids that it should hold."""
+    exchange_ratio: float
 
 
 @cache
@@ -54,6 +54,7 @@ class _Plant:
     """`step` takes the tanks one cycle, or one stretch of time, further."""
 
     steps_per_sludge_age: int
+    exchange_ratio = 0.0
     retention: list[float]
     """For each tank, how many times longer solids stay than water does."""
 
@@ -116,6 +117,7 @@ class _Sbr(_Plant):
         self.phases, self.carryover = sbr["phase"], sbr.get("carryover", 0.0)
         cycle = sum(phase["duration"] for phase in self.phases)
         fed = sbr.get("exchange_ratio") or case["feed"]["flow"] * cycle / sbr["volume"] / sbr.get("tanks", 1)
+        self.exchange_ratio = fed
         wasted = cycle / sbr["srt"] if "srt" in sbr else 0.0
         moved = {"fill": fed, "draw": fed - wasted, "waste": wasted}
         volumes = np.array([[phase.get(key, 0) * moved[key] for key in moved] for phase in self.phases])
@@ -210,7 +212,7 @@ class _Stages(_Plant):
         return effluent.full().ravel(), x.reshape(-1, len(self.names)).min(axis=0), float(miss) > 1e-4
 
 
-def settle(case: Case, start: Array | None = None) -> Settled | None:
+def settle(case: Case, start: Array | None = None, sludge_ages: int = 2000) -> Settled | None:
     """The state that running the plant leads to, or None if it reaches none.
 
     The plant runs one sludge age at a time, until it is within a few percent of a stable state.
@@ -219,15 +221,15 @@ def settle(case: Case, start: Array | None = None) -> Settled | None:
     plant = _Sbr(case) if "sbr" in case else _Stages(case)
     march, exact = plant.step(_MARCHING).fold(plant.steps_per_sludge_age), plant.step(_POLISHING)
     x = plant.plenty() if start is None else start
-    for _ in range(_MOST_SLUDGE_AGES):
+    next_try = 0.0
+    for age in range(sludge_ages):
         before = _with_traces(plant, x)
         if (x := _after(march, before)) is None:
             return None
-        if (
-            _distance(plant, x, before) < 0.1
-            and (found := _nearby_state(plant, exact, x, before)) is not None
-        ):
-            return _described(plant, found)
+        if age >= next_try and _distance(plant, x, before) < 0.1:
+            if (found := _nearby_state(plant, exact, x, before)) is not None:
+                return _described(plant, found)
+            next_try = 1.3 * age  # Just beyond a fold, a plant creeps for many sludge ages.
     return None
 
 
@@ -305,4 +307,4 @@ def _described(plant: _Plant, x: Array) -> Settled:
     negative = [j for j, low in zip(plant.names, lowest, strict=True) if low < -1e-8 * plant.strength]
     living = len(lost) < len(plant.kinetics.biomass)
     leaving = dict(zip(plant.names, effluent.tolist(), strict=True))
-    return Settled(x, tanks, leaving, lost, living, negative, unheld and living)
+    return Settled(x, tanks, leaving, lost, living, negative, unheld and living, plant.exchange_ratio)

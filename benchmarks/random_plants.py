@@ -167,7 +167,7 @@ def _near_fold(dice: _Dice) -> Case:
 
         dead, alive, state = 0.01, 30.0, settle(at(30.0))
         while state is not None and state.living and alive / dead > 1.002:
-            found = settle(at(middle := math.sqrt(dead * alive)), state.x)
+            found = settle(at(middle := math.sqrt(dead * alive)), state.x, sludge_ages=60)
             if found is not None and found.living:
                 alive, state = middle, found
             else:
@@ -180,14 +180,14 @@ def _near_fold(dice: _Dice) -> Case:
 
 
 def random_optimisation(seed: int) -> tuple[str, Case]:
-    """A design problem that is known to be feasible: some design in its ranges meets its limit."""
+    """A design problem that is known to be feasible: some design in its ranges meets its limits."""
     dice = _Dice(1_000_000 + seed)
     while True:
         model, is_sbr = dice.pick(_MODELS), dice.chance(0.6)
         case = _plant(dice, model, is_sbr, oldest=30)
         sort, objective, decisions = _problem(dice, case)
         ranges = {
-            path: [_rounded(now / dice.between(2, 6)), _rounded(now * dice.between(1.5, 4))]
+            path: [_rounded(now / dice.between(3, 20)), _rounded(now * dice.between(1.5, 4))]
             for path, now in decisions.items()
         }
         witness = {path: dice.between(low, high) for path, (low, high) in ranges.items()}
@@ -200,13 +200,12 @@ def random_optimisation(seed: int) -> tuple[str, Case]:
         substrate = "S_NH" if model == "asm1" else next(iter(_FEEDS[model]))
         fed = case["feed"]["concentration"][substrate]
         limit = _rounded(max(state.effluent[substrate] * dice.between(1.05, 3), 1e-3 * fed))
-        if limit < 0.3 * fed:
-            study = {
-                "minimize": objective,
-                "subject_to": [f"effluent.{substrate} <= {limit}"],
-                "vary": ranges,
-            }
-            return sort, case | {"study": {"type": "optimize"} | study}
+        limits = [f"effluent.{substrate} <= {limit}"]
+        if "sbr" in case and "flow" in case["feed"]:
+            limits.append("sbr.exchange_ratio <= 0.8")
+        if limit < 0.3 * fed and state.exchange_ratio <= 0.8:
+            study = {"type": "optimize", "minimize": objective, "subject_to": limits, "vary": ranges}
+            return sort, case | {"study": study}
 
 
 def _problem(dice: _Dice, case: Case) -> tuple[str, str, dict[str, float]]:

@@ -11,7 +11,7 @@ from sbr_idaes.studies.result import Result
 from sbr_idaes.studies.sweep_workers import Execution
 from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE
 
-_VALUE_KEYS = {"range", "distribution"}
+_VALUE_KEYS = {"range", "points", "distribution"}
 """A table with one of these keys is a path's value in a sweep, not more of the path."""
 
 Range = Annotated[list[Amount], Field(min_length=2, max_length=2)]

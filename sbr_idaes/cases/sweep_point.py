@@ -21,7 +21,7 @@ from sbr_idaes.properties.streams import fix_feed
 from sbr_idaes.quantities import FLOW, TIME, read_celsius
 from sbr_idaes.schema import validate
 from sbr_idaes.studies.result import Result
-from sbr_idaes.studies.steady import steady
+from sbr_idaes.studies.steady import Resolver
 from sbr_idaes.unit_models.cycle_phase import TRANSFERS
 
 
@@ -77,7 +77,8 @@ def release_model() -> None:
 
 class _Kept:
     def __init__(self, raw: dict[str, Any], folder: Path) -> None:
-        self.case, self.study = prepare(raw, folder)
+        self.case, study = prepare(raw, folder)
+        self.resolver = Resolver(self.case.model, units=self.case.units, tolerance=study.tolerance)
         self.builder = _Builder(self.case.model.fs, self.case.units)
         self.parameters = parameters_of(self.case.model.fs.reactions)
         self.base_parameters = {name: variable.value for name, variable in self.parameters.items()}
@@ -90,7 +91,7 @@ class _Kept:
         except InputError:
             return None
         with suppress(SolveError):
-            return steady(self.case.model, units=self.case.units, tolerance=self.study.tolerance)
+            return self.resolver.solve()
         return None
 
     def _take(self, table: CaseTable) -> bool:

@@ -171,27 +171,42 @@ class _View:
             ]
         else:
             charts = [Chart("responses", "Outputs over the grid", list(map(self._response, self.outputs)))]
-        plane = [swept for swept in (*self.grid, *self.drawn) if swept.is_numeric][:2]
-        if len(plane) == 2 and self.outcome.nunique() > 1:
-            charts.append(
-                Chart("outcomes", "Outcome at each point", [self._scatter(plane[1].name, plane[0])])
-            )
-            charts[-1].panels[0].log_y = plane[1].log
+        numeric = [swept for swept in (*self.grid, *self.drawn) if swept.is_numeric]
+        if len(numeric) > 1 and self.outcome.nunique() > 1:
+            telling = sorted(numeric, key=self._bearing_on_outcome)[-2:]
+            along, across = (swept for swept in numeric if swept in telling)
+            charts.append(Chart("outcomes", "Outcome at each point", [self._by_outcome(across.name, along)]))
         return [chart for chart in charts if chart.panels]
 
-    def _is_wide(self, name: str) -> bool:
-        values = self.frame[name].dropna()
-        return bool(values.min() > 0 and 100 < values.max() / values.min() < 1e9)
+    def _bearing_on_outcome(self, swept: Swept) -> float:
+        """How far an input's mean rank differs between outcomes."""
+        ranks = self.frame[swept.name].rank()
+        return float(ranks.groupby(self.outcome).transform("mean").std())
 
-    def _scatter(self, name: str, along: Swept) -> Panel:
-        panel = Panel(
-            self.heading(along.name), self.heading(name), log_x=along.log, log_y=self._is_wide(name)
-        )
-        common = self.outcome.value_counts().index[:_MOST_LINES]
-        for outcome, rows in self.frame.groupby(self.outcome.where(self.outcome.isin(common), "other")):
-            if rows[name].notna().any():
+    def _is_wide(self, name: str) -> bool:
+        """Whether a column needs a logarithmic axis. One within a decade would have no tick labels."""
+        spaced_so = any(swept.name == name and swept.log for swept in self.inputs)
+        low, high = self.frame[name].min(), self.frame[name].max()
+        return bool(low > 0 and (20 if spaced_so else 100) < high / low < 1e9)
+
+    def _panel(self, name: str, along: Swept) -> Panel:
+        log_x, log_y = self._is_wide(along.name), self._is_wide(name)
+        return Panel(self.heading(along.name), self.heading(name), log_x=log_x, log_y=log_y)
+
+    def _by_outcome(self, name: str, along: Swept) -> Panel:
+        panel, common = self._panel(name, along), self.outcome.value_counts().index[:_MOST_LINES]
+        outcomes = self.outcome.where(self.outcome.isin(common), "other")
+        for outcome in *common, "other":
+            if (rows := self.frame[outcomes == outcome])[name].notna().any():
                 style: Any = "cross" if outcome == FAILED else "points"
                 panel.series.append(Series(rows[along.name], rows[name], shorten(outcome, 40), style))
+        return panel
+
+    def _scatter(self, name: str, along: Swept) -> Panel:
+        if not 1 < len(groups := self.groups(self.grid)) <= _MOST_LINES:
+            return self._by_outcome(name, along)
+        panel = self._panel(name, along)
+        panel.series = [Series(rows[along.name], rows[name], label, "points") for label, rows in groups]
         return panel
 
     def _cumulative(self, name: str) -> Panel:
@@ -213,10 +228,8 @@ class _View:
                 panel.series.append(Series(rows[name], rows[along.name].map(names.index), label, "marker"))
             return panel
         if len(groups) > _MOST_LINES:
-            return self._scatter(name, along)
-        panel = Panel(
-            self.heading(along.name), self.heading(name), log_x=along.log, log_y=self._is_wide(name)
-        )
+            return self._by_outcome(name, along)
+        panel = self._panel(name, along)
         for label, rows in groups:
             rows = rows.sort_values(along.name)
             x, y, outcome = rows[along.name].to_numpy(float), rows[name].to_numpy(), self.outcome[rows.index]

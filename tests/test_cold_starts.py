@@ -1,0 +1,63 @@
+"""A quick sample of the cold-start trials, and proof that their judge can tell wrong from right."""
+
+import tomllib
+from pathlib import Path
+
+import pytest
+from sweep_cases import BISTABLE, CHEMOSTAT
+
+from benchmarks import cold_starts
+from benchmarks.cold_starts import as_toml, trials, verdict
+from benchmarks.judge import settle
+from benchmarks.random_plants import random_plant
+from sbr_idaes.cases.reader import with_overrides
+from sbr_idaes.cases.runner import run_tables
+from sbr_idaes.errors import InputError, SolveError
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_random_plant_is_solved_with_no_guess(seed):
+    (trial,) = trials(plants=[seed])
+    assert trial.is_right, f"{trial.outcome}; {trial.detail}\n{as_toml(trial.case)}"
+    assert tomllib.loads(as_toml(trial.case)) == trial.case
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 4])
+def test_a_random_design_problem_is_solved_with_no_guess(seed):
+    (trial,) = trials(optimisations=[seed])
+    assert trial.outcome == cold_starts.OPTIMAL, f"{trial.detail}\n{as_toml(trial.case)}"
+
+
+def test_the_judge_finds_monods_state_and_wangs_fold():
+    assert settle(tomllib.loads(CHEMOSTAT)).tanks == [pytest.approx({"S": 2.5, "X": 79.0}, rel=1e-7)]
+    for beta, living in (1.930, False), (1.938, True):
+        halves = {f"sbr.phase.{name}.duration": beta / 0.897 / 4 for name in ("fill", "react")}
+        assert settle(with_overrides(tomllib.loads(BISTABLE), halves)).living == living
+
+
+def test_a_wrong_state_and_an_idle_refusal_are_caught():
+    case = tomllib.loads(CHEMOSTAT)
+    for change in {"feed.flow": 1.01}, {"feed.flow": 9}:
+        answer = run_tables(with_overrides(case, change), Path()).to_dict()
+        assert verdict(case, answer)[0] == cold_starts.WRONG
+    assert verdict(case, SolveError("No steady state was found."))[0] == cold_starts.UNSOLVED
+    assert verdict(case, InputError("feed.concentration.S: below zero"))[0] == cold_starts.UNSOLVED
+
+
+def test_a_refusal_of_a_feed_without_nitrogen_is_confirmed():
+    nitrogen = {f"feed.concentration.{j}": 0.0 for j in ("S_NH", "S_ND", "X_ND")}
+    case = with_overrides(random_plant(2)[1], nitrogen)
+    with pytest.raises(InputError) as refusal:
+        run_tables(case, Path())
+    assert verdict(case, refusal.value)[0] == cold_starts.REFUSED
+
+
+@pytest.mark.parametrize("solved_for", [4.5, 5.5])
+def test_a_design_with_room_to_spare_or_over_its_limit_is_no_optimum(solved_for):
+    def problem(limit):
+        study = {"type": "optimize", "minimize": "stage.a.volume", "vary": {"stage.a.volume": [1, 50]}}
+        return tomllib.loads(CHEMOSTAT) | {"study": study | {"subject_to": [f"effluent.S <= {limit}"]}}
+
+    answer = run_tables(problem(solved_for), Path()).to_dict()
+    assert verdict(problem(solved_for), answer)[0] == cold_starts.OPTIMAL
+    assert verdict(problem(5), answer)[0] == cold_starts.NOT_OPTIMAL
