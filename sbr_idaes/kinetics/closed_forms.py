@@ -58,9 +58,16 @@ class ClosedForms:
         return losses / self.model.mu_max
 
     @property
+    def has_published_critical_time(self) -> bool:
+        """Whether eq. 37 falls within the reaction."""
+        return self.model.decay < self.net_rate
+
+    @property
     def published_critical_time(self) -> float:
         """Eq. 37: the paper's estimate, which is meant for a long sludge age."""
-        return self.operation.reaction_time * min(self.model.decay / self.net_rate, 1.0)
+        if not self.has_published_critical_time:
+            return min(self.periodic_critical_time, self.operation.reaction_time)
+        return self.operation.reaction_time * self.model.decay / self.net_rate
 
     @property
     def survives(self) -> bool:

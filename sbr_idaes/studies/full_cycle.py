@@ -20,14 +20,15 @@ from sbr_idaes.unit_models.seeding import check_design, seeded_state
 from sbr_idaes.unit_models.solution import check_not_negative
 
 # The substrate may run out early in a long phase, so the points crowd toward its start too.
-_DENSE = np.unique([*np.linspace(0, 1, 1001), *np.geomspace(1e-4, 1, 1000)])
+_CROWDED = np.append(0.0, np.geomspace(1e-4, 1, 1500))
+PROFILE_POINTS = 401
 _ENDS = np.array([0.0, 1.0])
 _MOST_KLA_TRIALS = 25
 
 
 @dataclass
 class FullState:
-    """A periodic cycle. `time` counts reacting time only, from the fill."""
+    """A periodic cycle. `time` counts reacting time from the fill, and holds the even `PROFILE_POINTS`."""
 
     equilibrium: Equilibrium
     before_fill: Array
@@ -128,12 +129,12 @@ class FullCycle:
         changed[k] = max(changed[k] + shortfall / (1 - self.unit.exchange_ratio.value), 0.0)
         return changed
 
-    def _paths(self, x: Array, phases: list[Any], dense: bool) -> list[Array]:
+    def _paths(self, x: Array, phases: list[Any], grids: dict[Any, Array] | None = None) -> list[Array]:
         """The content along each phase in turn."""
         names, paths = list(self.unit.phases), []
         arguments = self.plant.phase_arguments(x, self.plant.values())
         for phase in phases:
-            k, grid = names.index(phase.name), _DENSE if dense and phase in self.reacting else _ENDS
+            k, grid = names.index(phase.name), (grids or {}).get(phase, _ENDS)
             paths.append(self.plant.cycles[0].phases[k].ode.path(x, arguments[k], grid))
             x = paths[-1][-1]
         if paths:
@@ -141,19 +142,22 @@ class FullCycle:
         return paths
 
     def next_cycle(self, before_fill: Array) -> Array:
-        return np.asarray(self._paths(before_fill, self.phases, False)[-1][-1])
+        return np.asarray(self._paths(before_fill, self.phases)[-1][-1])
 
     def periodic_state(self) -> FullState:
         state = seeded_state(self.plant, self.plant.values())
         listed = list(self.unit.phases.values())
-        lead_in = self._paths(state.x, listed[: listed.index(self.phases[0])], False)
+        lead_in = self._paths(state.x, listed[: listed.index(self.phases[0])])
         before_fill = lead_in[-1][-1] if lead_in else state.x
-        paths = dict(zip(self.phases, self._paths(before_fill, self.phases, True), strict=True))
         edges = np.cumsum([0.0, *map(self.duration, self.reacting)])
-        time = np.concatenate([a + (b - a) * _DENSE for a, b in zip(edges[:-1], edges[1:], strict=True)])
+        even, grids, times = np.linspace(0, edges[-1], PROFILE_POINTS), {}, []
+        for phase, early, late in zip(self.reacting, edges[:-1], edges[1:], strict=True):
+            grids[phase] = np.union1d(_CROWDED, np.clip((even - early) / (late - early), 0, 1).round(12))
+            times.append(early + (late - early) * grids[phase])
+        paths = dict(zip(self.phases, self._paths(before_fill, self.phases, grids), strict=True))
         path = np.vstack([paths[phase] for phase in self.reacting])
         profile = self.readout.series(self.unit, np.where(path > 1e-10 * self.plant.scale, path, 0.0))
-        return FullState(state, before_fill, self.filled(before_fill), time, profile)
+        return FullState(state, before_fill, self.filled(before_fill), np.concatenate(times), profile)
 
     def kla_needed(self, oxygen: str, lowest: float, guess: float) -> float | None:
         """The one kLa, in every aerated phase and without control, at which oxygen dips to `lowest`.

@@ -167,13 +167,13 @@ def _charts(found: Findings) -> list[Chart]:
             if j in curve
         ]
         if found.samples is not None:
-            series.append(Series(found.samples["time"], found.samples[j], "measured", "points"))
+            series.append(Series(found.samples["time"], found.samples[j], "samples", "points"))
         panels.append(Panel(x_label, found.heading(j), series))
     for name, attribute in ("growth rate", "growth_rate"), ("yield", "observed_yield"):
         series = [Series(time, np.interp(time, found.lines.time, getattr(found.lines, attribute)), "replay")]
         if intervals is not None:
             series.append(
-                Series(intervals.middle, getattr(intervals, attribute), "inferred", "points", "measured")
+                Series(intervals.middle, getattr(intervals, attribute), "inferred", "points", "samples")
             )
         panels.append(Panel(x_label, found.heading(name), series))
 

@@ -10,7 +10,7 @@ from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.kinetics.closed_forms import ClosedForms
 from sbr_idaes.quantities import CONCENTRATION, RATE, Units
-from sbr_idaes.studies.full_cycle import FullCycle, FullState, oxygen_dip
+from sbr_idaes.studies.full_cycle import PROFILE_POINTS, FullCycle, FullState, oxygen_dip
 from sbr_idaes.studies.presentation import cautions
 from sbr_idaes.studies.result import Result, listed, with_unit
 from sbr_idaes.studies.shortcut_assumptions import check_assumptions
@@ -18,7 +18,6 @@ from sbr_idaes.studies.shortcut_biomass import VARIANTS, add_forecast, add_regre
 from sbr_idaes.unit_models.restoring import restoring
 
 _DEFAULT_OXYGEN_MINIMUM = "2 g/m3"
-_PROFILE_POINTS = 401
 _MOMENTS = {"start": "after the fill", "critical": "at the critical time", "end": "at the end"}
 _WORTH_A_WARNING = 0.1
 
@@ -39,8 +38,8 @@ def shortcut(
         full = FullCycle(model, units)
         forms = full.closed_forms()
         lowest = _oxygen_minimum(oxygen_minimum, forms, full)
-        assumptions = check_assumptions(forms, full)
         state = full.periodic_state()
+        assumptions = check_assumptions(forms, full)
         result = Result("shortcut", full.units, "", {}, warnings=cautions(full.readout))
         result.data["assumptions"] = [assumption._asdict() for assumption in assumptions]
         result.tables["Assumptions"] = pd.DataFrame(assumptions).rename(columns={"name": "assumption"})
@@ -49,6 +48,11 @@ def shortcut(
             for name, holds, finding in assumptions
             if not holds
         ]
+        if forms.survives and not forms.has_published_critical_time:
+            result.warnings.append(
+                "Decay is so fast that the paper's estimate of the critical time exceeds the reaction time. "
+                "The closed form's figures are the refined ones instead."
+            )
         _add_periodic_state(result, forms, full, state, lowest)
         result.verdict = _verdict(result.data, forms, full)
         _add_profiles(result, forms, full, state)
@@ -169,7 +173,7 @@ def _add_periodic_state(
 
 
 def _add_profiles(result: Result, forms: ClosedForms, full: FullCycle, state: FullState) -> None:
-    time = np.linspace(0, forms.operation.reaction_time, _PROFILE_POINTS)
+    time = np.linspace(0, forms.operation.reaction_time, PROFILE_POINTS)
     exact = {j: np.interp(time, state.time, levels) for j, levels in state.profile.items()}
     profile: dict[str, Any] = {"time": time, "full": exact, "error": {}}
     for key, critical in zip(
@@ -234,6 +238,8 @@ def _verdict(data: dict[str, Any], forms: ClosedForms, full: FullCycle) -> str:
         f"{judgement} {name} after the fill is {exact:.4g} {label} in the full model, {closed} by the "
         f"closed form and {refined} by the refined one."
     )
-    if not failed and abs(data["error"]["closed_form"]["start"][name]) > _WORTH_A_WARNING:
+    if not failed and abs(data["error"]["refined"]["start"][name]) > _WORTH_A_WARNING:
+        verdict += " Do not rely on either: this near to washout, slightly slower growth matters."
+    elif not failed and abs(data["error"]["closed_form"]["start"][name]) > _WORTH_A_WARNING:
         verdict += " The paper's estimate of the critical time is poor here: use the refined figures."
     return verdict

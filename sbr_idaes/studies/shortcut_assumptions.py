@@ -99,7 +99,7 @@ def _excess(forms: ClosedForms, full: FullCycle) -> list[Assumption]:
         finding = (
             f"{when}, {level:.3g} {label} allows {speed:.1%} of the highest growth rate"
             if level > 0
-            else f"it runs out: the closed forms take it to {level:.3g} {label}"
+            else f"the closed forms take it to {level:.3g} {label}"
         )
         found.append(Assumption(f"{j} does not slow growth", level > 0 and speed >= LEAST_SPEED, finding))
     return found

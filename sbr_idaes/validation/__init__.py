@@ -1,0 +1,38 @@
+"""The published experiments and tables, run by this package and set beside what their authors report."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+from sbr_idaes.errors import SolveError, unknown_name
+from sbr_idaes.studies.progress import progress
+from sbr_idaes.studies.result import Result
+from sbr_idaes.validation.comparison import Evidence, statement
+from sbr_idaes.validation.summary import summarise
+
+__all__ = ["validate"]
+
+_WORKS = ("ko", "wang", "lobo", "storer", "harder", "bsm1")
+
+
+def validate(works: Sequence[str] = ()) -> Result:
+    """Predicted against published for some of ko, wang, lobo, storer, harder and bsm1; by default all.
+
+    The result's key `passed` is false if anything disagrees that is not a known disagreement.
+    """
+    asked = [work.casefold() for work in ([works] if isinstance(works, str) else works)]
+    for work in asked:
+        if work not in _WORKS:
+            raise unknown_name("WORKS", "work", work, _WORKS)
+    modules = {work: import_module(f"{__name__}.{work}") for work in dict.fromkeys(asked or _WORKS)}
+    found = {work: Evidence(module.TITLE) for work, module in modules.items()}
+    checks = [(check, found[work]) for work, module in modules.items() for check in module.CHECKS]
+    with progress("Checks", len(checks)) as advance:
+        for check, evidence in checks:
+            try:
+                check(evidence)
+            except SolveError as error:
+                evidence.add(
+                    statement(check.__name__.replace("_", " "), "the run", "solved", f"failed: {error}")
+                )
+            advance()
+    return summarise(found)
