@@ -151,9 +151,14 @@ class Curve:
         point = self.correct(np.clip(guess, self.lower, self.upper), normal, direction, near)
         if point is None or not self._holds(point):
             return None
-        cosine = (direction / sizes) @ (point.tangent / sizes) / np.linalg.norm(point.tangent / sizes)
-        turn = float(np.arccos(np.clip(cosine, -1, 1)))
-        strayed = np.linalg.norm((point.y - guess) / sizes) > 0.3 * length + 10 * self.precision
+        first, second = direction / sizes, point.tangent / sizes / np.linalg.norm(point.tangent / sizes)
+        turn, chord = float(np.arccos(np.clip(first @ second, -1, 1))), (point.y - here.y) / sizes
+        # On a plain arc the chord bisects the tangents. Otherwise the step may hide an S with two folds.
+        bisector = (first + second) / (np.linalg.norm(first + second) + 1e-300)
+        strayed = (
+            np.linalg.norm((point.y - guess) / sizes) > 0.3 * length + 10 * self.precision
+            or np.linalg.norm(chord - (chord @ bisector) * bisector) > 0.06 * length + 10 * self.precision
+        )
         # The two legs of a hairpin look alike, but for their orientation.
         jumped = length > _CROSSING_STEP and self._orientation(point) * self._orientation(here) < 0
         return None if turn > 0.5 or strayed or jumped else (point, turn, at_edge)
@@ -249,6 +254,6 @@ def _dips(values: Array, noise: float) -> list[int]:
 def _passes(start: Point, here: Point, there: Point, sizes: Array) -> bool:
     """Whether a step runs through the starting point, in the direction in which the curve left it."""
     chord, offset = (there.y - here.y) / sizes, (start.y - here.y) / sizes
-    share = offset @ chord / max(chord @ chord, 1e-300)
+    share = offset @ chord / max(float(chord @ chord), 1e-300)
     close = np.linalg.norm(offset - share * chord) < 0.08 * np.linalg.norm(chord)
     return bool(0 < share <= 1 and close and chord @ (start.tangent / sizes) > 0)

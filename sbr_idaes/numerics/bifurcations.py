@@ -157,10 +157,10 @@ class Sheet:
         x, lower = self.unpack(y)[0], self.unpack(self.lower)[0]
         return [group for group in self.fading if x[group.leaders[0]] <= lower[group.leaders[0]] * (1 + 1e-6)]
 
-    def is_unphysical(self, y: Array) -> bool:
-        """Whether a coordinate has turned clearly negative at y, or grown without limit."""
-        x, scale = y[: self.count], self.system.scale[self.free]
-        return bool(np.any(x < -0.99e-4 * scale) or np.any(x > 0.99 * _ENDLESS * scale))
+    def unphysical(self, y: Array) -> list[int]:
+        """The coordinates of x that have turned clearly negative at y, or grown without limit."""
+        shares = self.unpack(y)[0] / self.system.scale
+        return list(np.flatnonzero((shares < -0.99e-4) | (shares > 0.99 * _ENDLESS)))
 
     def unstable_modes(self, at: Local) -> Array:
         """How many grow: without turning, with alternating sign, and as spiralling pairs."""

@@ -235,7 +235,7 @@ def all_branches(
         for special in (special for special in branch.special if special.test.group is not None):
             wait(*sheet.unpack(special.point.y), special.test.group, special.point)
         for end in points[0], points[-1]:
-            branch.complete &= not sheet.is_unphysical(end.y)
+            branch.complete &= not sheet.unphysical(end.y)
             if (faded := sheet.faded(end.y)) and (parent := state_without(sheet, end.y, faded)) is not None:
                 wait(parent, sheet.unpack(end.y)[1], None, end)
     return branches, complete and not waiting

@@ -109,7 +109,8 @@ class Search:
 
     def _neighbours(self, x: Array, groups: list[Group], block: Mask, known: list[Array]) -> list[Array]:
         """The new states met while each group of the state x is thinned out, such as a threshold below it."""
-        absent, found = absent_groups(self.system, x), []
+        absent = absent_groups(self.system, x)
+        found: list[Array] = []
         free = block & mask_without(self.system, absent)
         for group in (group for group in groups if group not in absent):
             for other in self._roots(x, group, free, np.append(x[free], 0.0), -1.0):

@@ -13,11 +13,11 @@ from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.arclength import Stalled
 from sbr_idaes.numerics.bifurcations import RESOLUTION, Family
 from sbr_idaes.numerics.branches import MAX_BRANCHES, Branch, Special, borders_stability
-from sbr_idaes.numerics.equilibria import growth_rates
+from sbr_idaes.numerics.equilibria import Mask, growth_rates
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import RATE, Units
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.parameter_space import Axis, Survey, check_axis, family_of, on_axis
+from sbr_idaes.studies.parameter_space import Axis, Survey, check_axis, family_of, on_axis, why_incomplete
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, with_unit
@@ -102,7 +102,7 @@ def _warnings(
         if not branch.complete:
             found.append(
                 f"{name} is incomplete: it was followed from {moved.name} = {values[0]:.5g} to "
-                f"{values[-1]:.5g}. It stalled, grew without limit, or a concentration turned negative."
+                f"{values[-1]:.5g}. It ends because {why_incomplete(survey.plant, branch)}."
             )
         if not branch.special and len(set(data["stable"])) > 1:
             found.append(
@@ -114,6 +114,8 @@ def _warnings(
         found.append(
             f"Competitors break even at {moved.name} = {values}: their mixtures there are all neutral."
         )
+    if not any(point.jacobian[:, -1].any() for branch in branches for point in branch.points):
+        found.append(f"{moved.name} has no effect on the plant's states.")
     if survey.stable_only:
         found.append("There are too many branches, so only those that meet a stable one were followed.")
     if not survey.complete:
@@ -121,7 +123,7 @@ def _warnings(
     return found
 
 
-def _stability(leading: Array, is_special: Array) -> list[bool]:
+def _stability(leading: Array, is_special: Mask) -> list[bool]:
     """A point too near the limit to tell, or a special one, counts as stable if the next clear one is."""
     clear = np.flatnonzero(~is_special & (np.abs(leading) > 1e-8))
     after = np.searchsorted(clear, np.arange(len(leading)))
@@ -175,7 +177,7 @@ def _distinct(branches: list[Branch], family: Family) -> tuple[list[tuple[int, S
         return abs(first.parameter - second.parameter) < within * size
 
     def identity(special: Special) -> tuple[str, str | None]:
-        return special.test.kind, special.test.group and special.test.group.name
+        return special.test.kind, special.test.group.name if special.test.group else None
 
     every = [(number, special) for number, branch in enumerate(branches) for special in branch.special]
     found: list[tuple[int, Special]] = []

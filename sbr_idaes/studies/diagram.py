@@ -1,7 +1,7 @@
 """The operating diagram: where in the plane of two inputs the stable states change."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -57,27 +57,28 @@ class _Boundary:
 
     def wall(self) -> Array:
         """`dense`, run on a little at both ends, to close the gap to the curve that it joins."""
-        span, theta = self.sheet.family.high - self.sheet.family.low, self.dense()
+        span, theta = self.sheet.family.high - self.sheet.family.low, self.dense()[0]
         reach = np.linspace(0, 3 / _CELLS, 10)[:, None]
         for point, sign in (self.points[0], -1), (self.points[-1], 1):
-            heading = sign * point.tangent[-2:] / max(np.linalg.norm(point.tangent[-2:] / span), 1e-300)
+            heading = sign * point.tangent[-2:] / (np.linalg.norm(point.tangent[-2:] / span) + 1e-300)
             theta = np.vstack([theta, point.y[-2:] + reach * heading])
         return theta
 
-    def dense(self) -> Array:
-        """θ along the curve, by cubic interpolation, more finely than the cells."""
+    def dense(self) -> tuple[Array, Array]:
+        """θ along the curve, interpolated more finely than the cells, and where it borders stability."""
         span = self.sheet.family.high - self.sheet.family.low
         y, tangents = (np.array([getattr(point, name) for point in self.points]) for name in ("y", "tangent"))
         sizes = np.array([self.sheet.sizes(row) for row in y])
         length = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(y, axis=0) / sizes[1:], axis=1) + 1e-12))
         if len(y) < 2:
-            return np.asarray(y[:, -2:])
+            return y[:, -2:], np.array([self.borders_stability])
         slopes = tangents / np.linalg.norm(tangents / sizes, axis=1, keepdims=True)
         counts = np.ceil(3 * _CELLS * np.abs(np.diff(y[:, -2:], axis=0) / span).max(axis=1)).astype(int) + 2
         places = np.concatenate(
             [np.linspace(a, b, n) for a, b, n in zip(length[:-1], length[1:], counts, strict=True)]
         )
-        return np.asarray(CubicHermiteSpline(length, y[:, -2:], slopes[:, -2:])(places))
+        borders = np.interp(places, length, list(map(borders_stability, self.points))) > 0
+        return CubicHermiteSpline(length, y[:, -2:], slopes[:, -2:])(places), borders
 
 
 def diagram(
@@ -124,7 +125,7 @@ def diagram(
             labels[1],
             raster=Raster(*shown(np.linspace(family.low, family.high, _CELLS)), cells.T, names),
         )
-        curves = []
+        curves: list[dict[str, Any]] = []
         for boundary in boundaries:
             theta = np.array([point.y[-2:] for point in boundary.points])
             x = boundary.points[len(theta) // 2].extra.state.x
@@ -140,15 +141,11 @@ def diagram(
                     **dict(zip(("x_axis", "y_axis"), shown(theta), strict=True)),
                 }
             )
-            label = boundary.test.kind.replace("_", " ")
-            style: Any = "line" if boundary.borders_stability else "dotted"
-            label += "" if boundary.borders_stability else " of an unstable state"
-            panel.series.append(Series(*shown(boundary.dense()), label, style))
+            panel.series += _series(boundary, shown)
         spans = np.ptp(shown(np.array([family.low, family.high])), axis=1)
         for items in regions, placed:
-            x, y = shown(np.array([[item["x"], item["y"]] for item in items])) if items else ([], [])
-            for item, on_x, on_y in zip(items, x, y, strict=True):
-                item |= {"x_axis": on_x, "y_axis": on_y}
+            for item in items:
+                (item["x_axis"],), (item["y_axis"],) = shown(np.array([[item["x"], item["y"]]]))
             panel.notes += merged_notes([(i["x_axis"], i["y_axis"], i["name"]) for i in items], spans)
         panel.series += [Series([m["x_axis"]], [m["y_axis"]], "", "marker", "marks") for m in placed]
     for mark in placed:
@@ -196,6 +193,15 @@ def diagram(
         if complete
         else ["A curve or a search stalled or was missed, so regions may be merged. Try more study.lines."],
     )
+
+
+def _series(boundary: _Boundary, shown: Callable[[Array], tuple[Array, Array]]) -> list[Series]:
+    """A curve is solid where it changes what is stable, and dotted elsewhere."""
+    (theta, borders), kind = boundary.dense(), boundary.test.kind.replace("_", " ")
+    x, y = shown(theta)
+    solid = Series(x, np.where(borders, y, np.nan), kind, "line")
+    dotted = Series(x, np.where(borders, np.nan, y), f"{kind} of an unstable state", "dotted", kind)
+    return [series for series in (solid, dotted) if np.isfinite(series.y).any()]
 
 
 def _in_words(stable_states: list[str]) -> str:
@@ -330,7 +336,7 @@ def _regions(
 def _numbers(keys: list[_Labels]) -> dict[_Labels, int]:
     """Numbered as the field does: I is washout alone, II washout or life, and III life alone."""
     keys = sorted(keys, key=lambda key: (not key, "washout" in key, len(key), key))
-    numbers = {key: 1 for key in keys if key == ("washout",)}
+    numbers: dict[_Labels, int] = {key: 1 for key in keys if key == ("washout",)}
     numbers |= dict.fromkeys([key for key in keys if "washout" in key and len(key) > 1][:1], 2)
     return numbers | {key: n for n, key in enumerate((key for key in keys if key not in numbers), 3)}
 

@@ -26,7 +26,7 @@ from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.parameter_space import family_of
+from sbr_idaes.studies.parameter_space import family_of, why_incomplete
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, listed, with_unit
@@ -63,7 +63,8 @@ def margins(
         content = None if start is None else readout.layout.read(start, readout.units, "study.start")
         state = seeded_state(plant, p)
         alive = state.stable and len(state.absent) < len(plant.groups)
-        inputs, found = [], {}
+        inputs: list[Input] = []
+        found: dict[str, dict[str, Any]] = {}
         with progress("Margins", len(parameters) + 1) as advance:
             for parameter in parameters:
                 with restoring(model, keep="nothing"):
@@ -86,7 +87,7 @@ def margins(
         result = report_state("margins", state, readout, tolerance)
 
     result.data |= {"margins": found, "least_inoculum": inocula}
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"input": moved.heading, "value": moved.value, "moved": side, "limit": edge["limit"]}
         | {
             "change (%)": np.nan if edge["change"] is None else 100 * edge["change"],
@@ -120,10 +121,10 @@ def margins(
             else f" Start-up needs at least {amount:.4g} {readout.units.concentration} of {name}."
         )
     result.warnings += [
-        f"The branch stalled with {name} at {sides[side]['searched_to']:.5g}, so that margin is unknown."
+        f"At {name} = {edge['searched_to']:.5g}, {edge['stopped']}, so the margin beyond is unknown."
         for name, sides in found.items()
-        for side in ("down", "up")
-        if not sides[side]["complete"]
+        for edge in (sides["down"], sides["up"])
+        if not edge["complete"]
     ]
     return result
 
@@ -156,7 +157,7 @@ def _family(plant: Plant, moved: Input, ranges: Mapping[str, Sequence[float]]) -
 
 def _outcome(edge: dict[str, Any]) -> str:
     if edge["limit"] is None:
-        stalled = "" if edge["complete"] else " (the branch stalled)"
+        stalled = "" if edge["complete"] else f", where {edge['stopped']}"
         return f"nothing is lost as far as {edge['searched_to']:.5g}{stalled}"
     kind = edge["kind"].replace("_", " ")
     if not edge["lost"]:
@@ -194,7 +195,6 @@ def _stable_stretch(sheet: Sheet, start: Point) -> Branch:
                 break
     except Stalled:
         branch.complete = False
-    branch.complete &= not sheet.is_unphysical(branch.points[-1].y)
     find_special(branch)
     return branch
 
@@ -216,9 +216,9 @@ def _margin(readout: Readout, family: Family, design: Array, sign: int) -> dict[
     end = float((family.high if sign > 0 else family.low)[0])
     residents = [group for group in plant.groups if group not in absent_groups(plant, design)]
 
-    def safe(searched_to: float, complete: bool = True) -> dict[str, Any]:
+    def safe(searched_to: float, stopped: str | None = None) -> dict[str, Any]:
         nothing: dict[str, Any] = {"limit": None, "change": None, "kind": None, "lost": []}
-        return nothing | {"searched_to": searched_to, "complete": complete}
+        return nothing | {"searched_to": searched_to, "complete": stopped is None, "stopped": stopped}
 
     def edge(limit: float, kind: str, gone: Sequence[Group]) -> dict[str, Any]:
         lost = _names(plant, [group for group in gone if group in residents], residents)
@@ -243,7 +243,7 @@ def _margin(readout: Readout, family: Family, design: Array, sign: int) -> dict[
             return edge(special.parameter, special.test.kind, _gone_beyond(family, x, theta, sign, invader))
         if not (faded := sheet.faded(last.y)):
             reached = abs(last.y[-1] - end) < 1e-6 * abs(end - value)
-            return safe(end) if reached else safe(float(last.y[-1]), complete=False)
+            return safe(end) if reached else safe(float(last.y[-1]), why_incomplete(plant, branch))
         # The branch stops just short of zero, and its tangent covers the rest.
         place = int(sheet.free[: faded[0].leaders[0]].sum())
         y = last.y - last.tangent * last.y[place] / last.tangent[place]
@@ -255,7 +255,7 @@ def _margin(readout: Readout, family: Family, design: Array, sign: int) -> dict[
         if after is None or (begun := start_at(family, after, beyond[-1:])) is None:
             break
         sheet, start = begun[0], begun[1].heading(sign)
-    return safe(float(last.y[-1]), complete=False)
+    return safe(float(last.y[-1]), why_incomplete(plant, branch))
 
 
 def _gone_beyond(family: Family, x: Array, theta: Array, sign: int, invader: Group | None) -> list[Group]:

@@ -116,6 +116,15 @@ class Survey:
         return branches
 
 
+def why_incomplete(plant: Plant, branch: Branch) -> str:
+    """What stopped a branch, as a clause."""
+    for end in branch.points[0], branch.points[-1]:
+        for k in branch.sheet.unphysical(end.y):
+            negative = branch.sheet.unpack(end.y)[0][k] < 0
+            return f"{plant.sites[k][1]} {'turns negative' if negative else 'grows without limit'}"
+    return "the branch stalled"
+
+
 def check_axis(plant: Plant, family: Family, index: int, axis: Axis | None, place: str) -> None:
     """Refuses an axis that is not simply another scale for its own parameter."""
     if axis is None:

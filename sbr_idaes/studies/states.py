@@ -61,7 +61,7 @@ def merged_notes(notes: list[tuple[float, float, str]], spans: Array) -> list[tu
     merged: list[tuple[float, float, str]] = []
     for x, y, text in notes:
         for k, (other_x, other_y, other) in enumerate(merged):
-            if np.all(np.abs([x - other_x, y - other_y]) <= [0.05, 0.03] * spans):
+            if np.all(np.abs([x - other_x, y - other_y]) <= spans * [0.05, 0.03]):
                 merged[k] = other_x, other_y, f"{other}, {text}"
                 break
         else:
@@ -114,7 +114,7 @@ def states(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT
     warnings = [f"The state with {survivors(readout, s.x)} is left out. {why}" for s, why in refusals[:5]]
     warnings += _doubts(census, described)
     frame = _frame(described, readout)
-    stable = [data["survivors"] for data in described if data["stable"]]
+    stable = [str(data["survivors"]) for data in described if data["stable"]]
     outcome = {
         0: "None is stable." if census.stalled or census.neutral else "None is stable, so it never settles.",
         1: f"The only stable one is: {''.join(stable[:1])}.",
