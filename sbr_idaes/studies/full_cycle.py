@@ -1,5 +1,6 @@
 """An SBR's full model, seen as the closed forms see it: from the fill on, in the user's units."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -167,18 +168,21 @@ class FullCycle:
         saturation = self.unit.oxygen_saturation.value
         for setpoint in self.unit.oxygen_setpoint.values():
             setpoint.set_value(0.999 * saturation)
-        deficit, kla = saturation / self.units.size(CONCENTRATION) - lowest, guess
+        top = saturation / self.units.size(CONCENTRATION)
+        # Secant steps in logarithms, from the closed form's slope: the deficit falls as 1 / kLa.
+        kla, slope, step, last_miss = guess, -1.0, 0.0, 0.0
         for _ in range(_MOST_KLA_TRIALS):
             for variable in self.unit.kla.values():
                 variable.set_value(kla * self.units.size(RATE))
             state = self.periodic_state()
-            # The deficit is all but inversely proportional to kLa.
-            correction = (deficit + lowest - oxygen_dip(state.profile[oxygen])) / deficit
-            if abs(correction - 1) < 1e-4:
-                return kla
-            if not correction > 0:
+            deficit = top - oxygen_dip(state.profile[oxygen])
+            if state.equilibrium.absent or not deficit > 0:
                 break
-            kla *= correction
+            if abs(miss := math.log(deficit / (top - lowest))) < 1e-4:
+                return kla
+            slope = min((miss - last_miss) / step, -0.1) if step else slope
+            step, last_miss = min(max(-miss / slope, -1.0), 1.0), miss
+            kla *= math.exp(step)
         return None
 
 

@@ -32,7 +32,12 @@ def validate(works: Sequence[str] = ()) -> Result:
                 check(evidence)
             except SolveError as error:
                 evidence.add(
-                    statement(check.__name__.replace("_", " "), "the run", "solved", f"failed: {error}")
+                    statement(
+                        check.__name__.replace("_", " "),
+                        "the run",
+                        "solved",
+                        f"failed: {str(error).removesuffix('.')}",
+                    )
                 )
             advance()
     return summarise(found)
