@@ -4,10 +4,12 @@ python -m benchmarks.cold_starts --plants 0:300 --optimisations 0:50 --failures 
 """
 
 import json
+import signal
 import sys
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -50,18 +52,46 @@ class Trial:
         return self.outcome.startswith("right")
 
 
-def trials(plants: Iterable[int] = (), optimisations: Iterable[int] = ()) -> Iterator[Trial]:
-    """One judged trial for each seed."""
+def trials(
+    plants: Iterable[int] = (), optimisations: Iterable[int] = (), limit: float = 0
+) -> Iterator[Trial]:
+    """One judged trial for each seed. The package gets `limit` seconds of processor time, if not 0."""
     for seed in plants:
-        yield _trial(f"plant-{seed}", *random_plant(seed))
+        yield _trial(f"plant-{seed}", *random_plant(seed), limit)
     for seed in optimisations:
-        yield _trial(f"optimisation-{seed}", *random_optimisation(seed))
+        yield _trial(f"optimisation-{seed}", *random_optimisation(seed), limit)
 
 
-def _trial(name: str, sort: str, case: Case) -> Trial:
+@contextmanager
+def _stopped_after(seconds: float) -> Iterator[None]:
+    """Windows has no such timer, and so no limit."""
+    if not (seconds and hasattr(signal, "setitimer")):
+        yield
+        return
+    rings: list[bool] = []
+
+    def stop(*_: Any) -> None:
+        rings.append(True)
+        raise KeyboardInterrupt  # The one exception that the package never handles.
+
+    before = signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds, 0.5)  # It repeats, because IPOPT may swallow one.
+    try:
+        yield
+    except KeyboardInterrupt:
+        if not rings:
+            raise
+        raise SolveError(f"Stopped after {seconds:g} s.") from None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
+
+
+def _trial(name: str, sort: str, case: Case, limit: float) -> Trial:
     began = time.process_time()
     try:
-        answer: dict[str, Any] | Exception = run_tables(case, Path()).to_dict()
+        with _stopped_after(limit):
+            answer: dict[str, Any] | Exception = run_tables(case, Path()).to_dict()
     except Exception as error:  # A crash is one of the outcomes that are counted.
         answer = error
     seconds = time.process_time() - began
@@ -190,11 +220,12 @@ def _seeds(_: click.Context, __: click.Parameter, text: str) -> list[int]:
 @click.option(
     "--failures", type=click.Path(file_okay=False, path_type=Path), help="Write failing cases here."
 )
-def main(plants: list[int], optimisations: list[int], failures: Path | None) -> None:
+@click.option("--limit", type=click.FloatRange(0), default=120, help="Processor seconds for each solve.")
+def main(plants: list[int], optimisations: list[int], failures: Path | None, limit: float) -> None:
     if not plants and not optimisations:
         plants, optimisations = list(range(300)), list(range(50))
     counts: Counter[tuple[str, str]] = Counter()
-    for trial in trials(plants, optimisations):
+    for trial in trials(plants, optimisations, limit):
         counts[trial.name.split("-")[0], trial.outcome] += 1
         about = (
             f"{trial.case['kinetics']['library']} {'SBR' if 'sbr' in trial.case else 'stages'}, {trial.sort}"

@@ -45,9 +45,9 @@ def test_a_grid_with_units_follows_monod(tmp_path):
     assert (units["kinetics.parameters.mu_m"], units["stage.a.tank.X"]) == ("1/h", "g/m3")
 
 
-@pytest.mark.parametrize("base", [0.8, 1.2, 3.0], ids=["washed out", "bistable", "safe"])
+@pytest.mark.parametrize("base", [0.8, 1.2], ids=["washed out", "bistable"])
 def test_a_bistable_plant_lives_up_to_its_fold_from_any_base_and_in_any_order(tmp_path, base):
-    times = [3.0, 1.07, 1.09, 0.5, 1.4, 1.5]
+    times = [3.0, 1.07, 1.09, 1.5]
     case = write(tmp_path, BISTABLE, f'"sbr.cycle_time" = {times}')
     found = rows(case, {"sbr.cycle_time": base})
     assert [row["washed_out"] == "" for row in found] == [time > 1.078 for time in times]

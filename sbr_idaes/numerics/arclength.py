@@ -95,7 +95,7 @@ class Curve:
                 if not (size := np.abs(step).max()) < last:
                     break
                 best, y, last = y, y + step * sizes, size
-                if size < 3 * self.precision:
+                if size < 2 * self.precision:
                     return y
         except (IntegrationError, np.linalg.LinAlgError):
             pass

@@ -13,11 +13,10 @@ from pyomo.common.collections import Bunch
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.environ import Suffix
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from sbr_idaes.numerics.nlp import Nlp, Outcome, compiled
-from sbr_idaes.numerics.scaling import automatic_scales, given_scales, suffix_factors
+from sbr_idaes.numerics.scaling import automatic_scales, given_scales, suffix_factors, suggested_factors
+from sbr_idaes.numerics.square import newton_root
 from sbr_idaes.numerics.templates import assign
 
 _DEFAULTS = {
@@ -52,11 +51,15 @@ _IGNORED_KEYWORDS = {"symbolic_solver_labels", "keepfiles", "report_timing", "ex
 
 def solve_scaled(nlp: Nlp, factors: dict[int, float], options: Mapping[str, Any]) -> Outcome:
     """Solve with automatic scales, and again if those at the solution show the first to be too lax."""
-    options = {**_DEFAULTS, "nlp_scaling_method": "none", **options}
-    point, iterations = nlp.point(), 0
+    point, iterations, defaults = nlp.point(), 0, _DEFAULTS | {"nlp_scaling_method": "none"}
     scales = automatic_scales(nlp, point, factors)
+    if nlp.is_square and options.get("max_iter", _SQUARE["max_iter"]) >= _SQUARE["max_iter"]:
+        # A model that was solved before, and changed a little, needs only a few plain steps.
+        root = newton_root(nlp, point, scales, nlp.bounds())
+        if root is not None:
+            point, defaults = root, defaults | _SQUARE
     for _ in range(3):
-        outcome = nlp.solve(point, scales, options)
+        outcome = nlp.solve(point, scales, {**defaults, **options})
         outcome.iterations = iterations = iterations + outcome.iterations
         if not outcome.converged:
             break
@@ -72,27 +75,11 @@ def solve_scaled(nlp: Nlp, factors: dict[int, float], options: Mapping[str, Any]
 
 
 def solve_square(nlp: Nlp, factors: dict[int, float]) -> Outcome:
-    """Solve as many equations as unknowns, from values that are already close.
-
-    IPOPT would take Newton's steps, but factorise a system of twice the size for each. So those
-    steps are taken here, on one factorisation, and IPOPT takes over from where they end.
-    """
+    """Solve as many equations as unknowns, from values that are already close."""
     point = nlp.point()
     scales = automatic_scales(nlp, point, factors)
-    jacobian = (
-        sparse.diags_array(scales.weights) @ nlp.jacobian(point)[:-1] @ sparse.diags_array(scales.sizes)
-    )
-    with contextlib.suppress(RuntimeError, ValueError):  # IPOPT copes with a singular Jacobian.
-        factorised, residuals = splu(jacobian.tocsc()), scales.weights * nlp.residuals(point)
-        for _ in range(8):
-            trial = point - scales.sizes * factorised.solve(residuals)
-            left = scales.weights * nlp.residuals(trial)
-            if not np.abs(left).max() < 0.5 * np.abs(residuals).max():
-                break
-            point, residuals = trial, left
-            if np.abs(residuals).max() < 1e-14:
-                break
-    return nlp.solve(point, scales, _DEFAULTS | _SQUARE, curved=False)
+    root = newton_root(nlp, point, scales, nlp.bounds())
+    return nlp.solve(point if root is None else root, scales, _DEFAULTS | _SQUARE, curved=False)
 
 
 class IpoptCasadi:
@@ -145,12 +132,13 @@ class IpoptCasadi:
         for variable in nlp.variables:
             if not variable.is_continuous():
                 raise ValueError(f"{variable.name} is discrete. IPOPT needs it fixed or relaxed.")
+        factors = (suggested_factors(model) if self.auto_scale else {}) | suffix_factors(model)
         settings = {**({"print_level": 5} if tee else {}), **self.options, **(options or {})}
         if timelimit is not None:
             settings["max_wall_time"] = float(timelimit)
         try:
             with contextlib.nullcontext() if tee else contextlib.redirect_stdout(io.StringIO()):
-                outcome = self._run(nlp, suffix_factors(model), settings)
+                outcome = self._run(nlp, factors, settings)
         except RuntimeError as error:
             if "option" not in str(error).lower():
                 raise

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import casadi as ca
@@ -39,17 +40,13 @@ class Outcome:
         return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
 
 
-def active(block: Any, ctype: type) -> list[Any]:
-    """The active constraints or objectives of a block, which may be indexed, each once."""
-    parts = block.values() if block.is_indexed() else [block]
-    found = (
-        item
-        for part in parts
-        for inner in part.block_data_objects(active=True, descend_into=Block)
-        for component in inner.component_map(ctype, active=True).values()
-        for item in component.values()
-    )
-    return list({id(item): item for item in found if item.active}.values())
+def active(block: Any) -> tuple[list[Any], list[Any]]:
+    """The active constraints and the active objectives of a block, which may be indexed, each once."""
+    found: dict[type, dict[int, Any]] = {Constraint: {}, Objective: {}}
+    for part in block.values() if block.is_indexed() else [block]:
+        for component in part.component_objects(tuple(found), active=True, descend_into=Block):
+            found[component.ctype].update((id(item), item) for item in component.values() if item.active)
+    return list(found[Constraint].values()), list(found[Objective].values())
 
 
 @lru_cache(maxsize=2048)
@@ -86,7 +83,7 @@ class Nlp:
     """The active constraints and objective of a block. It stays valid while only values change."""
 
     def __init__(self, block: Any) -> None:
-        constraints, objectives = active(block, Constraint), active(block, Objective)
+        constraints, objectives = active(block)
         if len(objectives) > 1:
             raise ValueError(
                 f"{block.name} has {len(objectives)} active objectives; IPOPT takes one at most."
@@ -114,7 +111,7 @@ class Nlp:
 
     def describes(self, block: Any) -> bool:
         """Whether the block still has the structure that was compiled."""
-        components = active(block, Constraint) + active(block, Objective)
+        components = list(chain(*active(block)))
         return (
             len(components) == len(self._components)
             and all(
@@ -152,10 +149,12 @@ class Nlp:
         self._every_row = ca.Function("rows", self._inputs, [every_row])
         self._jacobian = ca.Function("jacobian", self._inputs, [jacobian])
         self._pattern = np.array(jacobian.row(), dtype=np.int32), np.array(jacobian.colind(), dtype=np.int32)
-        self._problem = {"x": scaled, "p": packed, "f": rows[m], "g": rows[:m, 0]}
-        gradient = ca.MX.zeros(n) if self.objective is None else ca.densify(jacobian[m, :].T)
+        cost, gradient = rows[m], ca.densify(jacobian[m, :].T)
+        if self.objective is None:
+            cost, gradient = ca.MX.zeros(1), ca.MX.zeros(n)
+        self._problem = {"x": scaled, "p": packed, "f": cost, "g": rows[:m, 0]}
         self._first_derivatives = {
-            "grad_f": ca.Function("grad_f", self._inputs, [rows[m], gradient]),
+            "grad_f": ca.Function("grad_f", self._inputs, [cost, gradient]),
             "jac_g": ca.Function("jac_g", self._inputs, [rows[:m, 0], jacobian[:m, :]]),
         }
 
@@ -194,6 +193,16 @@ class Nlp:
         """The constraints' bodies, which for an equation is its residual."""
         return _evaluate(self._every_row, point, self._unscaled())[:-1][self._live]
 
+    @property
+    def is_square(self) -> bool:
+        """Whether it is as many equations as unknowns, and nothing more."""
+        return self.objective is None and not self._ranges and 0 < len(self.variables) == len(self.constraints)
+
+    def bounds(self) -> Array:
+        """The variables' lower bounds, and their upper ones."""
+        given = np.array([variable.bounds for variable in self.variables], dtype=float).reshape(-1, 2)
+        return np.where(np.isnan(given), [-np.inf, np.inf], given).T
+
     def _row_bounds(self) -> tuple[Array, Array]:
         lower, upper = np.zeros(len(self._live)), np.zeros(len(self._live))
         for row, (low, high) in self._ranges.items():
@@ -211,8 +220,7 @@ class Nlp:
         """Run IPOPT, with second derivatives if `curved`. The model's variables are left as they are."""
         sense = 1 if self.objective is None else int(self.objective.sense)
         lower, upper = self._row_bounds()
-        bounds = np.array([variable.bounds for variable in self.variables], dtype=float).reshape(-1, 2)
-        low, high = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T
+        low, high = self.bounds()
         unscaled = self._unscaled()
         rows = _evaluate(self._every_row, start, unscaled)
         satisfied = (rows[:-1] >= lower - 1e-8) & (rows[:-1] <= upper + 1e-8)

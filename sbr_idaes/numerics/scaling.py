@@ -31,6 +31,16 @@ def suffix_factors(block: Any) -> dict[int, float]:
     return factors
 
 
+def suggested_factors(block: Any) -> dict[int, float]:
+    """What the scalers of a block's units know of its variables' sizes, through `suggest_factors(block)`."""
+    factors: dict[int, float] = {}
+    for part in block.values() if block.is_indexed() else [block]:
+        scalers = {getattr(type(b), "default_scaler", None) for b in part.block_data_objects(active=True)}
+        for suggest in {scaler.suggest_factors for scaler in scalers if hasattr(scaler, "suggest_factors")}:
+            factors |= suggest(part)
+    return factors
+
+
 def given_scales(nlp: Nlp, factors: dict[int, float], default: float) -> Scales:
     """The scales that `factors` state, with `default` for the rest."""
     return Scales(

@@ -6,7 +6,7 @@ artificial removal, while all else follows. Wherever the removal needed is zero 
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -32,9 +32,6 @@ MAX_GROUPS = 12
 MAX_STATES = 4096
 _FEW_GROUPS = 4
 """With more groups than this acting on each other, each set of them is approached from one side only."""
-
-_NEUTRAL = 1e-8
-"""A growth rate this close to zero cannot be told from it."""
 
 
 def empty_state(system: System, p: Array) -> Array:
@@ -144,14 +141,16 @@ class Search:
 
         points = [start]
         try:
-            for point in curve.follow(start):
+            # These points only bracket the roots, and a map is costly.
+            for point in replace(curve, precision=1e-3 if self.system.discrete else 1e-4).follow(start):
                 points.append(point)
                 beyond = point.y @ amount > self.plenty[leaders].sum()
                 if beyond and point.y[-1] < 0 and point.tangent[-1] < 0:
                     break
         except Stalled:
             self.incomplete.append(group.name)
-        if len(points) > 3 and max(abs(growth(point)) for point in points[1:]) < _NEUTRAL:
+        noise = 1e-6 if self.system.discrete else 1e-8
+        if len(points) > 3 and max(abs(growth(point)) for point in points[1:]) < noise:
             self.neutral.append(group.name)
             return
         try:

@@ -4,10 +4,9 @@ A discretised model repeats a few dozen shapes thousands of times. CasADi's Pyth
 more than a walk over Pyomo's tree, so each shape becomes one CasADi function, used for all its rows.
 """
 
-import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import casadi as ca
@@ -22,6 +21,7 @@ Array = NDArray[np.float64]
 Shape = tuple[Any, ...]
 """Tokens in prefix order: an int is a variable's slot, None a datum, and a tuple an operation."""
 
+# CasADi's operators check shapes in Python, which makes them several times slower than its functions.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(ca, name) for name in ["exp", "log", "log10", "sqrt", "ceil", "floor"]},
     **{
@@ -31,17 +31,17 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
         for suffix in ("", "h")
     },
     "abs": ca.fabs,
-    "sum": lambda *terms: sum(terms[1:], terms[0]) if terms else ca.SX(0),
+    "sum": lambda *terms: reduce(ca.plus, terms) if terms else ca.SX(0),
     "max": lambda *terms: ca.mmax(ca.vertcat(*terms)),
     "min": lambda *terms: ca.mmin(ca.vertcat(*terms)),
     "if": ca.if_else,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "**": operator.pow,
-    "negate": operator.neg,
-    "==": operator.eq,
-    "<": operator.lt,
-    "<=": operator.le,
+    "*": ca.times,
+    "/": ca.rdivide,
+    "**": ca.power,
+    "negate": lambda term: -term,
+    "==": ca.eq,
+    "<": ca.lt,
+    "<=": ca.le,
 }
 _FIXED_ARITY = (
     (pyomo_expr.ProductExpression, ("*", 2)),

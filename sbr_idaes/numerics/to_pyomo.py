@@ -79,6 +79,7 @@ class Formula:
                 )
             step_in[function.instruction_output(k)[0]] = len(self._steps) - 1
         self._named = self._large_and_repeated()
+        self._measure = self._sizes_of_named(symbols.numel())
 
     def _large_and_repeated(self) -> set[int]:
         uses = Counter(k for code, given in self._steps if code in _OPERATIONS for k in given)
@@ -92,15 +93,44 @@ class Formula:
             sizes.append(1 if k in named else size)
         return named
 
-    def __call__(self, arguments: Sequence[Any], name: Callable[[Any, Any], Any]) -> list[Any]:
-        """`name(key, term)` gives a variable that equals a term. The key is the same at every call."""
+    def _sizes_of_named(self, count: int) -> ca.Function:
+        """A term's size is that of its parts, since its value may be the small difference of two."""
+        arguments, least = ca.SX.sym("arguments", count), ca.SX.sym("least", count)
+        values: list[ca.SX] = []
+        sizes: list[ca.SX] = []
+        for code, given in self._steps[: max(self._named, default=-1) + 1]:
+            if code not in _OPERATIONS:
+                values.append(ca.SX(given) if code == ca.OP_CONST else arguments[given])
+                sizes.append(ca.fabs(values[-1]) + (0 if code == ca.OP_CONST else least[given]))
+                continue
+            first, last = given[0], given[-1]
+            operate = ca.SX.binary if len(given) == 2 else ca.SX.unary
+            values.append(operate(code, *(values[n] for n in given)))
+            if code in (ca.OP_ADD, ca.OP_SUB):
+                sizes.append(ca.fmax(sizes[first], sizes[last]))
+            elif code == ca.OP_MUL:
+                sizes.append(sizes[first] * sizes[last])
+            elif code == ca.OP_DIV:
+                sizes.append(sizes[first] / ca.fabs(values[last]))
+            elif code in (ca.OP_NEG, ca.OP_TWICE, ca.OP_FABS, ca.OP_ASSIGN):
+                sizes.append(sizes[first])
+            elif code == ca.OP_IF_ELSE_ZERO:
+                sizes.append(ca.if_else(values[first], sizes[last], 0))
+            else:
+                sizes.append(ca.fabs(values[-1]))
+        rows = [ca.horzcat(values[k], sizes[k]) for k in sorted(self._named)]
+        return ca.Function("sizes", [arguments, least], [ca.densify(ca.vertcat(ca.SX(0, 2), *rows))])
+
+    def __call__(self, arguments: Sequence[Any], least: Sequence[float], name: Callable[[Any, float, float], Any]) -> list[Any]:
+        """`name(term, value, size)` gives a variable that equals a term. `least` are the arguments' least sizes."""
+        numbers = self._measure([pyo.value(a) for a in arguments], least).full().tolist() if self._named else []
         terms: list[Any] = []
         for k, (code, given) in enumerate(self._steps):
-            if code in _OPERATIONS:
-                term = _OPERATIONS[code](*[terms[n] for n in given])
-                terms.append(
-                    name((self, k), term) if k in self._named and not isinstance(term, float) else term
-                )
-            else:
+            if code not in _OPERATIONS:
                 terms.append(given if code == ca.OP_CONST else arguments[given])
+                continue
+            terms.append(_OPERATIONS[code](*[terms[n] for n in given]))
+            if k in self._named:
+                value, size = numbers.pop(0)
+                terms[k] = terms[k] if isinstance(terms[k], float) else name(terms[k], value, size)
         return [terms[k] for k in self._results]

@@ -25,6 +25,8 @@ from sbr_idaes.unit_models.solution import discretise
 _SURVIVING_SHARE = 1e-3
 """A population counts as alive down to this share of its amount at the start of the search."""
 
+_FIRST_REACH = 0.01
+
 _COLD = {"mu_init": 1e-3, "bound_push": 1e-6, "bound_frac": 1e-6, "max_iter": 150, "tol": 1e-7}
 _WARM = {
     **_COLD,
@@ -74,6 +76,9 @@ class Limit:
         excess = pyo.value(self.value - self.bound) / self.size
         return float(excess * self.sign if self.sign else abs(excess))
 
+    def is_active(self) -> bool:
+        return self.shortfall() > -1e-3
+
 
 @dataclass
 class Margin:
@@ -97,6 +102,7 @@ class DesignProblem:
         margin: Margin | None,
     ) -> None:
         self.model, self.decisions, self.limits, self.margin = model, decisions, limits, margin
+        self.ranges = np.array([(decision.low, decision.high) for decision in decisions]).T
         self.plants = [plant_of(model)]
         scenario = model.model().clone() if margin else None
         self.block = block = pyo.Block(concrete=True)
@@ -163,6 +169,10 @@ class DesignProblem:
     def design(self) -> Array:
         return values_of(self.block.decision.values())
 
+    def sizes(self, design: Array) -> Array:
+        """What counts as a large change in each decision."""
+        return np.asarray(np.maximum(np.abs(design), 0.02 * np.ptp(self.ranges, axis=0)))
+
     def set_design(self, design: Array) -> None:
         assign(self.block.decision.values(), design)
         for variable, setting in self._settings:
@@ -184,24 +194,49 @@ class DesignProblem:
 
     def solve(self, tolerance: float, elastic: bool = False, warm: bool = False) -> Outcome:
         """IPOPT's optimum on a mesh that meets the tolerance there. With `elastic`, the least shortfall."""
-        outcome, coarse = None, max(tolerance, 1e-3)
-        local = tolerance if warm else coarse
-        for _ in range(10):
-            held = self._refit(local)
-            if outcome is not None and held:
-                if local == tolerance:
-                    break
-                local = tolerance
-                if self._refit(local):
-                    break
-            before = self.design
-            outcome = self._run(elastic, _WARM if warm or outcome is not None else _COLD)
-            if not outcome.converged:
+        if not self.plants[0].discrete:
+            self._refit(tolerance)
+            return self._run(elastic, _WARM if warm else _COLD)
+        try:
+            return self._solve_in_boxes(tolerance, elastic)
+        finally:
+            self._confine(self.ranges)
+
+    def _solve_in_boxes(self, tolerance: float, elastic: bool) -> Outcome:
+        """A corner leaves its fine elements if the design moves far, so each mesh serves a small box."""
+        low, high = self.ranges
+        reach, failures, last, on_box = _FIRST_REACH, 0, np.inf, True
+        for _ in range(16):
+            if self._refit(tolerance) and not on_box:
                 break
-            if np.all(np.abs(self.design - before) <= 0.05 * np.abs(before)):
-                local = tolerance
-        assert outcome is not None
+            before, states = self.design, [values_of(plant.states) for plant in self.plants]
+            room = reach * self.sizes(before)
+            self._confine(np.clip([before - room, before + room], low, high))
+            outcome = self._run(elastic, _WARM | {"max_iter": 50})
+            if not outcome.converged:
+                if (failures := failures + 1) > 2:
+                    break
+                self.set_design(before)
+                for plant, x in zip(self.plants, states, strict=True):
+                    assign(plant.states, x)
+                reach, on_box = reach / 5, True
+                continue
+            # Along a flat direction the design drifts with the barrier, so the mesh may never hold.
+            if abs(outcome.objective - last) <= tolerance * (1 if elastic else abs(last)) < np.inf:
+                break
+            last, moved = outcome.objective, self.design - before
+            to_box = ((moved > 0.98 * room) & (before + room < high)) | (
+                (moved < -0.98 * room) & (before - room > low)
+            )
+            on_box = bool(to_box.any())
+            reach = min(0.5, 3 * reach) if on_box else reach
+        else:
+            outcome.status = "Still_Moving_After_Many_Meshes" if on_box else outcome.status
         return outcome
+
+    def _confine(self, box: Array) -> None:
+        for variable, bounds in zip(self.block.decision.values(), box.T.tolist(), strict=True):
+            variable.bounds = bounds
 
     def _refit(self, tolerance: float) -> bool:
         """Integrate each plant from its present state, and fit its meshes. True if none had to change."""
@@ -221,8 +256,7 @@ class DesignProblem:
             factors = concentration_factors(self.model) | {
                 id(excess): 1.0 for excess in block.excess.values()
             }
-            for decision, variable in zip(self.decisions, block.decision.values(), strict=True):
-                factors[id(variable)] = 1 / max(abs(variable.value), 0.02 * (decision.high - decision.low))
+            factors.update(zip(map(id, block.decision.values()), 1 / self.sizes(self.design), strict=True))
             for k, limit in enumerate(self.limits):
                 block.excess[k, 1].value = max(limit.shortfall(), 0.0) if elastic else 0.0
             with self._bounds(factors):

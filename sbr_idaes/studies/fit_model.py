@@ -1,6 +1,5 @@
 """A fit as a Pyomo model: every run on its own Radau mesh, joined by the unknowns, and solved by IPOPT."""
 
-from collections import defaultdict
 from typing import Any
 
 import casadi as ca
@@ -84,8 +83,8 @@ class Discretised:
         for variable, low, high in zip(unknowns, problem.low.tolist(), problem.high.tolist(), strict=True):
             variable.bounds = (low, high)
         self.factors = dict(zip(map(id, unknowns), (1 / sizes).tolist(), strict=True))
+        self._least: list[float] = []
         self._formulas: dict[Any, Formula] = {}
-        self._terms: dict[Any, list[Any]] = defaultdict(list)
 
         # In these units the objective is near 1, unless the fit is almost exact.
         residuals = problem.residuals(point)[0]
@@ -106,9 +105,6 @@ class Discretised:
         drift = (((v - a) / s) ** 2 for v, a, s in zip(unknowns, point.tolist(), sizes.tolist(), strict=True))
         model.objective = pyo.Objective(expr=sum(squares) + _ANCHOR * sum(drift))
         self.factors[id(model.objective)] = 1.0
-        for variables in self._terms.values():
-            size = np.abs(values_of(variables)).max()
-            self.factors.update((id(variable), 1 / size) for variable in variables if size > 1e-100)
 
     def error(self, point: Array) -> float:
         """The largest difference from the integrator, over the highest value of its quantity in its trial."""
@@ -122,15 +118,14 @@ class Discretised:
             errors += list(np.abs(values_of(variables) - exact[used]) / sizes[np.nonzero(used)[1]])
         return float(max(errors))
 
-    def _variable(self, value: float, size: float | None) -> Any:
+    def _variable(self, value: float, size: float) -> Any:
         variable = self.model.variables.add()
         variable.set_value(value, skip_validation=True)
-        if size is not None:
-            self.factors[id(variable)] = 1 / size
+        self.factors[id(variable)] = 1 / size
         return variable
 
-    def _named(self, key: Any, term: Any) -> Any:
-        self._terms[key].append(variable := self._variable(pyo.value(term), None))
+    def _named(self, term: Any, value: float, size: float) -> Any:
+        variable = self._variable(value, size if size > 1e-100 else 1.0)
         self.model.equations.add(variable == term)
         return variable
 
@@ -150,6 +145,7 @@ class Discretised:
         sizes = np.maximum(np.abs(path).max(axis=0), 1e-4 * dynamics.scale)
         # The floor under concentrations is a kink, so it is left out unless the exact course meets it.
         floored = bool(np.any(path < -1e-5 * dynamics.scale))
+        self._least = [*(1e-6 * sizes).tolist(), *(1e-3 * np.abs(point)).tolist(), 0.0]
         state: list[Any] = x.tolist()
         if run.start is None:
             free = np.flatnonzero(run.free(x[: len(dynamics.plant.scale)])).tolist()
@@ -162,14 +158,15 @@ class Discretised:
         if run.start is None and not run.period:
             law = dynamics.laws[0]
             formula = self._formula(law, law.slope, dynamics.constants_at(run.p), floored)
-            slopes = formula([*state, *unknowns, 0.0], self._named)
+            slopes = formula([*state, *unknowns, 0.0], self._least, self._named)
             for k in free:
                 self.model.equations.add(slopes[k] == 0)
         for number, piece in enumerate(run.pieces, 1):
             if piece.law.ode.is_still:
                 stops += [state] * len(piece.stops)
             else:
-                mesh, exact = _mesh_for(piece, x, point, sizes, self.tolerance)
+                widest = _widest(piece, x, point, sizes, [k for g in dynamics.plant.groups for k in g.leaders])
+                mesh, exact = fit_mesh(piece.law.ode, x, piece.arguments(point), Mesh.uniform(1), sizes, self.tolerance / 3, widest)
                 nodes = self._add_piece(piece, mesh, exact, sizes, state, unknowns, floored)
                 stops += [_between(nodes, mesh, tau) for tau in piece.stops]
                 state, x = nodes[-1], exact[-1]
@@ -177,7 +174,7 @@ class Discretised:
                 self.model.equations.add(state[k] == first[k])
         return [
             self._formula(dynamics, dynamics.measured, constants, floored)(
-                [*stops[stop], *unknowns, 0.0], self._named
+                [*stops[stop], *unknowns, 0.0], self._least, self._named
             )
             for stop, constants in zip(run.samples, run.constants, strict=True)
         ]
@@ -203,15 +200,22 @@ class Discretised:
         for number, tau in enumerate(mesh.grid[1:].tolist()):
             element, own = divmod(number, POINTS)
             around, width = nodes[element * POINTS :][: POINTS + 1], float(mesh.widths[element])
-            slopes = formula([*nodes[number + 1], *unknowns, tau], self._named)
+            slopes = formula([*nodes[number + 1], *unknowns, tau], self._least, self._named)
             for k, slope in enumerate(slopes):
                 rise = sum(weight * node[k] for weight, node in zip(_DERIVATIVE[own], around, strict=True))
                 self.model.equations.add(rise == width * slope)
         return nodes
 
 
-def _mesh_for(piece: Piece, x: Array, point: Array, sizes: Array, tolerance: float) -> tuple[Mesh, Array]:
-    return fit_mesh(piece.law.ode, x, piece.arguments(point), Mesh.uniform(1), sizes, tolerance / 3)
+def _widest(piece: Piece, x: Array, point: Array, sizes: Array, living: list[int]) -> float:
+    """An error in a small inoculum grows with it, so no element may span more than a few doublings."""
+    small = [k for k in living if 0 < x[k] < 1e-2 * sizes[k]]
+    if not small:
+        return 1.0
+    grid = np.linspace(0, 1, 101)
+    path = np.vstack([x, piece.law.ode.path(x, piece.arguments(point), grid[1:])])[:, small]
+    fastest = np.diff(np.log(np.maximum(path, x[small])), axis=0).max() / grid[1]
+    return float(np.clip(1.5 / max(fastest, 1e-9), 0.01, 1.0))
 
 
 def _between(nodes: list[list[Any]], mesh: Mesh, tau: float) -> list[Any]:

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.numerics import shooting
 from sbr_idaes.numerics.equilibria import (
     Equilibrium,
     absent_groups,
@@ -16,7 +17,6 @@ from sbr_idaes.numerics.equilibria import (
 )
 from sbr_idaes.numerics.integration import IntegrationError, call
 from sbr_idaes.numerics.piecewise import Law, Piece, follow
-from sbr_idaes.numerics.shooting import settle_quickly
 from sbr_idaes.numerics.templates import Array, values_of
 from sbr_idaes.studies.shock_loads import Forcing
 from sbr_idaes.unit_models.cycle_model import RATE_FLOOR
@@ -131,7 +131,7 @@ class Run:
     """Each row's place on the pieces' clock."""
     constants: Any = None
     """The laws' constants at each row."""
-    _living: Array | None = None
+    _states: dict[bytes, Equilibrium] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.constants = self.dynamics.constants_at(self.p)[None]
@@ -224,34 +224,44 @@ class Run:
 
     def first_state(self, unknowns: Array, cold: bool = False) -> Array:
         """With `cold`, a steady state is the one that the steady study reports, whatever came before."""
-        dynamics, plant = self.dynamics, self.dynamics.plant
         if self.start is not None:
             return np.asarray(self.start + self.start_directions @ unknowns)
-        p = self.p + dynamics.directions @ unknowns
+        plant = self.dynamics.plant
         if cold:
             plant.last_state = None
-        state = (
-            seeded_state(plant, p)
-            if cold
-            else self._nearby(p) or settle_quickly(plant, plenty(plant, p, 0.5), p)
-        )
-        if state is None:
-            raise SolveError("No steady state was found.")
-        if cold or len(state.absent) < len(plant.groups):
-            self._living = state.x
-        return np.append(state.x, np.zeros(len(dynamics.tallies)))
+        state = seeded_state(plant, self._p_at(unknowns)) if cold else self._steady(unknowns)
+        return np.append(state.x, np.zeros(len(self.dynamics.tallies)))
 
-    def _nearby(self, p: Array) -> Equilibrium | None:
-        """The stable state that continues the last one with living sludge."""
-        plant, last = self.dynamics.plant, self._living
-        if last is None:
+    def _p_at(self, unknowns: Array) -> Array:
+        return np.asarray(self.p + self.dynamics.directions @ unknowns)
+
+    def _steady(self, unknowns: Array) -> Equilibrium:
+        if (key := unknowns.tobytes()) not in self._states:
+            plant, p = self.dynamics.plant, self._p_at(unknowns)
+            state = self._continued(unknowns) or shooting.settle_quickly(plant, plenty(plant, p, 0.5), p)
+            if state is None:
+                raise SolveError("No steady state was found.")
+            self._states[key] = state
+        return self._states[key]
+
+    def _continued(self, unknowns: Array) -> Equilibrium | None:
+        """The stable state that continues the nearest one found so far with living sludge."""
+        plant, p = self.dynamics.plant, self._p_at(unknowns)
+        living = [key for key, state in self._states.items() if len(state.absent) < len(plant.groups)]
+        if not living:
             return None
-        x = newton(plant, last, p, self.free(last), iterations=8)
-        if x is None or np.any(x < -1e-6 * plant.scale):
+        others = np.array([np.frombuffer(key) for key in living])
+        gaps = np.abs(others - unknowns) / (np.abs(others) + np.abs(unknowns) + 1e-300)
+        last = self._states[living[int(gaps.max(axis=1, initial=0.0).argmin())]]
+        if plant.discrete:
+            state = shooting.follow(plant, last, p)
+        else:
+            x = newton(plant, last.x, p, self.free(last.x), iterations=8)
+            state = None if x is None else Equilibrium.at(plant, x, p)
+        if state is None or not state.stable or np.any(state.x < -1e-6 * plant.scale):
             return None
-        if any(x[list(g.leaders)].sum() < 1e-3 * last[list(g.leaders)].sum() for g in plant.groups):
-            return None
-        return state if (state := Equilibrium.at(plant, x, p)).stable else None
+        dying = (state.x[list(g.leaders)].sum() < 1e-3 * last.x[list(g.leaders)].sum() for g in plant.groups)
+        return None if any(dying) else state
 
     def free(self, x: Array) -> Any:
         """The coordinates of a steady state that are not held at zero by washout."""
@@ -260,19 +270,16 @@ class Run:
     def _first_changes(self, x: Array, unknowns: Array, steps: Array) -> Array:
         if self.start is not None:
             return np.asarray(self.start_directions * steps)
-        plant, directions = self.dynamics.plant, self.dynamics.directions
-        state, changes = x[: len(plant.scale)], np.zeros((len(x), len(steps)))
-        free = np.flatnonzero(self.free(state))
-        along_x = np.hstack([np.diag(plant.scale)[:, free], np.zeros((len(state), len(steps)))])
-        along_p = np.hstack([np.zeros((len(directions), len(free))), directions * steps])
-        if len(free):
-            found = plant.linearise(state, self.p + directions @ unknowns, along_x, along_p)[1]
-            found = found[free] / plant.scale[free, None]
+        plant, state = self.dynamics.plant, self._steady(unknowns)
+        changes, free = np.zeros((len(x), len(steps))), np.flatnonzero(self.free(state.x))
+        if len(free) and len(steps):
+            still, scale = np.zeros((len(state.x), len(steps))), plant.scale[free, None]
+            pushes = plant.linearise(state.x, self._p_at(unknowns), still, self.dynamics.directions * steps)[1]
+            jacobian = state.jacobian[np.ix_(free, free)] * scale.T / scale
             try:
-                moved = np.linalg.solve(found[:, : len(free)], -found[:, len(free) :])
+                changes[free] = scale * np.linalg.solve(jacobian, -pushes[free] / scale)
             except np.linalg.LinAlgError:
                 raise IntegrationError("The steady state sits on a stability limit.") from None
-            changes[free] = moved * plant.scale[free, None]
         return changes
 
     def predict(self, unknowns: Array, steps: Array | None = None) -> tuple[Array, Any]:

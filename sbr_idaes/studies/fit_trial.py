@@ -230,7 +230,12 @@ class Trial:
         sizes = np.maximum(sizes, self._state(self.start)) if self.start else sizes
         if not all(map(self._is_unfed, peaks)) or not sizes.any():
             sizes = np.maximum(sizes, self.plant.scale)
-        return np.asarray(np.maximum(sizes, 1e-3 * sizes.max()))
+        sizes = np.maximum(sizes, 1e-3 * sizes.max())
+        if self.start and self.kind == "course":
+            # An error in a small inoculum grows with it, so the integrator must resolve it.
+            seeds, living = self._state(self.start), [k for g in self.plant.groups for k in g.leaders]
+            sizes[living] = np.where(seeds > 0, np.minimum(sizes, 100 * seeds), sizes)[living]
+        return np.asarray(sizes)
 
     def _direction(self, moved: Input) -> Array:
         direction = self.plant.direction(moved.variables, moved.rates)

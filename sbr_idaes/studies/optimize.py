@@ -25,6 +25,7 @@ from sbr_idaes.studies.design_problem import Decision, DesignProblem, Limit, Mar
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, listed
+from sbr_idaes.studies.scouting import scout
 from sbr_idaes.studies.steady import report_state
 from sbr_idaes.unit_models.plant import plant_of
 from sbr_idaes.unit_models.restoring import restoring
@@ -83,7 +84,8 @@ def optimize(
 
     with restoring(model, keep="design"):
         readout = Readout(plant_of(model), units)
-        asked, warnings = _margin(margin, readout), []
+        asked, warnings, stated = _margin(margin, readout), [], len(limits)
+        limits += _least_levels(readout)
         try:
             with restoring(model), closing(DesignProblem(model, *goal, decisions, limits, asked)) as problem:
                 best = _Search(problem, tolerance).best(starts)
@@ -101,8 +103,21 @@ def optimize(
                 "would cross it. Ask for room with study.margin; 0.2, say, survives rates 20% slower."
             )
         result.warnings += warnings
-        _describe(result, best, decisions, limits, float(pyo.value(goal[0])))
+        shown = [k for k, limit in enumerate(limits) if k < stated or limit.is_active()]
+        if len(shown) > stated:
+            result.warnings.append("The optimum draws the tank nearly dry. Put a limit on sbr.exchange_ratio.")
+        best.prices = best.prices[shown]
+        _describe(result, best, decisions, [limits[k] for k in shown], float(pyo.value(goal[0])))
         return result
+
+
+def _least_levels(readout: Readout) -> list[Limit]:
+    """Nothing else stops an optimiser from emptying the tank, where the balances have no solution."""
+    return [
+        Limit(f"{name} leaves 1% of the tank", 1 - unit.level[unit.phase_names.nextw(name)], 0.99, 1)
+        for unit in (cycle.unit for cycle in readout.plant.cycles)
+        for name in unit.draw_share
+    ]
 
 
 def _slower(readout: Readout, share: float) -> list[tuple[Input, float]]:
@@ -172,7 +187,7 @@ class _Search:
         from scipy.stats import qmc  # A slow import, and most searches succeed from the given design.
 
         problem = self.problem
-        low, high = np.array([(decision.low, decision.high) for decision in problem.decisions]).T
+        low, high = problem.ranges
         shares = np.vstack([np.full(len(low), 0.5), qmc.Halton(len(low), seed=0).random(_CANDIDATES)])
         spread = np.where(
             low > 0, low * (high / np.where(low > 0, low, 1)).clip(1) ** shares, low + shares * (high - low)
@@ -208,8 +223,10 @@ class _Search:
 
     def _descend(self, states: list[Array]) -> _Optimum:
         problem, plant, local = self.problem, self.problem.plants[0], self.tolerance
-        start = problem.design
         problem.start_from(states)
+        if plant.discrete:
+            states = scout(problem, states)
+        start = problem.design
         if not problem.solve(local).converged:
             problem.set_design(start)
             problem.start_from(states)
@@ -281,7 +298,7 @@ def _describe(
             "bound": pyo.value(limit.bound),
             "shadow_price": price,
         }
-        | {"active": limit.shortfall() > -1e-3}
+        | {"active": limit.is_active()}
         for limit, price in zip(limits, best.prices, strict=True)
     ]
     for decision, value, price in zip(decisions, best.design, best.bound_prices, strict=True):

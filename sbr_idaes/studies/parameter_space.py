@@ -18,6 +18,9 @@ from sbr_idaes.studies.states import Census, every_state
 from sbr_idaes.unit_models.plant import Plant
 from sbr_idaes.unit_models.seeding import check_design
 
+_SEED_TOLERANCE = 1e-8
+"""The integrator's, for states that only start a branch or label a region."""
+
 
 @dataclass
 class Axis:
@@ -85,8 +88,12 @@ class Survey:
     def census(self, p: Array) -> Census:
         key = tuple(f"{value:.12g}" for value in p)
         if key not in self._known:
-            with moved_to(self.plant, p):
-                self._known[key] = every_state(self.plant, p, self.on_progress)
+            exact, self.plant.tolerance = self.plant.tolerance, _SEED_TOLERANCE
+            try:
+                with moved_to(self.plant, p):
+                    self._known[key] = every_state(self.plant, p, self.on_progress)
+            finally:
+                self.plant.tolerance = exact
             self.complete &= not self._known[key].stalled
         return self._known[key]
 

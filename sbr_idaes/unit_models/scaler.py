@@ -59,6 +59,9 @@ def _concentration_tables(reactor: Any) -> list[Any]:
 class ReactorScaler(CustomScalerBase):
     """Scales an initialized unit: variables by their sizes, and rows so that the largest term is 1."""
 
+    suggest_factors = staticmethod(concentration_factors)
+    """For `get_solver()`, on a model that was never scaled."""
+
     def variable_scaling_routine(
         self, model: Any, overwrite: bool = False, submodel_scalers: Any = None
     ) -> None:
