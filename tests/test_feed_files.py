@@ -24,7 +24,9 @@ def run(folder, content, feed="feed.csv"):
 
 def test_a_ramp_with_a_gap_and_other_units(tmp_path):
     result = run(tmp_path, "Time;S (g/L);Flow (L/h);pH\n8:00;0;500;7\n9:00;-;500;7\n10:00;0,1;;7\n")
-    assert result.data["concentration"]["S"] == approx([RAMP_AT_2, 100 + (RAMP_AT_2 - 100) / math.e], rel=1e-6)
+    assert result.data["concentration"]["S"] == approx(
+        [RAMP_AT_2, 100 + (RAMP_AT_2 - 100) / math.e], rel=1e-6
+    )
     assert any("'pH' is not used" in warning for warning in result.warnings)
 
 
@@ -37,7 +39,9 @@ def test_a_ramp_with_a_gap_and_other_units(tmp_path):
     ],
 )
 def test_a_step(tmp_path, content, feed):
-    assert run(tmp_path, content, feed).data["concentration"]["S"] == approx([0, 100 - 100 / math.e], abs=1e-5)
+    assert run(tmp_path, content, feed).data["concentration"]["S"] == approx(
+        [0, 100 - 100 / math.e], abs=1e-5
+    )
 
 
 def test_a_negative_feed_is_refused_by_row(tmp_path):

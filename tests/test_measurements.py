@@ -80,7 +80,9 @@ FORMS = {
         for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     },
     "old Mac line ends": CLEAN.replace("\n", "\r"),
-    "xlsx": workbook(notes=[["Run 4"]], run=[["Title"], [], [None, "time", "S", "X"], *([None, *r] for r in CELLS)]),
+    "xlsx": workbook(
+        notes=[["Run 4"]], run=[["Title"], [], [None, "time", "S", "X"], *([None, *r] for r in CELLS)]
+    ),
     "xlsx text": workbook(run=[row.split(";") for row in SEMICOLONS.split()]),
     "xlsx dates": timed_book(*(EVENING + gap for gap in MINUTES)),
     "xlsx clock": timed_book(*((EVENING + gap).time() for gap in MINUTES)),

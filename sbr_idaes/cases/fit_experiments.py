@@ -11,7 +11,7 @@ from sbr_idaes.cases.feed_changes import Steps, feed_changes
 from sbr_idaes.cases.measurements import FileOptions, locate, read_measurements
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.reader import with_overrides
-from sbr_idaes.cases.runner import _quiet_construction
+from sbr_idaes.cases.runner import quiet_construction
 from sbr_idaes.cases.simulation_tables import read_start
 from sbr_idaes.cases.study_table import Range, by_path
 from sbr_idaes.cases.tables import Name
@@ -63,7 +63,7 @@ def rebuilt(case: Case, overrides: dict[str, Any], place: str, batch: dict[str, 
     if any(str(path).split(".")[0] in ("units", "study") for path in overrides):
         raise InputError(f"{place}: it cannot change the units or the study.")
     try:
-        with _quiet_construction():
+        with quiet_construction():
             return build(with_overrides(raw, overrides), case.folder)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None

@@ -73,7 +73,7 @@ def run_tables(raw: dict[str, Any], folder: Path, execution: Execution | None = 
 
 def prepare(raw: dict[str, Any], folder: Path) -> tuple[Case, StudyTable]:
     """The built case and its checked study."""
-    with _quiet_construction():
+    with quiet_construction():
         case = build(raw, folder)
     kind = str(case.table.study.get("type", "steady"))
     if kind not in _STUDIES:
@@ -87,7 +87,7 @@ def prepare(raw: dict[str, Any], folder: Path) -> tuple[Case, StudyTable]:
 
 
 @contextmanager
-def _quiet_construction() -> Iterator[None]:
+def quiet_construction() -> Iterator[None]:
     """Pyomo and IDAES log a traceback for an error in a block's build before they raise it."""
     previous = logging.root.manager.disable
     logging.disable(logging.CRITICAL)

@@ -196,7 +196,9 @@ class Nlp:
     @property
     def is_square(self) -> bool:
         """Whether it is as many equations as unknowns, and nothing more."""
-        return self.objective is None and not self._ranges and 0 < len(self.variables) == len(self.constraints)
+        return (
+            self.objective is None and not self._ranges and 0 < len(self.variables) == len(self.constraints)
+        )
 
     def bounds(self) -> Array:
         """The variables' lower bounds, and their upper ones."""

@@ -121,9 +121,13 @@ class Formula:
         rows = [ca.horzcat(values[k], sizes[k]) for k in sorted(self._named)]
         return ca.Function("sizes", [arguments, least], [ca.densify(ca.vertcat(ca.SX(0, 2), *rows))])
 
-    def __call__(self, arguments: Sequence[Any], least: Sequence[float], name: Callable[[Any, float, float], Any]) -> list[Any]:
+    def __call__(
+        self, arguments: Sequence[Any], least: Sequence[float], name: Callable[[Any, float, float], Any]
+    ) -> list[Any]:
         """`name(term, value, size)` gives a variable that equals a term. `least` are the arguments' least sizes."""
-        numbers = self._measure([pyo.value(a) for a in arguments], least).full().tolist() if self._named else []
+        numbers = (
+            self._measure([pyo.value(a) for a in arguments], least).full().tolist() if self._named else []
+        )
         terms: list[Any] = []
         for k, (code, given) in enumerate(self._steps):
             if code not in _OPERATIONS:

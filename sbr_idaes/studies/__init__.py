@@ -2,22 +2,32 @@
 
 from sbr_idaes.studies.continuation import continuation
 from sbr_idaes.studies.diagram import Mark, diagram
+from sbr_idaes.studies.fit import fit
+from sbr_idaes.studies.fit_experiment import Experiment
+from sbr_idaes.studies.infer import infer
 from sbr_idaes.studies.margins import margins
 from sbr_idaes.studies.optimize import optimize
 from sbr_idaes.studies.parameter_space import Axis
+from sbr_idaes.studies.shortcut import shortcut
 from sbr_idaes.studies.states import states
 from sbr_idaes.studies.steady import steady
+from sbr_idaes.studies.sweep import sweep
 from sbr_idaes.studies.transient import Change, transient
 
 __all__ = [
     "Axis",
     "Change",
+    "Experiment",
     "Mark",
     "continuation",
     "diagram",
+    "fit",
+    "infer",
     "margins",
     "optimize",
+    "shortcut",
     "states",
     "steady",
+    "sweep",
     "transient",
 ]

@@ -165,8 +165,18 @@ class Discretised:
             if piece.law.ode.is_still:
                 stops += [state] * len(piece.stops)
             else:
-                widest = _widest(piece, x, point, sizes, [k for g in dynamics.plant.groups for k in g.leaders])
-                mesh, exact = fit_mesh(piece.law.ode, x, piece.arguments(point), Mesh.uniform(1), sizes, self.tolerance / 3, widest)
+                widest = _widest(
+                    piece, x, point, sizes, [k for g in dynamics.plant.groups for k in g.leaders]
+                )
+                mesh, exact = fit_mesh(
+                    piece.law.ode,
+                    x,
+                    piece.arguments(point),
+                    Mesh.uniform(1),
+                    sizes,
+                    self.tolerance / 3,
+                    widest,
+                )
                 nodes = self._add_piece(piece, mesh, exact, sizes, state, unknowns, floored)
                 stops += [_between(nodes, mesh, tau) for tau in piece.stops]
                 state, x = nodes[-1], exact[-1]

@@ -274,7 +274,9 @@ class Run:
         changes, free = np.zeros((len(x), len(steps))), np.flatnonzero(self.free(state.x))
         if len(free) and len(steps):
             still, scale = np.zeros((len(state.x), len(steps))), plant.scale[free, None]
-            pushes = plant.linearise(state.x, self._p_at(unknowns), still, self.dynamics.directions * steps)[1]
+            pushes = plant.linearise(state.x, self._p_at(unknowns), still, self.dynamics.directions * steps)[
+                1
+            ]
             jacobian = state.jacobian[np.ix_(free, free)] * scale.T / scale
             try:
                 changes[free] = scale * np.linalg.solve(jacobian, -pushes[free] / scale)

@@ -105,7 +105,9 @@ def optimize(
         result.warnings += warnings
         shown = [k for k, limit in enumerate(limits) if k < stated or limit.is_active()]
         if len(shown) > stated:
-            result.warnings.append("The optimum draws the tank nearly dry. Put a limit on sbr.exchange_ratio.")
+            result.warnings.append(
+                "The optimum draws the tank nearly dry. Put a limit on sbr.exchange_ratio."
+            )
         best.prices = best.prices[shown]
         _describe(result, best, decisions, [limits[k] for k in shown], float(pyo.value(goal[0])))
         return result

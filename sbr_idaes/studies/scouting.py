@@ -20,7 +20,9 @@ def scout(problem: DesignProblem, starts: list[Array]) -> list[Array]:
     """Successive linear programs in a trust region. Sets the design reached, and returns its states."""
     low, high = problem.ranges
     design, radius = problem.design, 0.4
-    states = [Equilibrium.at(plant, x, plant.values()) for plant, x in zip(problem.plants, starts, strict=True)]
+    states = [
+        Equilibrium.at(plant, x, plant.values()) for plant, x in zip(problem.plants, starts, strict=True)
+    ]
     now, slopes = _figures(problem, states), None
     for _ in range(60):
         size = problem.sizes(design)

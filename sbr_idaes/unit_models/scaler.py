@@ -41,6 +41,12 @@ def concentration_factors(block: Any) -> dict[int, float]:
             reacting = [reactor.profile[name] for name, phase in reactor.phases.items() if phase.react]
             states += [state for profile in reacting for state in profile.state.values()]
             tables += [profile.slope for profile in reactor.profile.values()]
+            # Where the oxygen controller shuts the air off, the applied kLa is noise too.
+            for name in reactor.oxygen_setpoint:
+                if kla := reactor.kla[name].value:
+                    factors.update(
+                        (id(applied), 1 / kla) for applied in reactor.profile[name].aeration.values()
+                    )
         for state in states:
             factors.update(zip(map(id, layout.variables(state)), of_variable, strict=True))
         for table in tables:
