@@ -46,7 +46,7 @@ def read_moment(cell: Any) -> Moment | None:
         return None
     text = _WEEKDAY.sub("", cell.casefold())
     if not (clock := _CLOCK.search(text)):
-        return Moment(days, None) if (days := _read_date(text)) else None
+        return Moment(day, None) if (day := _read_date(text)) else None
     hours, half, zone = int(clock[1]), clock[4], clock[5]
     if half:
         if not 1 <= hours <= 12:
@@ -126,10 +126,10 @@ def elapsed(
 def _past_midnight(clock: np.ndarray, shown: Sequence[Any]) -> tuple[np.ndarray, list[int]]:
     """A clock that falls by over 12 hours has passed midnight. A smaller fall is left for the caller."""
     falls = np.append(False, np.diff(clock) < -DAY / 2) & (clock.max() <= DAY)
-    for k in np.flatnonzero((np.diff(clock) < 0) & ~falls[1:]):
+    for k in np.flatnonzero((np.diff(clock) < 0) & ~falls[1:]).tolist():
         if not np.all(np.diff(clock) <= 0) or len(clock) == 2:
             raise CellError(
-                int(k + 1),
+                k + 1,
                 f"the clock goes back from {shown[k]} to {shown[k + 1]}. Use a 24-hour clock, and add dates",
             )
     return clock + DAY * np.cumsum(falls), np.flatnonzero(falls).tolist()

@@ -78,7 +78,7 @@ class ExperimentReader:
         self.paths, self.names = Paths(case), Names(case.model, case.units)
         self.figures = {
             path: Quantity(entry.factor * entry.expression + entry.offset, entry.unit)
-            for path, entry in self.paths._entries.items()
+            for path, entry in self.paths.entries.items()
             if not path.startswith((KINETICS, START))
         }
         self.measured = self._measured()
@@ -117,7 +117,7 @@ class ExperimentReader:
     def _is_input(self, path: str) -> bool:
         if path not in self.figures:
             return False
-        variable = self.paths._entries[path].expression
+        variable = self.paths.entries[path].expression
         either = path in ("feed.flow", "sbr.exchange_ratio", "sbr.cycle_time")
         return either or bool(variable.is_variable_type() and variable.fixed)
 

@@ -179,10 +179,10 @@ class _Reader:
     def _choose_columns(self) -> dict[int, Heading]:
         spellings = {folded(re.sub(r"[(\[].*", "", str(cell))) for cell in self.header.cells}
         spellings |= {folded(str(cell)) for cell in self.header.cells}
-        for heading, name in self.options.columns.items():
-            if name and folded(heading) not in spellings:
+        for written, name in self.options.columns.items():
+            if name and folded(written) not in spellings:
                 known = map(str, self.header.cells)
-                raise unknown_name(f"{self.place(self.header)}: columns", "heading", heading, known)
+                raise unknown_name(f"{self.place(self.header)}: columns", "heading", written, known)
         found = {k: h for k, cell in enumerate(self.header.cells) if (h := self.vocabulary.read(cell))}
         times = [k for k, heading in found.items() if heading.name == "time"]
         for k in times if len(times) > 1 else ():

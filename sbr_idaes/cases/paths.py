@@ -33,11 +33,11 @@ class _Entry:
 class Paths:
     def __init__(self, case: Case) -> None:
         self.case, self.units = case, case.units
-        self._entries: dict[str, _Entry] = {}
+        self.entries: dict[str, _Entry] = {}
         unit, feed = case.unit, case.unit.inlet_state[0]
         self._add_stream("feed.concentration", feed)
         self._add("feed.flow", feed.flow_vol, FLOW)
-        self._entries["feed.temperature"] = _Entry(feed.temperature, "°C", 1.0, -ZERO_CELSIUS)
+        self.entries["feed.temperature"] = _Entry(feed.temperature, "°C", 1.0, -ZERO_CELSIUS)
         self._add_parameters("kinetics.parameters", parameters_of(case.model.fs.reactions))
         prefix = "sbr" if case.table.sbr else "stage" if case.table.stage else "batch"
         for name, figure in unit.figures(0).items():
@@ -50,7 +50,7 @@ class Paths:
             self._add("waste.flow", unit.waste_state[0].flow_vol, FLOW)
             for j in unit.layout.components:
                 start = unit.conc_start[unit.phase_names.first(), j]
-                self._entries[f"start.{j}"] = _Entry(
+                self.entries[f"start.{j}"] = _Entry(
                     start, unit.layout.dimension(j), unit.layout.per_density(j, self.units)
                 )
         for name, stage in unit.stage.items() if case.table.stage else ():
@@ -58,10 +58,10 @@ class Paths:
             self._add_stream(f"stage.{name}.effluent", stage.effluent_state[0])
             self._add_parameters(f"stage.{name}.parameters", stage.tank.parameter)
             if stage.config.hold_solids:
-                self._entries[f"stage.{name}.solids"] = self._entries.pop(f"stage.{name}.solids_setpoint")
+                self.entries[f"stage.{name}.solids"] = self.entries.pop(f"stage.{name}.solids_setpoint")
 
     def _add(self, path: str, expression: Any, unit: Unit) -> None:
-        self._entries[path] = _Entry(expression, unit, 1 / self.units.size(unit))
+        self.entries[path] = _Entry(expression, unit, 1 / self.units.size(unit))
 
     def _add_parameters(self, prefix: str, variables: dict[str, Any]) -> None:
         for name, variable in variables.items():
@@ -69,7 +69,7 @@ class Paths:
                 unit: Unit = measure_of(variable.get_units())[1]
             except ValueError:  # A foreign constant in units that no case uses, such as J/K.
                 continue
-            self._entries[f"{prefix}.{name}"] = _Entry(variable, unit, self.units.per(variable.get_units()))
+            self.entries[f"{prefix}.{name}"] = _Entry(variable, unit, self.units.per(variable.get_units()))
 
     def _add_stream(self, prefix: str, state: Any) -> None:
         layout = self.case.unit.layout
@@ -78,9 +78,9 @@ class Paths:
             self._add(f"{prefix}.{name}", measure, CONCENTRATION)
 
     def _entry(self, path: str, place: str) -> _Entry:
-        if path not in self._entries:
-            raise unknown_name(place, "path", path, self._entries)
-        return self._entries[path]
+        if path not in self.entries:
+            raise unknown_name(place, "path", path, self.entries)
+        return self.entries[path]
 
     def read(self, path: str, given: float | str, place: str) -> float:
         """A value for a path, in the case's units."""
@@ -88,14 +88,14 @@ class Paths:
         return read_celsius(given, place) if unit == "°C" else self.units.read(given, unit, place)
 
     def label(self, path: str) -> str:
-        return self.units.label(self._entries[path].unit) if path in self._entries else ""
+        return self.units.label(self.entries[path].unit) if path in self.entries else ""
 
     def expression(self, source: str, place: str) -> Any:
         """Arithmetic on paths, as a Pyomo expression in the case's units."""
         aliases: dict[str, str] = {}
         # A phase or a stage may have spaces or hyphens in its name.
         for path in sorted(
-            (p for p in self._entries if re.search(r"[^\w.]", p, re.ASCII)), key=len, reverse=True
+            (p for p in self.entries if re.search(r"[^\w.]", p, re.ASCII)), key=len, reverse=True
         ):
             if path in source:
                 aliases[alias := f"path_{len(aliases)}_"] = path
@@ -127,7 +127,7 @@ class Paths:
         return [self._input(path, paths, place) for path in paths]
 
     def _input(self, path: str, together: Sequence[str], place: str) -> Input:
-        entry, label = self._entries[path], self.label(path)
+        entry, label = self.entries[path], self.label(path)
         if path == "sbr.cycle_time":
             if any(other.endswith(".duration") for other in together):
                 raise InputError(f"{place}: vary either sbr.cycle_time or single durations, not both.")
@@ -154,7 +154,7 @@ class Paths:
         elif ".parameters." in path and found.value >= 0:
             found.low, found.high = 0.0, math.inf
         if path.startswith("sbr.phase.") and path.rsplit(".", 1)[1] in TRANSFERS:
-            varied = {id(self._entries[other].expression) for other in together}
+            varied = {id(self.entries[other].expression) for other in together}
             others = [share for share in variable.parent_component().values() if id(share) not in varied]
             if not others:
                 raise InputError(

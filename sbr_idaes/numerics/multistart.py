@@ -91,7 +91,8 @@ class Multistart:
         return np.clip(self.corner * np.sinh(np.clip(warped, -200, 200)), self.low, self.high)
 
     def _descend(self, point: Array) -> None:
-        origin, last = self._warp(point), {}
+        origin = self._warp(point)
+        last: dict[str, Any] = {}
 
         def residuals(step: Array) -> Array:
             if last.get("at") == step.tobytes():

@@ -275,8 +275,8 @@ def _evaluate(function: ca.Function, *arguments: Array) -> Array:
     buffer, run = function.buffer()
     entries, given = np.zeros(function.nnz_out(0)), [np.ascontiguousarray(a, dtype=float) for a in arguments]
     for k, argument in enumerate(given):
-        buffer.set_arg(k, memoryview(argument))
-    buffer.set_res(0, memoryview(entries))
+        buffer.set_arg(k, argument.data)
+    buffer.set_res(0, entries.data)
     run()
     return entries
 

@@ -35,7 +35,8 @@ def suggested_factors(block: Any) -> dict[int, float]:
     """What the scalers of a block's units know of its variables' sizes, through `suggest_factors(block)`."""
     factors: dict[int, float] = {}
     for part in block.values() if block.is_indexed() else [block]:
-        scalers = {getattr(type(b), "default_scaler", None) for b in part.block_data_objects(active=True)}
+        blocks = part.block_data_objects(active=True)
+        scalers: set[Any] = {getattr(type(inner), "default_scaler", None) for inner in blocks}
         for suggest in {scaler.suggest_factors for scaler in scalers if hasattr(scaler, "suggest_factors")}:
             factors |= suggest(part)
     return factors

@@ -105,6 +105,6 @@ def _broyden(
         moved, following = (trial - x)[free], system.residual(trial, p)
         weighted = moved / (np.abs(x) + 0.1 * system.scale)[free] ** 2
         mismatch = (following - residual)[free] - jacobian @ moved
-        jacobian = jacobian + np.outer(mismatch, weighted / max(weighted @ moved, 1e-300))
+        jacobian = jacobian + np.outer(mismatch, weighted / max(float(weighted @ moved), 1e-300))
         x, residual = trial, following
     return None

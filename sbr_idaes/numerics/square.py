@@ -29,7 +29,7 @@ def _factorised(matrix: sparse.csr_array) -> Callable[[Array], Array]:
 
 
 def newton_root(nlp: Nlp, point: Array, scales: Scales, bounds: Array) -> Array | None:
-    """The root that full steps reach from a point near it, each cut back to the bounds. None if they stray."""
+    """The root that full steps, cut back to the bounds, reach from a point near it. None if they stray."""
     rows, columns = sparse.diags_array(scales.weights), sparse.diags_array(scales.sizes)
     sizes: list[float] = []
     for _ in range(_MOST_STEPS):

@@ -124,7 +124,7 @@ class Formula:
     def __call__(
         self, arguments: Sequence[Any], least: Sequence[float], name: Callable[[Any, float, float], Any]
     ) -> list[Any]:
-        """`name(term, value, size)` gives a variable that equals a term. `least` are the arguments' least sizes."""
+        """`name(term, value, size)` gives a variable equal to a term. `least` floors the arguments' sizes."""
         numbers = (
             self._measure([pyo.value(a) for a in arguments], least).full().tolist() if self._named else []
         )

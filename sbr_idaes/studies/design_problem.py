@@ -104,7 +104,7 @@ class DesignProblem:
         self.model, self.decisions, self.limits, self.margin = model, decisions, limits, margin
         self.ranges = np.array([(decision.low, decision.high) for decision in decisions]).T
         self.plants = [plant_of(model)]
-        scenario = model.model().clone() if margin else None
+        scenario: Any = model.model().clone() if margin else None
         self.block = block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "design_problem"), block)
         block.deactivate()

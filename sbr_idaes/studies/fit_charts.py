@@ -124,8 +124,8 @@ def residual_chart(cells: pd.DataFrame, time_unit: str) -> Chart:
         few = cells["experiment"].nunique() <= 9
         for experiment, own in part.groupby("experiment", sort=False) if few else [("", part)]:
             # A legend of bare circles would read as more data, so it shows the lines that join them.
-            shown = (x[own.index], own["residual"]) if timed and few else ([], [])
-            panel.series.append(Series(*shown, str(experiment), "dotted"))
+            xs, ys = (x[own.index], own["residual"]) if timed and few else ([], [])
+            panel.series.append(Series(xs, ys, str(experiment), "dotted"))
             panel.series.append(Series(x[own.index], own["residual"], "", "points", str(experiment)))
         panel.series.append(Series([x.min(), x.max()], [0, 0], group="(zero)"))
         panels.append(panel)

@@ -37,7 +37,7 @@ class Dynamics:
         if plant.cycles and (plant.tanks or len(plant.states) > len(plant.cycles[0].states)):
             raise InputError(f"{place}: a fit takes one SBR unit, or continuous tanks, but no mix or loop.")
         self.plant, self.directions = plant, directions
-        algebra, t = plant._algebra, plant.time
+        algebra, t = plant.algebra, plant.time
         self.tau, self.unknowns = ca.SX.sym("tau"), ca.SX.sym("unknowns", directions.shape[1])
         self.constants = ca.SX.sym("constants", 2 * len(directions) + 3)
         p, change, begin, length, floor = ca.vertsplit(

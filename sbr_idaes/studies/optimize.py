@@ -322,6 +322,6 @@ def _describe(
     if rows:
         result.frames["limits"] = first["Limits"] = pd.DataFrame(rows)
     result.tables = first | result.tables
-    active = [row["limit"] for row in rows if row["active"]]
+    active = [str(row["limit"]) for row in rows if row["active"]]
     held = f", held by {listed(active)}" if active else ", with no limit active"
     result.verdict = f"Optimum {objective:.6g}{held}. {result.verdict}"

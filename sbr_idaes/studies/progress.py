@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
@@ -20,7 +21,7 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[[]
         return
     # The numerics silence CasADi by swapping sys.stderr, so the bar keeps its own hold on the stream.
     console.file = console.file
-    columns = [*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn()]
+    columns: list[Any] = [*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn()]
     columns += ["left", TimeRemainingColumn()] if total else []
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
     task, began = bar.add_task(description, total=total), time.monotonic()

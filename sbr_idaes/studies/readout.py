@@ -149,7 +149,7 @@ class Readout:
         """The result keys of the state that the model holds."""
         plant, x = self.plant, values_of(self.plant.states)
         lost = self.lost(state.x)
-        found = self.stability(state) | {
+        found: dict[str, Any] = self.stability(state) | {
             "effluent": self.stream(self.effluent, lost),
             "feed": self.stream(self.feed),
             "flow": {"feed": self.flow(self.feed), "effluent": self.flow(self.effluent)},

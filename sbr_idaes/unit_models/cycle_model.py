@@ -179,7 +179,7 @@ class CycleModel:
         self, start: ca.MX, arguments: list[ca.MX], wanted: set[int], tolerance: float
     ) -> dict[int, ca.MX]:
         """The next start and the outputs, by the id of their variables. Means come only if `wanted`."""
-        found = {}
+        found: dict[int, ca.MX] = {}
         for phase, given, end in zip(self.phases, arguments, self._ends, strict=True):
             integrate = any(id(mean) in wanted for mean in phase.means)
             start, integrals = phase.ode.end(start, given, integrate, tolerance)

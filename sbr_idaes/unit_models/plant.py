@@ -83,7 +83,7 @@ class Plant:
         now = self._algebraic()
         return (
             [id(equation.expr) for equation in now] == [id(expression) for expression in self._expressions]
-            and self._algebra.is_current()
+            and self.algebra.is_current()
             and bool(np.all(np.abs(np.log10(self._measure_scale() / self.scale)) < 1))
         )
 
@@ -101,7 +101,7 @@ class Plant:
         floored = [
             variable for tank in self.tanks for variable in tank.layout.variables(tank.outlet_state[t])
         ]
-        self._algebra = algebra = Explicit(self._equations, lambda v: id(v) in known, floored)
+        self.algebra = algebra = Explicit(self._equations, lambda v: id(v) in known, floored)
 
         def of(expressions: Any) -> ca.SX:
             return ca.substitute(algebra.of(expressions), algebra.floor, ca.SX(RATE_FLOOR))
@@ -279,11 +279,11 @@ class Plant:
         if integrate and self._outputs:
             outputs = call(self._function("outputs"), x, p)[0].ravel()
         assign(self.states + self._outputs, np.append(x, outputs))
-        assign(self._algebra.unknowns, self.unknowns_at(x, outputs, p))
+        assign(self.algebra.unknowns, self.unknowns_at(x, outputs, p))
 
     def observe(self, expressions: Sequence[Any], x: Array, p: Array) -> Array:
         """Pyomo expressions outside the SBRs' profiles, at each row of states and parameters."""
-        algebra = self._algebra
+        algebra = self.algebra
         found = algebra.of(expressions)
         newly_met = algebra.parameters[len(self.parameters) :]
         constants = ca.vertcat(algebra.floor, algebra.of(newly_met))
@@ -301,7 +301,7 @@ class Plant:
 
     @property
     def unknowns(self) -> list[Any]:
-        return self._algebra.unknowns
+        return self.algebra.unknowns
 
     def unknowns_at(self, x: Array, outputs: Array, p: Array) -> Array:
         return call(self._rest, x, outputs, p)[0].ravel()
