@@ -20,6 +20,7 @@ _NUMBER = re.compile(
     r"(?:(?:[eE]| ?[x×*·] ?10\^)(?P<power>[-+]?\d+))? ?(?P<unit>[^\W\d_].*|°.*|1/.*)?"
 )
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_WHOLE = re.compile(r"\d*|[1-9]\d{0,2}(\D\d{3})+")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -43,13 +44,16 @@ class Written(NamedTuple):
         marks = [sign for sign in self.digits if sign in _OTHER]
         if not marks or self.is_ambiguous:
             return None
-        return _OTHER[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1]
+        if marks.count(marks[-1]) == 1:
+            return marks[-1]
+        # 1.234.567 proves the comma, but the date 28.02.2024 proves nothing.
+        return _OTHER[marks[-1]] if _WHOLE.fullmatch(self.digits) else None
 
     def value(self, mark: str) -> float:
         if self.typed is not None:
             return self.typed
         whole, _, fraction = self.digits.partition(mark)
-        if not re.fullmatch(r"\d*|[1-9]\d{0,2}(\D\d{3})+", whole) or not re.fullmatch(r"\d*", fraction):
+        if not _WHOLE.fullmatch(whole) or not re.fullmatch(r"\d*", fraction):
             raise ValueError(f"'{shorten(self.digits)}' is not a number with '{mark}' as its decimal mark")
         number = float(re.sub(r"\D", "", whole) + "." + fraction) * self.factor
         if not abs(number) < 1e100:

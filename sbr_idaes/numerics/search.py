@@ -135,6 +135,9 @@ class Search:
         if start is None:
             self.incomplete.append(group.name)
             return
+        # Where the feed brings the group to the first of several tanks, the removal leaves almost none of it
+        # for the later ones. They start below their bound, which only has to keep them from going negative.
+        curve.lower = np.where((amount > 0) & (start.y < 2 * curve.lower), -curve.lower, curve.lower)
 
         def growth(point: Point) -> float:
             return float(point.y[-1] / (point.y @ amount))
