@@ -110,7 +110,9 @@ def test_a_failed_optimisation_leaves_the_model_as_it_was():
     sbr.exchange_ratio.fix(0.3)
 
     def inputs():
-        return {v.name: v.value for v in m.component_data_objects(pyo.Var) if v.fixed and "profile" not in v.name}
+        return {
+            v.name: v.value for v in m.component_data_objects(pyo.Var) if v.fixed and "profile" not in v.name
+        }
 
     before = inputs()
     with pytest.raises(sbr_idaes.SolveError, match="'dense' cannot be met"):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,6 +29,7 @@ _FOR_MULTIPLIERS = 1e-8
 """This leaves the multipliers right to about 1e-6, at a third of the cost of the full tolerance."""
 
 _NEAR = 0.05
+_CLOSE = 1e-6
 
 
 class Map(System, Protocol):
@@ -36,7 +37,7 @@ class Map(System, Protocol):
 
 
 @contextmanager
-def _integrating_to(system: Map, tolerance: float) -> Iterator[None]:
+def integrating_to(system: Map, tolerance: float) -> Iterator[None]:
     before, system.tolerance = system.tolerance, max(tolerance, system.tolerance)
     try:
         yield
@@ -49,57 +50,74 @@ def settle_quickly(system: Map, x: Array, p: Array) -> Equilibrium | None:
     state = None
     if system.discrete:
         try:
-            with _integrating_to(system, _ROUGH):
+            with integrating_to(system, _ROUGH):
                 near, jacobian = approach(system, x, p, steps=40, close=_NEAR)
-            state = None if jacobian is None else _finish(system, near, p, jacobian)
+            if jacobian is not None:
+                free = mask_without(system, absent_groups(system, near))
+                state = confirmed(system, _broyden(system, near, p, free, jacobian, _CLOSE), p)
         except (IntegrationError, np.linalg.LinAlgError):
             pass
     return state if state is not None and state.stable else settle(system, x, p)
 
 
+class Candidate(NamedTuple):
+    """A point one step past the last residual measured, and the Jacobian as far as it is known."""
+
+    x: Array
+    jacobian: Array
+    residual: Array
+
+
 def follow(system: Map, before: Equilibrium, p: Array) -> Equilibrium | None:
     """The equilibrium next to an earlier one, after `p` has changed. None if it is not reached at once."""
+    return confirmed(system, candidate(system, before, p), p)
+
+
+def candidate(system: Map, before: Equilibrium, p: Array, close: float = _CLOSE) -> Candidate | None:
+    """The first half of `follow`, which needs no new Jacobian and says nothing of stability."""
     free = mask_without(system, before.absent)
     try:
-        with _integrating_to(system, _ROUGH):
+        with integrating_to(system, _ROUGH):
             # One cycle settles the fast, most nonlinear components.
             x = system.advance(before.x, p, 1.0)
-            found = _broyden(system, x, p, free, before.jacobian[np.ix_(free, free)], _NEAR)
-        return None if found is None else _finish(system, found[0], p, found[1])
+            near = _broyden(system, x, p, free, before.jacobian[np.ix_(free, free)], _NEAR)
+        return None if near is None else _broyden(system, near.x, p, free, near.jacobian, close)
     except (IntegrationError, np.linalg.LinAlgError):
         return None
 
 
-def _finish(system: Map, x: Array, p: Array, jacobian: Array) -> Equilibrium | None:
-    """`jacobian` is that of the coordinates that are not absent."""
-    free = mask_without(system, absent_groups(system, x))
-    found = _broyden(system, x, p, free, jacobian, 1e-6)
+def confirmed(system: Map, found: Candidate | None, p: Array, close: float = _CLOSE) -> Equilibrium | None:
+    """The equilibrium at a candidate, or None if its true Jacobian shows that there is none so close."""
     if found is None:
         return None
-    root = drop_traces(system, found[0], p)
-    with _integrating_to(system, _FOR_MULTIPLIERS):
-        state = Equilibrium.at(system, root, p)
-    # A stale Jacobian understates the distance to the root along a slow mode, so the true one checks it.
-    remaining = implicit_step(system, state.jacobian[np.ix_(free, free)], found[2], free, math.inf)
-    if distance(system, remaining, root) > 3e-6:
+    free = mask_without(system, absent_groups(system, found.x))
+    try:
+        root = drop_traces(system, found.x, p)
+        with integrating_to(system, _FOR_MULTIPLIERS):
+            state = Equilibrium.at(system, root, p)
+        # A stale Jacobian understates the distance to the root along a slow mode.
+        remaining = implicit_step(system, state.jacobian[np.ix_(free, free)], found.residual, free, math.inf)
+        if distance(system, remaining, root) > 3 * close:
+            return None
+        is_marginal = abs(growth_rates(system, state.eigenvalues)[0]) < 1e-4
+        return Equilibrium.at(system, root, p) if is_marginal or state.absent else state
+    except (IntegrationError, np.linalg.LinAlgError):
         return None
-    is_marginal = abs(growth_rates(system, state.eigenvalues)[0]) < 1e-4
-    return Equilibrium.at(system, root, p) if is_marginal or state.absent else state
 
 
 def _broyden(
     system: System, x: Array, p: Array, free: Mask, jacobian: Array, close: float
-) -> tuple[Array, Array, Array] | None:
-    """A point one step past `close` to the root, the updated Jacobian, and the last residual."""
+) -> Candidate | None:
+    """Stops once a step is below `close`. `jacobian` is that of the free coordinates."""
     if not free.any():
-        return x, jacobian, np.zeros(len(x))
+        return Candidate(x, jacobian, np.zeros(len(x)))
     residual, sizes = system.residual(x, p), [math.inf] * 3
     for _ in range(12):
         step = implicit_step(system, jacobian, residual, free, math.inf)
         sizes.append(distance(system, step, x))
         trial = keep_signs(system, x, x + step, residual)
         if sizes[-1] < close:
-            return trial, jacobian, residual
+            return Candidate(trial, jacobian, residual)
         if not sizes[-1] < max(sizes[-4:-1]):
             return None
         moved, following = (trial - x)[free], system.residual(trial, p)

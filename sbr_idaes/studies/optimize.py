@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import (
@@ -82,7 +83,7 @@ def optimize(
     limits = [Limit.of(name, relation) for name, relation in (subject_to or {}).items()]
     goal = (minimize, pyo.minimize) if maximize is None else (maximize, pyo.maximize)
 
-    with restoring(model, keep="design"):
+    with PauseGC(), restoring(model, keep="design"):
         readout = Readout(plant_of(model), units)
         asked, warnings, stated = _margin(margin, readout), [], len(limits)
         limits += _least_levels(readout)
