@@ -220,7 +220,11 @@ def settle(case: Case, start: Array | None = None, sludge_ages: int = 2000) -> S
     """
     plant = _Sbr(case) if "sbr" in case else _Stages(case)
     march, exact = plant.step(_MARCHING).fold(plant.steps_per_sludge_age), plant.step(_POLISHING)
-    x = plant.plenty() if start is None else start
+    if start is None:
+        # Too much sludge starves so fast that a structured model leaves its domain.
+        seeds = [plant.plenty() * share for share in (1.0, 0.2, 0.04)]
+        start = next((seed for seed in seeds if _after(march, seed) is not None), seeds[0])
+    x = start
     next_try = 0.0
     for age in range(sludge_ages):
         before = _with_traces(plant, x)

@@ -52,6 +52,8 @@ class Limit:
     value: Any
     bound: Any
     sign: int
+    scale: float = 0.0
+    """What a miss is measured against, if not the bound."""
 
     @classmethod
     def of(cls, name: str, relation: Any) -> "Limit":
@@ -69,7 +71,7 @@ class Limit:
 
     @property
     def size(self) -> float:
-        return float(abs(pyo.value(self.bound))) or 1.0
+        return self.scale or float(abs(pyo.value(self.bound))) or 1.0
 
     def shortfall(self) -> float:
         """How far the present value misses the bound, relative to the bound. Negative if it is within."""
@@ -156,7 +158,7 @@ class DesignProblem:
 
     def _limit_rule(self, block: Any, k: int) -> Any:
         limit = self.limits[k]
-        allowed = abs(value_or_none(limit.bound) or 1.0)
+        allowed = limit.scale or abs(value_or_none(limit.bound) or 1.0)
         if not limit.sign:
             return limit.value - limit.bound - allowed * (block.excess[k, 1] - block.excess[k, -1]) == 0
         gap = limit.value - limit.bound - limit.sign * allowed * block.excess[k, 1]
@@ -265,16 +267,20 @@ class DesignProblem:
         if np.all(np.isfinite(outcome.point)):
             assign(nlp.variables, outcome.point)
             for plant in self.plants:
-                lost = [k for group in plant.groups if group not in self.floors for k in group.members]
-                if plant is self.plants[-1] or np.all(
-                    values_of(plant.states)[lost] < 1e-9 * plant.scale[lost]
-                ):
-                    assign([plant.states[k] for k in lost], np.zeros(len(lost)))
+                self._clear_absent(plant)
         dual_of = dict(zip(map(id, nlp.constraints), outcome.duals, strict=True))
         self.prices = np.array([dual_of.get(id(limit), 0.0) for limit in block.limit.values()])
         """The objective's derivative by each limit's bound."""
         self.bound_prices = outcome.bound_duals[[nlp.column_of[id(v)] for v in block.decision.values()]]
         return outcome
+
+    def _clear_absent(self, plant: Plant) -> None:
+        """A population that was absent at the start is exactly zero, unless the move brought it to life."""
+        shares = values_of(plant.states) / plant.scale
+        for group in (group for group in plant.groups if group not in self.floors):
+            is_margin = self.margin is not None and plant is self.plants[-1]
+            if is_margin or shares[list(group.leaders)].max() < 1e-6:
+                assign([plant.states[k] for k in group.members], np.zeros(len(group.members)))
 
     @contextmanager
     def _freed(self, elastic: bool) -> Iterator[None]:

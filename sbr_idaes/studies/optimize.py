@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from sbr_idaes.numerics.equilibria import (
     settle,
 )
 from sbr_idaes.numerics.templates import Array, values_of
-from sbr_idaes.quantities import Units
+from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.studies.design_problem import Decision, DesignProblem, Limit, Margin
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.readout import Readout
@@ -31,7 +32,7 @@ from sbr_idaes.studies.steady import report_state
 from sbr_idaes.unit_models.plant import plant_of
 from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.seeding import seeded_state
-from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, solve_at
+from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, NegativeConcentration, solve_at
 
 MAX_DECISIONS = 100
 _CANDIDATES = 40
@@ -41,6 +42,10 @@ _LEAST_MARGIN = 1e-3
 
 class _OnFold(Exception):
     """The optimum is where the stable state ceases to exist, or beyond that."""
+
+
+class _RunsOut(Exception):
+    """On the way to the optimum, the kinetics drove the components in `args` below zero."""
 
 
 @dataclass
@@ -87,13 +92,21 @@ def optimize(
         readout = Readout(plant_of(model), units)
         asked, warnings, stated = _margin(margin, readout), [], len(limits)
         limits += _least_levels(readout)
-        try:
-            with restoring(model), closing(DesignProblem(model, *goal, decisions, limits, asked)) as problem:
-                best = _Search(problem, tolerance).best(starts)
-        except _OnFold:
-            least = Margin(_slower(readout, _LEAST_MARGIN), ordered=True)
-            with restoring(model), closing(DesignProblem(model, *goal, decisions, limits, least)) as problem:
-                best = _Search(problem, tolerance).best(starts)
+        levels, room, guarded = len(limits), asked, set[str]()
+        while True:
+            try:
+                with (
+                    restoring(model),
+                    closing(DesignProblem(model, *goal, decisions, limits, room)) as problem,
+                ):
+                    best = _Search(problem, tolerance, guarded).best(starts)
+                break
+            except _OnFold:
+                room = Margin(_slower(readout, _LEAST_MARGIN), ordered=True)
+            except _RunsOut as error:
+                guarded.update(error.args)
+                limits += _not_negative(readout, error.args)
+        if room is not asked:
             best.on_edge = sorted({group.name for group in problem.floors})
         for decision, value in zip(decisions, best.design.tolist(), strict=True):
             decision.input.set(value)
@@ -105,7 +118,12 @@ def optimize(
             )
         result.warnings += warnings
         shown = [k for k, limit in enumerate(limits) if k < stated or limit.is_active()]
-        if len(shown) > stated:
+        if any(k >= levels for k in shown):
+            result.warnings.append(
+                f"The optimum runs out of {listed(sorted(guarded))}, and the kinetics would take it below zero "
+                "at any better design. They are not to be trusted so near that edge."
+            )
+        if any(stated <= k < levels for k in shown):
             result.warnings.append(
                 "The optimum draws the tank nearly dry. Put a limit on sbr.exchange_ratio."
             )
@@ -121,6 +139,19 @@ def _least_levels(readout: Readout) -> list[Limit]:
         for unit in (cycle.unit for cycle in readout.plant.cycles)
         for name in unit.draw_share
     ]
+
+
+def _not_negative(readout: Readout, components: Sequence[str]) -> list[Limit]:
+    """Some rate laws go on consuming what has run out, and an optimiser would profit from that."""
+    plant, size, limits = readout.plant, readout.units.size(CONCENTRATION), []
+    for unit in (cycle.unit for cycle in plant.cycles):
+        scales = dict(zip(unit.layout.components, plant.scale[plant.indices_of(unit)] / size, strict=True))
+        for name, j in product(unit.phases, components):
+            if unit.phases[name].react and j in scales:
+                left, scale = unit.conc_start[unit.phase_names.nextw(name), j] / size, float(scales[j])
+                # At exactly zero, the mesh's own error would decide the sign.
+                limits.append(Limit(f"{j} lasts through {name}", left, 1e-4 * scale, -1, scale))
+    return limits
 
 
 def _slower(readout: Readout, share: float) -> list[tuple[Input, float]]:
@@ -149,6 +180,8 @@ class _Search:
 
     problem: DesignProblem
     tolerance: float
+    guarded: set[str]
+    """The components that the limits already keep above zero."""
     least_shortfall: float = np.inf
     unmet: str = ""
     refusal: Exception | None = None
@@ -167,6 +200,8 @@ class _Search:
             try:
                 found.append(self._from(states))
             except (SolveError, InputError) as error:
+                if isinstance(error, NegativeConcentration) and (new := set(error.components) - self.guarded):
+                    raise _RunsOut(*sorted(new)) from None
                 self.refusal, failures = error, failures + 1
             if len(found) >= starts or failures > starts + _SPARE_ATTEMPTS:
                 break

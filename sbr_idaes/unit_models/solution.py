@@ -1,7 +1,7 @@
 """From an equilibrium found by integration to IPOPT's solution of the Pyomo model, with its error."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.numerics.equilibria import absent_groups, distance, implicit_step, jacobian_on, mask_without
+from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.ipopt import solve_square
 from sbr_idaes.numerics.nlp import compiled
+from sbr_idaes.numerics.shooting import integrating_to
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.unit_models import sbr_profile
 from sbr_idaes.unit_models.cycle_model import CycleModel, Profile
@@ -19,12 +22,17 @@ from sbr_idaes.unit_models.scaler import concentration_factors
 
 DEFAULT_TOLERANCE = 1e-5
 
+_FINEST_INTEGRATION = 1e-13
 _SMALLEST_SIZE = 1e-4
 """Errors in a component that stays below this share of its scale are measured against that share."""
 
 
 class NegativeConcentration(InputError):
     """The kinetics consume something that the feed does not bring."""
+
+    def __init__(self, message: str, components: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.components = components
 
 
 @dataclass
@@ -43,7 +51,8 @@ def check_not_negative(plant: Plant, reactor: Any, conc: Array) -> None:
         raise NegativeConcentration(
             f"{', '.join(f'feed.concentration.{j}' for j in below)}: the kinetics drive "
             f"{' and '.join(below)} below zero, because they consume more than there is. "
-            f"To mend that, {remedy} use rate laws that stop when it runs out."
+            f"To mend that, {remedy} use rate laws that stop when it runs out.",
+            below,
         )
 
 
@@ -108,7 +117,9 @@ def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Ac
             problem = (
                 f"differs from the integrator by {max(errors):.1g}, more than the tolerance of {tolerance:g}"
             )
-            local *= min(0.2, max(1e-2, 0.3 * tolerance / max(errors)))
+            x, before = _polished(plant, x, p), x
+            if distance(plant, x - before, x) < 0.1 * tolerance:
+                local *= min(0.2, max(1e-2, 0.3 * tolerance / max(errors)))
         else:
             problem = f"was not found ({outcome.status.replace('_', ' ')})"
             local *= 0.05
@@ -119,6 +130,23 @@ def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Ac
         "right on a stability limit, or outside a bound that was set on a variable. Move an input by a "
         "percent, or raise study.tolerance."
     )
+
+
+def _polished(plant: Plant, x: Array, p: Array) -> Array:
+    """Old sludge adds up the integrator's own error over hundreds of cycles, which no finer mesh mends."""
+    if not plant.cycles:
+        return x
+    free, before = mask_without(plant, absent_groups(plant, x)), plant.tolerance
+    with suppress(IntegrationError, np.linalg.LinAlgError):
+        with integrating_to(plant, 1e-7):
+            jacobian = jacobian_on(plant, x, p, free)[1]
+        plant.tolerance = _FINEST_INTEGRATION
+        try:
+            step = implicit_step(plant, jacobian, plant.residual(x, p), free, np.inf)
+        finally:
+            plant.tolerance = before
+        return x + step if distance(plant, step, x) < 1e-3 else x
+    return x
 
 
 def _reported(plant: Plant, sizes: list[Array]) -> tuple[list[Any], Array]:
