@@ -120,8 +120,8 @@ def optimize(
         shown = [k for k, limit in enumerate(limits) if k < stated or limit.is_active()]
         if any(k >= levels for k in shown):
             result.warnings.append(
-                f"The optimum runs out of {listed(sorted(guarded))}, and the kinetics would take it below zero "
-                "at any better design. They are not to be trusted so near that edge."
+                f"The optimum runs out of {listed(sorted(guarded))}, which the kinetics would take "
+                "below zero at any better design. They are not to be trusted so near that edge."
             )
         if any(stated <= k < levels for k in shown):
             result.warnings.append(
