@@ -80,7 +80,7 @@ def candidate(system: Map, before: Equilibrium, p: Array, close: float = _CLOSE)
         with integrating_to(system, _ROUGH):
             # One cycle settles the fast, most nonlinear components.
             x = system.advance(before.x, p, 1.0)
-            near = _broyden(system, x, p, free, before.jacobian[np.ix_(free, free)], _NEAR)
+            near = _broyden(system, x, p, free, before.jacobian[np.ix_(free, free)], _NEAR / 10)
         return None if near is None else _broyden(system, near.x, p, free, near.jacobian, close)
     except (IntegrationError, np.linalg.LinAlgError):
         return None

@@ -157,6 +157,10 @@ class Readout:
             "balance_closure": max(self._closures(meshed)),
         }
         batches = {cycle.unit.name: self._batch(cycle.unit, x, state) for cycle in plant.cycles}
+        for cycle in (cycle for cycle in plant.cycles if not meshed and cycle.unit.layout.particulate):
+            weights = cycle.unit.layout.solids_weights()
+            solids = np.vstack([phase.sketch().conc for phase in cycle.phases]) @ weights
+            batches[cycle.unit.name]["sbr"]["peak_solids"] = solids.max() / self.units.size(CONCENTRATION)
         if batches:
             first = next(iter(batches.values()))
             found |= first | {

@@ -1,7 +1,6 @@
 """The state that a plant seeded with plenty of healthy sludge settles to."""
 
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
@@ -13,7 +12,7 @@ from sbr_idaes.numerics.nlp import keep_on
 from sbr_idaes.numerics.search import empty_state
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, Units
-from sbr_idaes.studies.presentation import present
+from sbr_idaes.studies.presentation import cautions, present, verdict_on
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result
 from sbr_idaes.unit_models.cycle_phase import CyclePhase
@@ -21,7 +20,7 @@ from sbr_idaes.unit_models.plant import Plant, plant_of
 from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.sbr_profile import mesh_of, point_peak_at, set_mesh
 from sbr_idaes.unit_models.seeding import seeded_state
-from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, solve_at
+from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, integrate_at, solve_at
 
 _SPARE_ELEMENTS = 1.45
 
@@ -40,16 +39,16 @@ def steady(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT
 class Resolver:
     """Solves one model for many values of its fixed variables. No answer depends on those before it.
 
-    Each solve starts from the state and the mesh that the model had when this was made.
+    Each solve starts from the state and the mesh that the model had when this was made. Nobody reads the
+    model's profiles, so an SBR's state comes from the integrator where that suffices, and has no charts.
     """
 
     def __init__(
         self, model: Any, *, units: Units | None = None, tolerance: float = DEFAULT_TOLERANCE
     ) -> None:
-        self._solve = partial(steady, model, units=units, tolerance=tolerance)
-        self._model, self._plant = model, plant_of(model)
+        self._model, self._plant, self._units, self._tolerance = model, plant_of(model), units, tolerance
         with suppress(InputError, SolveError):
-            self._solve()
+            steady(model, units=units, tolerance=tolerance)
         self._state = self._plant.last_state
         # With elements to spare, most plants need only move the edges, which keeps the compiled problem.
         self._meshes = [
@@ -69,7 +68,17 @@ class Resolver:
             set_mesh(unit, name, mesh)
             if unit.layout.particulate:
                 point_peak_at(unit, unit.conc_start, name)
-        return self._solve()
+        with PauseGC(), restoring(self._model):
+            plant = plant_of(self._model)
+            state, readout = seeded_state(plant, plant.values()), Readout(plant, self._units)
+            accuracy = integrate_at(plant, state, self._tolerance) if plant.discrete else None
+            if accuracy is None:
+                return report_state("steady", state, readout, self._tolerance)
+            data = readout.state(state, accuracy, meshed=False)
+            bare = Result(
+                "steady", readout.units, verdict_on(data, readout), data, warnings=cautions(readout)
+            )
+            return _with_outlook(bare, state, readout)
 
 
 def _changes(phase: CyclePhase) -> bool:
@@ -78,12 +87,16 @@ def _changes(phase: CyclePhase) -> bool:
 
 def report_state(study: str, state: Equilibrium, readout: Readout, tolerance: float) -> Result:
     """Solve the Pyomo model at an equilibrium, and describe it."""
-    plant = readout.plant
-    data = readout.state(state, solve_at(plant, state.x, tolerance))
+    data = readout.state(state, solve_at(readout.plant, state.x, tolerance))
+    return _with_outlook(present(study, data, readout), state, readout)
+
+
+def _with_outlook(result: Result, state: Equilibrium, readout: Readout) -> Result:
+    """Add whether the plant can lose its culture, or will leave this state."""
+    plant, data = readout.plant, result.data
     _check_solids_are_held(readout, state)
     all_lost = len(state.absent) == len(plant.groups)
     data["washout_stable"] = bool(plant.groups) and (state.stable if all_lost else _washout_is_stable(plant))
-    result = present(study, data, readout)
     if data["washout_stable"] and not all_lost:
         result.verdict += " Washout is stable too, so a small inoculum or a shock can lose the culture."
     if not state.stable:

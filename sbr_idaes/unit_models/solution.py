@@ -1,7 +1,7 @@
 """From an equilibrium found by integration to IPOPT's solution of the Pyomo model, with its error."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,20 +9,18 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sbr_idaes.errors import InputError, SolveError
-from sbr_idaes.numerics.equilibria import absent_groups, distance, implicit_step, jacobian_on, mask_without
-from sbr_idaes.numerics.integration import IntegrationError
+from sbr_idaes.numerics.equilibria import Equilibrium, distance
 from sbr_idaes.numerics.ipopt import solve_square
 from sbr_idaes.numerics.nlp import compiled
-from sbr_idaes.numerics.shooting import integrating_to
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.unit_models import sbr_profile
 from sbr_idaes.unit_models.cycle_model import CycleModel, Profile
+from sbr_idaes.unit_models.integrated import peak_between_phases, polished
 from sbr_idaes.unit_models.plant import Plant, outer_blocks
 from sbr_idaes.unit_models.scaler import concentration_factors
 
 DEFAULT_TOLERANCE = 1e-5
 
-_FINEST_INTEGRATION = 1e-13
 _SMALLEST_SIZE = 1e-4
 """Errors in a component that stays below this share of its scale are measured against that share."""
 
@@ -117,9 +115,10 @@ def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Ac
             problem = (
                 f"differs from the integrator by {max(errors):.1g}, more than the tolerance of {tolerance:g}"
             )
-            x, before = _polished(plant, x, p), x
-            if distance(plant, x - before, x) < 0.1 * tolerance:
+            root = polished(plant, x, p) if plant.cycles else None
+            if root is None or distance(plant, root - x, x) < 0.1 * tolerance:
                 local *= min(0.2, max(1e-2, 0.3 * tolerance / max(errors)))
+            x = x if root is None else root
         else:
             problem = f"was not found ({outcome.status.replace('_', ' ')})"
             local *= 0.05
@@ -132,21 +131,23 @@ def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Ac
     )
 
 
-def _polished(plant: Plant, x: Array, p: Array) -> Array:
-    """Old sludge adds up the integrator's own error over hundreds of cycles, which no finer mesh mends."""
-    if not plant.cycles:
-        return x
-    free, before = mask_without(plant, absent_groups(plant, x)), plant.tolerance
-    with suppress(IntegrationError, np.linalg.LinAlgError):
-        with integrating_to(plant, 1e-7):
-            jacobian = jacobian_on(plant, x, p, free)[1]
-        plant.tolerance = _FINEST_INTEGRATION
-        try:
-            step = implicit_step(plant, jacobian, plant.residual(x, p), free, np.inf)
-        finally:
-            plant.tolerance = before
-        return x + step if distance(plant, step, x) < 1e-3 else x
-    return x
+def integrate_at(plant: Plant, state: Equilibrium, tolerance: float) -> Accuracy | None:
+    """Give the model a periodic state, but for its profiles. None if only `solve_at` can vouch for it."""
+    p = plant.values()
+    x = polished(plant, state.x, p, state.jacobian)
+    if x is None or (error := distance(plant, x - state.x, x)) > tolerance:
+        return None
+    plant.load(x, p)
+    for reactor in plant.reactors:
+        reactor.check_design()
+    for tank in plant.tanks:
+        check_not_negative(plant, tank, x[None, plant.indices_of(tank)])
+    for cycle in plant.cycles:
+        sketch = np.vstack([phase.sketch().conc for phase in cycle.phases])
+        check_not_negative(plant, cycle.unit, sketch)
+        if not peak_between_phases(cycle, sketch):
+            return None
+    return Accuracy(error, 0)
 
 
 def _reported(plant: Plant, sizes: list[Array]) -> tuple[list[Any], Array]:
