@@ -53,7 +53,7 @@ def measure(plants: int, jobs: int) -> SweepFigures:
         memory.append((time.perf_counter(), resident))
 
     def watch() -> None:
-        while not done.wait(0.25):
+        while not done.wait(1.0):
             sample()
 
     sample()

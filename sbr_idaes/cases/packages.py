@@ -18,33 +18,35 @@ from sbr_idaes.unit_models.reactor import value_or_none
 
 def add_packages(flowsheet: Any, table: dict[str, Any], units: Units) -> None:
     """Add `properties` and `reactions` to a flowsheet."""
+    kinetics = read_kinetics(table, units)
+    if isinstance(kinetics, LibraryTable):
+        _add_watertap(flowsheet, kinetics, units)
+        return
+    flowsheet.properties = BioParameterBlock(kinetics=kinetics)
+    flowsheet.reactions = BioReactionParameterBlock(property_package=flowsheet.properties)
+
+
+def read_kinetics(table: dict[str, Any], units: Units) -> Kinetics | LibraryTable:
+    """The checked matrix, or else the table of one of WaterTAP's models."""
     if "library" not in table:
         for key in table:
             if key not in MatrixTable.model_fields:
                 raise unknown_name(f"kinetics.{key[:60]}", "key", key, ["library", *MatrixTable.model_fields])
-        kinetics = Kinetics(table, units)
-    else:
-        if clash := [
-            key for key in table if key in MatrixTable.model_fields.keys() - LibraryTable.model_fields
-        ]:
-            raise InputError(f"kinetics.{clash[0]}: give either a library or a matrix of your own, not both.")
-        given = validate(LibraryTable, table, "kinetics")
-        if given.library in watertap.MODELS:
-            _add_watertap(flowsheet, given, units)
-            return
-        if given.library not in library.names():
-            raise unknown_name(
-                "kinetics.library", "model", given.library, [*library.names(), *watertap.MODELS]
-            )
-        kinetics = library.load(
-            given.library,
-            given.parameters,
-            units=units,
-            temperature_coefficients=given.temperature_coefficients,
-            reference_temperature=given.reference_temperature,
-        )
-    flowsheet.properties = BioParameterBlock(kinetics=kinetics)
-    flowsheet.reactions = BioReactionParameterBlock(property_package=flowsheet.properties)
+        return Kinetics(table, units)
+    if clash := [key for key in table if key in MatrixTable.model_fields.keys() - LibraryTable.model_fields]:
+        raise InputError(f"kinetics.{clash[0]}: give either a library or a matrix of your own, not both.")
+    given = validate(LibraryTable, table, "kinetics")
+    if given.library in watertap.MODELS:
+        return given
+    if given.library not in library.names():
+        raise unknown_name("kinetics.library", "model", given.library, [*library.names(), *watertap.MODELS])
+    return library.load(
+        given.library,
+        given.parameters,
+        units=units,
+        temperature_coefficients=given.temperature_coefficients,
+        reference_temperature=given.reference_temperature,
+    )
 
 
 def _add_watertap(flowsheet: Any, given: LibraryTable, units: Units) -> None:

@@ -11,14 +11,15 @@ import pyomo.environ as pyo
 from idaes.core import FlowsheetBlock
 
 from sbr_idaes.cases.builder import Case, _Builder
-from sbr_idaes.cases.packages import add_packages
+from sbr_idaes.cases.packages import add_packages, read_kinetics
 from sbr_idaes.cases.reader import with_overrides
 from sbr_idaes.cases.runner import prepare, run_tables
 from sbr_idaes.cases.tables import CaseTable, SbrTable, StageTable
 from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.kinetics.matrix import Kinetics
 from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.properties.streams import fix_feed
-from sbr_idaes.quantities import FLOW, TIME, read_celsius
+from sbr_idaes.quantities import FLOW, TIME, Units, read_celsius
 from sbr_idaes.schema import validate
 from sbr_idaes.studies.result import Result
 from sbr_idaes.studies.steady import Resolver
@@ -109,11 +110,7 @@ class _Kept:
     def _take_kinetics(self, kinetics: dict[str, Any]) -> bool:
         values = self.base_parameters
         if kinetics != self.case.table.kinetics:
-            scratch = pyo.ConcreteModel()
-            scratch.fs = FlowsheetBlock(dynamic=False)
-            add_packages(scratch.fs, kinetics, self.case.units)
-            changed = parameters_of(scratch.fs.reactions)
-            values = {name: variable.value for name, variable in changed.items()}
+            values = {name: item.value for name, item in _parameters(kinetics, self.case.units).items()}
             # A stage's own parameters are checked against the sign of the shared ones.
             if any((values[name] < 0) != (base < 0) for name, base in self.base_parameters.items()):
                 return False
@@ -145,6 +142,17 @@ class _Kept:
         given |= {f"separator.{key}": amount for key, amount in separator.items()}
         self.builder.fix(stage, "stage", given | {"solids_setpoint": table.solids})
         return table.solids is None or stage.carryover.value < 1
+
+
+def _parameters(table: dict[str, Any], units: Units) -> Mapping[str, Any]:
+    """Each kinetic parameter, checked, with its `value` as a package's variable would hold it."""
+    kinetics = read_kinetics(table, units)
+    if isinstance(kinetics, Kinetics):
+        return kinetics.parameters
+    scratch = pyo.ConcreteModel()
+    scratch.fs = FlowsheetBlock(dynamic=False)
+    add_packages(scratch.fs, table, units)
+    return parameters_of(scratch.fs.reactions)
 
 
 _store: list[_Kept] = []

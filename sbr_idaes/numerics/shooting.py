@@ -29,7 +29,7 @@ _FOR_MULTIPLIERS = 1e-8
 """This leaves the multipliers right to about 1e-6, at a third of the cost of the full tolerance."""
 
 _NEAR = 0.05
-_CLOSE = 1e-6
+CLOSE = 1e-6
 
 
 class Map(System, Protocol):
@@ -54,7 +54,7 @@ def settle_quickly(system: Map, x: Array, p: Array) -> Equilibrium | None:
                 near, jacobian = approach(system, x, p, steps=40, close=_NEAR)
             if jacobian is not None:
                 free = mask_without(system, absent_groups(system, near))
-                state = confirmed(system, _broyden(system, near, p, free, jacobian, _CLOSE), p)
+                state = confirmed(system, _broyden(system, near, p, free, jacobian, CLOSE), p)
         except (IntegrationError, np.linalg.LinAlgError):
             pass
     return state if state is not None and state.stable else settle(system, x, p)
@@ -68,12 +68,20 @@ class Candidate(NamedTuple):
     residual: Array
 
 
-def follow(system: Map, before: Equilibrium, p: Array) -> Equilibrium | None:
+def follow(system: Map, before: Equilibrium, p: Array, close: float = CLOSE) -> Equilibrium | None:
     """The equilibrium next to an earlier one, after `p` has changed. None if it is not reached at once."""
-    return confirmed(system, candidate(system, before, p), p)
+    if found := confirmed(system, candidate(system, before, p, close), p, close):
+        return found
+    # Where something else has become limiting, the earlier Jacobian misleads.
+    try:
+        with integrating_to(system, _ROUGH):
+            nearer = Equilibrium.at(system, system.advance(before.x, p, 4.0), p)
+    except IntegrationError:
+        return None
+    return confirmed(system, candidate(system, nearer, p, close), p, close)
 
 
-def candidate(system: Map, before: Equilibrium, p: Array, close: float = _CLOSE) -> Candidate | None:
+def candidate(system: Map, before: Equilibrium, p: Array, close: float = CLOSE) -> Candidate | None:
     """The first half of `follow`, which needs no new Jacobian and says nothing of stability."""
     free = mask_without(system, before.absent)
     try:
@@ -86,7 +94,7 @@ def candidate(system: Map, before: Equilibrium, p: Array, close: float = _CLOSE)
         return None
 
 
-def confirmed(system: Map, found: Candidate | None, p: Array, close: float = _CLOSE) -> Equilibrium | None:
+def confirmed(system: Map, found: Candidate | None, p: Array, close: float = CLOSE) -> Equilibrium | None:
     """The equilibrium at a candidate, or None if its true Jacobian shows that there is none so close."""
     if found is None:
         return None

@@ -70,7 +70,8 @@ class Resolver:
                 point_peak_at(unit, unit.conc_start, name)
         with PauseGC(), restoring(self._model):
             plant = plant_of(self._model)
-            state, readout = seeded_state(plant, plant.values()), Readout(plant, self._units)
+            # A Newton step follows, so the search need not go beyond the tolerance.
+            state, readout = seeded_state(plant, plant.values(), self._tolerance), Readout(plant, self._units)
             accuracy = integrate_at(plant, state, self._tolerance) if plant.discrete else None
             if accuracy is None:
                 return report_state("steady", state, readout, self._tolerance)

@@ -62,6 +62,8 @@ class PhaseModel:
         self.inputs = [item for item in equations.knowns + equations.parameters if id(item) not in own]
         self._p = ca.vertcat(equations.of(self.inputs), equations.floor)
         self._listed_for: Any = None
+        self.integrated_production = np.full(count, np.nan)
+        """What the reactions made, per full volume, when the plant was last loaded."""
 
     def prepare(self, scale: Array) -> None:
         """Build the integrator, once the size of each component is known."""
@@ -130,9 +132,7 @@ class PhaseModel:
     def made(self, profile: Profile | None) -> Array:
         """What the reactions make in this phase, per full volume: on a profile, or else by the integrator."""
         if profile is None:
-            return np.asarray(self.ode.end(ca.DM(self.start()), self.arguments(), True)[1]).ravel()[
-                len(self.means) :
-            ]
+            return self.integrated_production
         grid, arguments = profile.mesh.grid[1:], np.append(values_of(self.inputs), -np.inf)
         terms = call(self.ode.integrands.map(len(grid)), profile.conc[1:].T, grid[None, :], arguments)[0]
         return np.asarray(terms[len(self.means) :] @ profile.mesh.weights)
@@ -178,11 +178,16 @@ class CycleModel:
     def run(
         self, start: ca.MX, arguments: list[ca.MX], wanted: set[int], tolerance: float
     ) -> dict[int, ca.MX]:
-        """The next start and the outputs, by the id of their variables. Means come only if `wanted`."""
+        """The next start and the outputs, by the id of their variables. Means come only if `wanted`.
+
+        So does what the reactions make in a phase, by the id of that phase.
+        """
         found: dict[int, ca.MX] = {}
         for phase, given, end in zip(self.phases, arguments, self._ends, strict=True):
-            integrate = any(id(mean) in wanted for mean in phase.means)
+            integrate = any(id(item) in wanted for item in (phase, *phase.means))
             start, integrals = phase.ode.end(start, given, integrate, tolerance)
             found.update(zip(map(id, end), ca.vertsplit(start), strict=True))
             found.update(zip(map(id, phase.means), ca.vertsplit(integrals), strict=False))
+            if integrate:
+                found[id(phase)] = integrals[len(phase.means) :]
         return found

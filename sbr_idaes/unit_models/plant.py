@@ -59,6 +59,7 @@ class Plant:
         self.cycles = [CycleModel(reactor) for reactor in self.reactors if is_batch(reactor)]
         self.tanks = [reactor for reactor in self.reactors if not is_batch(reactor)]
         self.discrete = bool(self.cycles)
+        self._phases = [phase for cycle in self.cycles for phase in cycle.phases]
         self._equations = self._algebraic(equations)
         self._expressions = [equation.expr for equation in self._equations]
         self._solve_algebra()
@@ -219,7 +220,8 @@ class Plant:
                 else (self._x, self._p)
             )
             if kind == "outputs":
-                inputs, results = [x, p], [self._map(x, p, self._outputs)]
+                found, count = self._map(x, p, self._outputs + self._phases), len(self._outputs)
+                inputs, results = [x, p], [found[:count, 0], found[count:, 0]]
             else:
                 residual = (
                     self._map(x, p, self.states) - x if self.discrete else self.time_unit * self._slopes
@@ -277,7 +279,9 @@ class Plant:
         """Give the model the state x and all that follows from it, apart from the SBRs' profiles."""
         outputs = np.zeros(len(self._outputs))
         if integrate and self._outputs:
-            outputs = call(self._function("outputs"), x, p)[0].ravel()
+            outputs, made = (found.ravel() for found in call(self._function("outputs"), x, p))
+            for phase in self._phases:
+                phase.integrated_production, made = np.split(made, [len(phase.unit.layout.components)])
         assign(self.states + self._outputs, np.append(x, outputs))
         assign(self.algebra.unknowns, self.unknowns_at(x, outputs, p))
 

@@ -6,7 +6,7 @@ from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.search import MAX_GROUPS, Search
-from sbr_idaes.numerics.shooting import follow, settle_quickly
+from sbr_idaes.numerics.shooting import CLOSE, follow, settle_quickly
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.unit_models.plant import Plant
 
@@ -56,11 +56,11 @@ def check_solids_can_go(plant: Plant, p: Array) -> None:
             )
 
 
-def seeded_state(plant: Plant, p: Array) -> Equilibrium:
+def seeded_state(plant: Plant, p: Array, close: float = CLOSE) -> Equilibrium:
     """Washout only if nothing else is stable, and unstable only if nothing is."""
     check_solids_can_go(plant, p)
     # A moderate seed settles in far fewer steps. Whatever it loses gets a second chance below.
-    state = _from_last_state(plant, p) or settle_quickly(plant, plenty(plant, p, power=0.5), p)
+    state = _from_last_state(plant, p, close) or settle_quickly(plant, plenty(plant, p, power=0.5), p)
     if state is None or state.absent or not state.stable:
         state = _better(state, settle_quickly(plant, _reseeded(plant, p, state), p))
     if plant.groups and len(plant.groups) <= MAX_GROUPS and (state is None or _rank(state) < (True, 1)):
@@ -75,7 +75,7 @@ def seeded_state(plant: Plant, p: Array) -> Equilibrium:
     return state
 
 
-def _from_last_state(plant: Plant, p: Array) -> Equilibrium | None:
+def _from_last_state(plant: Plant, p: Array, close: float) -> Equilibrium | None:
     """The state next to the last one found, if a seeded plant would reach it too.
 
     It must be stable and have every population. More sludge could only settle elsewhere by consuming
@@ -84,7 +84,7 @@ def _from_last_state(plant: Plant, p: Array) -> Equilibrium | None:
     last = plant.last_state
     if last is None or last.absent or not (plant.discrete and last.stable):
         return None
-    state = follow(plant, last, p)
+    state = follow(plant, last, p, close)
     if state is None or state.absent or not state.stable:
         return None
     living = [k for group in plant.groups for k in group.leaders]

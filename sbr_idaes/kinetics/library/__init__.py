@@ -2,11 +2,12 @@
 
 import tomllib
 from collections.abc import Mapping
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
 from sbr_idaes.errors import InputError, unknown_name
-from sbr_idaes.kinetics.matrix import Kinetics
+from sbr_idaes.kinetics.matrix import Kinetics, Parameter
 from sbr_idaes.quantities import Units
 
 __all__ = ["load", "names"]
@@ -15,6 +16,13 @@ __all__ = ["load", "names"]
 def names() -> list[str]:
     """The names that `load` takes."""
     return sorted(f.name.removesuffix(".toml") for f in files(__name__).iterdir() if f.name.endswith(".toml"))
+
+
+@cache
+def _published(name: str) -> tuple[Mapping[str, Any], Units, Mapping[str, Parameter]]:
+    table = tomllib.loads((files(__name__) / f"{name}.toml").read_text(encoding="utf-8"))
+    units = Units(**table.pop("units", {}))
+    return table, units, Kinetics(table, units).parameters
 
 
 def load(
@@ -31,9 +39,8 @@ def load(
     """
     if name not in names():
         raise unknown_name("kinetics.library", "model", name, names())
-    table: dict[str, Any] = tomllib.loads((files(__name__) / f"{name}.toml").read_text(encoding="utf-8"))
-    own_units = Units(**table.pop("units", {}))
-    defaults, units = Kinetics(table, own_units).parameters, units or Units()
+    published, own_units, defaults = _published(name)
+    table, units = dict(published), units or Units()
     changed = {}
     for key, given in (parameters or {}).items():
         if key not in defaults:
