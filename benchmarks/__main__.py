@@ -4,11 +4,13 @@ Each piece of work runs in a process of its own, after the imports and one small
 what libraries load on first use. The times are wall-clock, so keep the machine idle.
 """
 
+import ctypes
 import gc
 import multiprocessing
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from typing import NamedTuple
 
 import click
@@ -30,11 +32,14 @@ def measure(name: str) -> Measured:
     sbr_idaes.run("wang-c2")
     import_seconds, work = time.perf_counter() - began, WORK[name]()
     gc.collect()
+    # Memory that the preparation freed would otherwise be used again, and not count as added.
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
     process, done = psutil.Process(), threading.Event()
     memory = [process.memory_info().rss]
 
     def watch() -> None:
-        while not done.wait(0.02):
+        while not done.wait(0.1):
             memory.append(process.memory_info().rss)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -62,7 +67,10 @@ def main(repeat: int, everything: bool) -> None:
 
         return min(pool.submit(in_worker, name).result() for _ in range(times))
 
-    scipy, cvodes, shooting, cold = map(best, ["scipy", "cvodes", "shooting", "cold"])
+    # These take turns, so that a machine whose speed drifts treats them alike.
+    compared = ["scipy", "cvodes", "shooting", "cold", "old_sludge", "again", "again_ipopt"]
+    rounds = [[best(name, 1) for name in compared] for _ in range(repeat)]
+    scipy, cvodes, shooting, cold, old_sludge, again, again_ipopt = map(min, zip(*rounds, strict=True))
     click.echo(f"Imports and first use, left out below: {cold.import_seconds:.1f} s")
     click.echo("\nThe municipal SBR to 1e-4                       seconds   times faster than SciPy cycling")
     rows = [
@@ -70,8 +78,8 @@ def main(repeat: int, everything: bool) -> None:
         ("Cycling with CVODES", cvodes.seconds, None),
         ("Newton shooting alone", shooting.seconds, None),
         ("Case file to verified state, cold", cold.seconds, 10),
-        ("Again after a 10% change, verified", best("again").seconds / 10, 100),
-        ("Again after a 10% change, IPOPT alone", best("again_ipopt").seconds / 10, 100),
+        ("Again after a 10% change, verified", again.seconds / 10, 100),
+        ("Again after a 10% change, IPOPT alone", again_ipopt.seconds / 10, 100),
     ]
     for title, seconds, target in rows:
         ratio = scipy.seconds / seconds
@@ -81,7 +89,7 @@ def main(repeat: int, everything: bool) -> None:
     click.echo(f"Cold is {ratio:.2f} times as fast as CVODES cycling: {_verdict(ratio > 1)}")
 
     click.echo("\nTen times the ...    time   added memory")
-    ratio = best("old_sludge").seconds / cold.seconds
+    ratio = old_sludge.seconds / cold.seconds
     click.echo(f"{'sludge age':18}{ratio:6.1f}x{'':15}   target 1.5x: {_verdict(ratio <= 1.5)}")
     for name in "mesh", "phases", "units":
         one, ten = best(f"{name}_1"), best(f"{name}_10", 1)
@@ -91,12 +99,12 @@ def main(repeat: int, everything: bool) -> None:
 
     click.echo("\nStudy                           seconds   times the cold solve   peak MB")
     for name, title, limit in (
-        ("branch", "One of Wang's branches", 3),
+        ("branch", "Wang's two branches", 3),
         ("diagram", "A whole operating diagram", 30),
         ("optimum", "Least aeration on ASM1", 10),
         ("municipal", "The municipal plant's optimum", 60),
     ):
-        found = best(name, 1)
+        found = best(name, repeat if limit <= 10 else 1)
         met = _verdict(found.seconds < limit and found.peak_megabytes < 1000)
         figures = f"{found.seconds:8.1f}{found.seconds / cold.seconds:23.1f}{found.peak_megabytes:10.0f}"
         click.echo(f"{title:31}{figures}   target {limit} s and 1 GB: {met}")

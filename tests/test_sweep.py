@@ -98,6 +98,19 @@ def test_asm1_draws_share_one_model_and_agree_with_a_lone_run(monkeypatch):
         alone = sbr_idaes.run("asm1-sweep", {"study.type": "steady"} | {path: row[path] for path in paths})
         for j, amount in alone.to_dict()["effluent"].items():
             assert row[f"effluent.{j}"] == pytest.approx(amount, rel=2e-5)
+        for name in "peak_solids", "mean_solids", "oxygen_demand", "sludge_production", "true_srt":
+            assert row[f"sbr.{name}"] == pytest.approx(alone.to_dict()["sbr"][name], rel=2e-5)
+        assert row["error"] < 1e-5 and row["balance_closure"] < 1e-7
+
+
+def test_solids_that_peak_inside_a_phase_agree_with_a_lone_run():
+    """Lobo's sludge grows until its substrate is gone, and then decays. A mixed draw never thickens it."""
+    mixed = {"sbr.carryover": 1, "sbr.exchange_ratio": 0.1}
+    (row,) = rows("lobo", mixed | {"study": {"type": "sweep", "vary": {"kinetics.parameters.b": [0.009]}}})
+    alone = sbr_idaes.run("lobo", mixed | {"kinetics.parameters.b": 0.009})
+    solids = alone.frames["profile"].filter(like="X (").iloc[:, 0]
+    assert solids.max() > 1.001 * solids.groupby(alone.frames["profile"]["phase"]).first().max()
+    assert row["sbr.peak_solids"] == pytest.approx(solids.max(), rel=1e-4)
 
 
 def test_a_sweep_of_optima_follows_the_closed_form(tmp_path):
