@@ -1,0 +1,196 @@
+"""From starting points to a design problem's optimum, verified as a stable, living state."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.numerics.equilibria import (
+    Equilibrium,
+    absent_groups,
+    distance,
+    growth_rates,
+    mask_without,
+    newton,
+    settle,
+)
+from sbr_idaes.numerics.templates import Array, values_of
+from sbr_idaes.studies.design_problem import DesignProblem
+from sbr_idaes.studies.scouting import scout
+from sbr_idaes.unit_models.seeding import seeded_state
+from sbr_idaes.unit_models.solution import NegativeConcentration, solve_at
+
+_CANDIDATES = 40
+_SPARE_ATTEMPTS = 3
+
+
+class OnFold(Exception):
+    """The optimum is where the stable state ceases to exist, or beyond that."""
+
+
+class RunsOut(Exception):
+    """On the way to the optimum, the kinetics drove the components in `args` below zero."""
+
+
+@dataclass
+class Optimum:
+    design: Array
+    state: Equilibrium
+    objective: float
+    prices: Array
+    bound_prices: Array
+    on_edge: list[str] = field(default_factory=list)
+
+
+@dataclass
+class DesignSearch:
+    """Tries starting points until enough have led to a verified optimum."""
+
+    problem: DesignProblem
+    tolerance: float
+    guarded: set[str]
+    """The components that the limits already keep above zero."""
+    least_shortfall: float = np.inf
+    unmet: str = ""
+    refusal: Exception | None = None
+
+    def best(self, starts: int) -> Optimum:
+        problem, found, failures = self.problem, [], 0
+        tried: list[set[Any]] = []
+        for states in self._starting_states():
+            living = set(problem.floors)
+            # A failure with some populations says little about a plant that has others.
+            if self.unmet and tried.count(living) >= 2:
+                if len(living) == len(problem.plants[0].groups):
+                    break
+                continue
+            tried.append(living)
+            try:
+                found.append(self._from(states))
+            except (SolveError, InputError) as error:
+                if isinstance(error, NegativeConcentration) and (new := set(error.components) - self.guarded):
+                    raise RunsOut(*sorted(new)) from None
+                self.refusal, failures = error, failures + 1
+            if len(found) >= starts or failures > starts + _SPARE_ATTEMPTS:
+                break
+        if found:
+            return min(found, key=lambda optimum: int(problem.block.objective.sense) * optimum.objective)
+        if self.unmet:
+            raise SolveError(self.unmet)
+        if not tried and isinstance(self.refusal, InputError):
+            raise self.refusal
+        if not tried:
+            also = " that also survives study.margin" if problem.margin else ""
+            raise SolveError(
+                f"study.vary: no design in these ranges has a stable, living state{also}. Widen them."
+            )
+        raise SolveError(
+            f"No optimum was found. {self.refusal} Try narrower ranges, or values nearer a workable design."
+        )
+
+    def _starting_states(self) -> Iterator[list[Array]]:
+        """Living states at the given design, then at the centre of the ranges, then spread over them."""
+        from scipy.stats import qmc  # A slow import, and most searches succeed from the given design.
+
+        problem = self.problem
+        low, high = problem.ranges
+        shares = np.vstack([np.full(len(low), 0.5), qmc.Halton(len(low), seed=0).random(_CANDIDATES)])
+        spread = np.where(
+            low > 0, low * (high / np.where(low > 0, low, 1)).clip(1) ** shares, low + shares * (high - low)
+        )
+        valid = False
+        for design in np.clip([d.input.value for d in problem.decisions], low, high), *spread:
+            problem.set_design(design)
+            try:
+                states = [seeded_state(plant, plant.values()) for plant in problem.plants]
+            except (InputError, SolveError) as error:
+                self.refusal = self.refusal if valid else self.refusal or error
+                continue
+            self.refusal, valid = self.refusal if valid else None, True
+            groups = len(problem.plants[0].groups)
+            alike = len(states[0].absent) == len(states[-1].absent)
+            if alike and all(state.stable and len(state.absent) < max(groups, 1) for state in states):
+                problem.start_from([state.x for state in states])
+                yield [state.x for state in states]
+
+    def _from(self, states: list[Array]) -> Optimum:
+        problem, plant = self.problem, self.problem.plants[0]
+        optimum = self._descend(states)
+        fading = problem.at_floor()
+        optimum.on_edge = sorted({group.name for group in fading})
+        if problem.margin is None and 0 < len(fading) < len(problem.floors):
+            # No limit needs these populations, so the optimum may lie beyond their washout.
+            x = optimum.state.x * mask_without(plant, fading)
+            try:
+                return self._descend([x])
+            except (SolveError, InputError, OnFold):
+                pass
+        return optimum
+
+    def _descend(self, states: list[Array]) -> Optimum:
+        problem, plant, local = self.problem, self.problem.plants[0], self.tolerance
+        problem.start_from(states)
+        if plant.discrete:
+            states = scout(problem, states)
+        start = problem.design
+        if not problem.solve(local).converged:
+            problem.set_design(start)
+            problem.start_from(states)
+            self._become_feasible()
+            self._require(problem.solve(local))
+        for _ in range(4):
+            x, p, objective = values_of(plant.states), plant.values(), pyo.value(problem.block.objective)
+            root = newton(plant, x, p, mask_without(plant, absent_groups(plant, x)))
+            state = (
+                None
+                if root is None or distance(plant, root - x, x) > 0.02
+                else Equilibrium.at(plant, root, p)
+            )
+            if state is not None and any(state.invasion_rate(group) > 0 for group in state.absent):
+                invaded = settle(plant, state.x, p)
+                if problem.margin is not None or invaded is None or not invaded.stable:
+                    raise SolveError("A population that had washed out returns at the optimum.")
+                problem.start_from([invaded.x])
+            elif state is None or (
+                not problem.at_floor() and growth_rates(plant, state.eigenvalues)[0] > -1e-5
+            ):
+                if problem.margin is None:
+                    raise OnFold
+                raise SolveError("The optimum is not stable.")
+            elif not state.stable:
+                raise SolveError("The optimum is not stable.")
+            else:
+                solve_at(plant, state.x, self.tolerance)
+                drift = abs(pyo.value(problem.block.objective) - objective) / max(abs(objective), 1e-300)
+                if max([drift / 10, *(limit.shortfall() for limit in problem.limits)]) < 3 * self.tolerance:
+                    return Optimum(problem.design, state, objective, problem.prices, problem.bound_prices)
+                local /= 10
+            self._require(problem.solve(local, warm=True))
+        raise SolveError("The optimum moved with each finer mesh.")
+
+    def _become_feasible(self) -> None:
+        problem = self.problem
+        self._require(problem.solve(max(self.tolerance, 1e-4), elastic=True))
+        missed = [limit for limit in problem.limits if limit.shortfall() > 10 * self.tolerance]
+        if missed:
+            if (total := sum(limit.shortfall() for limit in missed)) < self.least_shortfall:
+                pairs = zip(problem.decisions, problem.design, strict=True)
+                self.least_shortfall = total
+                self.unmet = (
+                    "study.subject_to: "
+                    + "; ".join(
+                        f"'{m.name}' cannot be met, and the best value reached is {pyo.value(m.value):.5g}"
+                        for m in missed
+                    )
+                    + f". That is at {', '.join(f'{d.input.name} = {value:.4g}' for d, value in pairs)}. "
+                    "Relax the limit, or widen study.vary."
+                )
+            raise SolveError(self.unmet)
+
+    @staticmethod
+    def _require(outcome: Any) -> None:
+        if not outcome.converged:
+            raise SolveError(f"IPOPT stopped with '{outcome.status.replace('_', ' ')}'.")
