@@ -6,6 +6,7 @@ artificial removal, while all else follows. Wherever the removal needed is zero 
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -97,8 +98,9 @@ class Search:
                         self.on_progress()
             known, level = known + fresh, fresh
             _check_count(len(known))
-        # Groups that can only live together have no path from the states above.
-        if len(groups) > 1 and (seeded := settle(system, np.where(block, self.plenty, empty), self.p)):
+        # Groups that can only live together have no path from the states above, and a path may stall.
+        doubtful = len(groups) > 1 or self.incomplete
+        if doubtful and (seeded := settle(system, np.where(block, self.plenty, empty), self.p)):
             x = np.where(block, seeded.x, empty)
             if not self.neutral and self._is_new(x, known):
                 true += [x, *self._neighbours(x, groups, block, [*known, x])]
@@ -142,15 +144,17 @@ class Search:
         def growth(point: Point) -> float:
             return float(point.y[-1] / (point.y @ amount))
 
-        points = [start]
-        try:
-            # These points only bracket the roots, and a map is costly.
-            for point in replace(curve, precision=1e-3 if self.system.discrete else 1e-4).follow(start):
-                points.append(point)
-                beyond = point.y @ amount > self.plenty[leaders].sum()
-                if beyond and point.y[-1] < 0 and point.tangent[-1] < 0:
-                    break
-        except Stalled:
+        # These points only bracket the roots, and a map is costly. A sharp bend takes precise ones.
+        for precision in 1e-3 if self.system.discrete else 1e-4, 1e-6:
+            points = [start]
+            with suppress(Stalled):
+                for point in replace(curve, precision=precision).follow(start):
+                    points.append(point)
+                    beyond = point.y @ amount > self.plenty[leaders].sum()
+                    if beyond and point.y[-1] < 0 and point.tangent[-1] < 0:
+                        break
+                break
+        else:
             self.incomplete.append(group.name)
         noise = 1e-6 if self.system.discrete else 1e-8
         if len(points) > 3 and max(abs(growth(point)) for point in points[1:]) < noise:

@@ -12,7 +12,6 @@ from sbr_idaes.numerics.equilibria import (
     Equilibrium,
     absent_groups,
     distance,
-    growth_rates,
     mask_without,
     newton,
     settle,
@@ -20,8 +19,12 @@ from sbr_idaes.numerics.equilibria import (
 from sbr_idaes.numerics.templates import Array, values_of
 from sbr_idaes.studies.design_problem import DesignProblem
 from sbr_idaes.studies.scouting import scout
+from sbr_idaes.unit_models.plant import Plant
 from sbr_idaes.unit_models.seeding import seeded_state
 from sbr_idaes.unit_models.solution import NegativeConcentration, solve_at
+
+LEAST_MARGIN = 1e-3
+"""The share of the rates by which an optimum stands back from a fold."""
 
 _CANDIDATES = 40
 _SPARE_ATTEMPTS = 3
@@ -43,6 +46,16 @@ class Optimum:
     prices: Array
     bound_prices: Array
     on_edge: list[str] = field(default_factory=list)
+
+
+def survives_slower_rates(plant: Plant, x: Array) -> bool:
+    """False on a fold. Its eigenvalue would not show that: it grows as the root of the mesh's error."""
+    factors = [reactor.rate_factor for reactor in plant.reactors]
+    p = plant.values() - plant.direction(factors, 0.5 * LEAST_MARGIN * values_of(factors))
+    root = newton(plant, x, p, mask_without(plant, absent_groups(plant, x)))
+    if root is None or absent_groups(plant, root) != absent_groups(plant, x):
+        return False
+    return distance(plant, root - x, x, floor=1.0) < 0.5 and Equilibrium.at(plant, root, p).stable
 
 
 @dataclass
@@ -120,6 +133,11 @@ class DesignSearch:
         problem, plant = self.problem, self.problem.plants[0]
         optimum = self._descend(states)
         fading = problem.at_floor()
+        if problem.margin is not None:
+            twin = problem.plants[-1]
+            fading = fading or (
+                [] if survives_slower_rates(twin, values_of(twin.states)) else list(problem.floors)
+            )
         optimum.on_edge = sorted({group.name for group in fading})
         if problem.margin is None and 0 < len(fading) < len(problem.floors):
             # No limit needs these populations, so the optimum may lie beyond their washout.
@@ -154,13 +172,11 @@ class DesignSearch:
                 if problem.margin is not None or invaded is None or not invaded.stable:
                     raise SolveError("A population that had washed out returns at the optimum.")
                 problem.start_from([invaded.x])
-            elif state is None or (
-                not problem.at_floor() and growth_rates(plant, state.eigenvalues)[0] > -1e-5
+            elif problem.margin is None and (
+                state is None or not (problem.at_floor() or survives_slower_rates(plant, state.x))
             ):
-                if problem.margin is None:
-                    raise OnFold
-                raise SolveError("The optimum is not stable.")
-            elif not state.stable:
+                raise OnFold
+            elif state is None or not state.stable:
                 raise SolveError("The optimum is not stable.")
             else:
                 solve_at(plant, state.x, self.tolerance)

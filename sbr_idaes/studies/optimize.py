@@ -12,7 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 from sbr_idaes.errors import InputError
 from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.studies.design_problem import Decision, DesignProblem, Limit, Margin
-from sbr_idaes.studies.design_search import DesignSearch, OnFold, Optimum, RunsOut
+from sbr_idaes.studies.design_search import LEAST_MARGIN, DesignSearch, OnFold, Optimum, RunsOut
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, listed
@@ -22,7 +22,6 @@ from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE
 
 MAX_DECISIONS = 100
-_LEAST_MARGIN = 1e-3
 
 
 def optimize(
@@ -69,7 +68,7 @@ def optimize(
                     best = DesignSearch(problem, tolerance, guarded).best(starts)
                 break
             except OnFold:
-                room = Margin(_slower(readout, _LEAST_MARGIN), ordered=True)
+                room = Margin(_slower(readout, LEAST_MARGIN), ordered=True)
             except RunsOut as error:
                 guarded.update(error.args)
                 limits += _not_negative(readout, error.args)
@@ -95,7 +94,8 @@ def optimize(
                 "The optimum draws the tank nearly dry. Put a limit on sbr.exchange_ratio."
             )
         best.prices = best.prices[shown]
-        _describe(result, best, decisions, [limits[k] for k in shown], float(pyo.value(goal[0])))
+        edge = f"the {'edge of' if asked is None else 'margin from'} washout"
+        _describe(result, best, decisions, [limits[k] for k in shown], float(pyo.value(goal[0])), edge)
         return result
 
 
@@ -142,7 +142,7 @@ def _margin(given: float | Sequence[tuple[Any, float]] | None, readout: Readout)
 
 
 def _describe(
-    result: Result, best: Optimum, decisions: list[Decision], limits: list[Limit], objective: float
+    result: Result, best: Optimum, decisions: list[Decision], limits: list[Limit], objective: float, edge: str
 ) -> None:
     """A shadow price is the change in the objective for each unit by which the bound is raised."""
     rows = [
@@ -175,5 +175,6 @@ def _describe(
         result.frames["limits"] = first["Limits"] = pd.DataFrame(rows)
     result.tables = first | result.tables
     active = [str(row["limit"]) for row in rows if row["active"]]
+    active += [edge] * bool(best.on_edge)
     held = f", held by {listed(active)}" if active else ", with no limit active"
     result.verdict = f"Optimum {objective:.6g}{held}. {result.verdict}"
