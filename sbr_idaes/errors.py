@@ -16,7 +16,7 @@ def unknown_name(place: str, kind: str, name: str, known: Iterable[str]) -> Inpu
     """The error for a misspelt name, with the nearest known one."""
     names = list(known)
     by_folded = {candidate.casefold(): candidate for candidate in names}
-    nearest = get_close_matches(name[:100].casefold(), by_folded, n=1, cutoff=0.5)
+    nearest = get_close_matches(name[:100].casefold(), by_folded, n=1, cutoff=0.55)
     if nearest:
         hint = f"Did you mean '{by_folded[nearest[0]]}'?"
     elif names:

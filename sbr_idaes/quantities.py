@@ -16,6 +16,8 @@ _NUMBER_THEN_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\
 # pint evaluates the arithmetic in a unit, so only names with one-digit powers reach it.
 _FACTOR = r"\(*\s*(?:[^\W\d_]+(?:\s*\*\*\s*-?\d)?|1)\s*\)*"
 _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/ ]\s*{_FACTOR})*")
+_BASIS = re.compile(r"(?<=g) ?(?:COD|O2)(?= ?/)")
+"""As in mg COD/L, which names what is weighed and changes no size."""
 _SPELLINGS = {
     "MGD": "(Mgal/d)",
     "mgd": "(Mgal/d)",
@@ -60,7 +62,7 @@ def _measure(unit: Any) -> tuple[float, Dimension]:
 
 
 def _pint_name(text: str) -> str:
-    spelt = text.translate(str.maketrans("⁻¹²³·", "-123*")).replace("^", "**")
+    spelt = _BASIS.sub("", text).translate(str.maketrans("⁻¹²³·", "-123*")).replace("^", "**")
     spelt = re.sub(r"(?<=[^\W\d_])(-?\d)", r"**\1", spelt)
     spelt = re.sub(r"[^\W\d_]+", lambda word: _SPELLINGS.get(word[0], word[0]), spelt)
     spelt = "1" + spelt if spelt.startswith("/") else spelt
@@ -101,6 +103,8 @@ def read_quantity(text: str, place: str) -> tuple[float, Dimension | None]:
         raise InputError(
             f"{place}: '{shorten(text)}' is not a number, or a number and a unit such as '7 min'."
         )
+    if re.match(r",\d", match[2]):
+        raise InputError(f"{place}: write '{shorten(text)}' with a decimal point and no commas.")
     if match[2] == "%":
         size, dimension = 0.01, NUMBER
     else:

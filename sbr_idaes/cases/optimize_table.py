@@ -15,6 +15,7 @@ from sbr_idaes.studies.optimize import optimize
 from sbr_idaes.studies.result import Result
 
 _COMPARISON = re.compile(r"(<=|>=|==|<|>|≤|≥|=)")
+_NUMBER_WITH_UNIT = re.compile(r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)? +(?:[^\W\d_]|1/)[^.]*")
 
 
 class OptimizeTable(StudyTable):
@@ -98,7 +99,18 @@ def _relations(text: str, paths: Paths) -> dict[str, Any]:
         raise InputError(
             f"study.subject_to: '{shorten(text)}' must be a comparison, such as 'effluent.S <= 1'."
         )
-    sides = [(side, paths.expression(side, "study.subject_to")) for side in parts[::2]]
+    named = [side for side in parts[::2] if side in paths.entries]
+
+    def side_of(side: str) -> Any:
+        if not _NUMBER_WITH_UNIT.fullmatch(side):
+            return paths.expression(side, "study.subject_to")
+        if len(named) != 1:
+            raise InputError(
+                f"study.subject_to: '{shorten(side)}' can carry a unit only beside a single path."
+            )
+        return paths.read(named[0], side, "study.subject_to")
+
+    sides = [(side, side_of(side)) for side in parts[::2]]
     found = {}
     for sign, ((left_text, left), (right_text, right)) in zip(parts[1::2], pairwise(sides), strict=True):
         relation = left <= right if sign[0] in "<≤" else left >= right if sign[0] in ">≥" else left == right

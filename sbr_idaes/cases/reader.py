@@ -51,6 +51,8 @@ def find(case: str | PathLike[str]) -> Path:
     """A file, or else a bundled case."""
     if os.path.exists(case) and not os.path.isdir(case):
         return Path(case)
+    if str(case).casefold() not in bundled() and os.path.isfile(f"{case}.toml"):
+        return Path(f"{case}.toml")
     if str(case).casefold().removesuffix(".toml") not in bundled() and re.search(r"[./\\]", str(case)):
         raise InputError(f"{shorten(case, 200)}: no such file. 'sbr-idaes list' names the bundled cases.")
     return find_bundled(str(case))
@@ -134,17 +136,36 @@ def with_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any] | None
         own_matrix = isinstance(changed.get("kinetics"), dict) and "library" not in changed["kinetics"]
         if own_matrix and path == f"kinetics.parameters.{key}" and key not in holder:
             raise unknown_name(path, "parameter", key, holder)
+        if own_matrix and path == f"kinetics.parameters.{key}":
+            _check_same_dimension(holder[key], value, path)
         if value is None:
             holder.pop(key, None)
         else:
-            holder[key] = (
-                value.tolist()
-                if hasattr(value, "tolist")
-                else list(value)
-                if isinstance(value, tuple)
-                else value
-            )
+            holder[key] = _as_toml(value)
     return changed
+
+
+def _as_toml(value: Any, depth: int = 0) -> Any:
+    """Python's other sequences, and NumPy's arrays and numbers, as the lists and numbers of a case file."""
+    if depth > MAX_NESTING:
+        raise InputError(f"overrides: tables and lists are nested more than {MAX_NESTING} levels deep.")
+    if isinstance(value, range) and value[MAX_BYTES:]:
+        raise InputError(f"overrides: a range has more than {MAX_BYTES:,} values.")
+    if isinstance(value, Mapping):
+        return {key: _as_toml(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_toml(item, depth + 1) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _check_same_dimension(old: Any, new: Any, path: str) -> None:
+    """Nothing else knows what a parameter of the user's own matrix measures."""
+    if isinstance(old, str) and isinstance(new, str):
+        from sbr_idaes.quantities import read_quantity  # It imports Pyomo, which `list` and `new` do without.
+
+        before, after = (read_quantity(text, path)[1] for text in (old, new))
+        if before is not None and after is not None and before != after:
+            raise InputError(f"{path}: '{shorten(new)}' has the wrong unit. The case gives it as '{old}'.")
 
 
 def _enter(holder: Any, key: str, path: str) -> Any:

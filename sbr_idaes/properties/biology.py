@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from idaes.core.util.exceptions import ConfigurationError
-from pyomo.core.expr import replace_expressions
+from pyomo.core.expr import identify_variables, replace_expressions
 
 from sbr_idaes.properties.bio_reactions import BioReactionParameterData
 from sbr_idaes.properties.singularities import remove_singularities
@@ -74,6 +74,18 @@ class Biology:
         }
 
         self.reacting = [j for j, row in self._coefficients.items() if row]
+        self._sample: Any = None
+
+    @property
+    def follows_temperature(self) -> bool:
+        """False if the rate laws, as last built, do not hold the temperature."""
+        if self._sample is None:
+            return True
+        return any(
+            variable.parent_component().local_name == "temperature"
+            for law in self._sample.component_data_objects((pyo.Constraint, pyo.Expression))
+            for variable in identify_variables(law.expr)
+        )
 
     def unbalanced_in_charge(self) -> list[str]:
         """The processes of a foreign IWA model whose alkalinity does not make up for their ions."""
@@ -92,7 +104,7 @@ class Biology:
         """
         rates = reaction.reaction_rate
         if not reaction.__dict__.get("_prepared"):
-            reaction._prepared = True
+            reaction._prepared, self._sample = True, reaction
             if reaction.get_reaction_rate_basis() != reaction.state_ref.get_material_flow_basis():
                 raise ConfigurationError(f"{self.reactions.name} must count rates as its states count flows.")
             if self._foreign:

@@ -59,6 +59,11 @@ def write(result: Result, folder: Path) -> list[Path]:
         raise InputError(f"--out {folder}: cannot be written ({error.strerror}).") from None
 
 
+def left_over(folder: Path, written: list[Path]) -> list[str]:
+    """Tables and plots that could be taken for part of this result. They may be the user's, so they stay."""
+    return sorted(p.name for p in folder.iterdir() if p.suffix in (".csv", ".png") and p not in written)
+
+
 def _png(chart: Any) -> bytes:
     image = io.BytesIO()
     with warnings.catch_warnings():

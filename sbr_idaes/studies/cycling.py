@@ -3,11 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Array
+from sbr_idaes.quantities import CONCENTRATION, TIME
 from sbr_idaes.studies.progress import progress
-from sbr_idaes.studies.shock_loads import Course, Forcing
+from sbr_idaes.studies.readout import Readout
+from sbr_idaes.studies.result import Result, with_unit
+from sbr_idaes.studies.shock_loads import NOISE, Course, Forcing
 from sbr_idaes.unit_models.plant import Plant
 from sbr_idaes.unit_models.seeding import check_design
 
@@ -40,6 +45,7 @@ def run_cycles(plant: Plant, x: Array, forcing: Forcing, seconds: Array) -> Cour
     asked, checked = np.zeros((len(seconds), len(x))), forcing.base
     times: list[Array] = []
     states: list[Array] = []
+    completed: list[tuple[Array, Array]] = []
     first_level = cycle.unit.level[cycle.unit.phase_names.first()]
     level = first_level.value
     with progress("Cycles", count) as advance:
@@ -66,12 +72,47 @@ def run_cycles(plant: Plant, x: Array, forcing: Forcing, seconds: Array) -> Cour
                     times.append(instants[instants <= seconds[-1] * (1 + 1e-12)])
                     states.append(path[: len(times[-1])])
             if number < count - 1:
+                completed.append((x, p))
                 x = plant.advance(x, p, 1)
             advance()
     if np.concatenate(times)[-1] < seconds[-1] * (1 - 1e-12):
         times.append(seconds[-1:])
         states.append(asked[-1:])
-    return Course(asked, np.concatenate(times), np.vstack(states))
+    return Course(asked, np.concatenate(times), np.vstack(states), completed)
+
+
+def add_cycle_effluent(result: Result, readout: Readout, course: Course) -> None:
+    """Add the mean effluent of each completed cycle, which is what a discharge limit applies to."""
+    if not course.cycles:
+        return
+    plant, units, unit = readout.plant, readout.units, readout.plant.cycles[0].unit
+    measures = readout.layout.measures(readout.effluent)
+    starts, parameters = map(np.array, zip(*course.cycles, strict=True))
+    found = plant.observe([*readout.effluent_terms(), *measures.values()], starts, parameters)
+    found = np.where(found > NOISE * plant.scale.min(), found, 0.0)
+    count = len(readout.layout.components)
+    columns = readout.series(unit, found[:, :count])
+    columns |= dict(zip(measures, found[:, count:].T / units.size(CONCENTRATION), strict=True))
+    ends = np.arange(1, len(starts) + 1) * unit.cycle_time.value / units.size(TIME)
+    result.data |= {
+        "cycle_end": ends,
+        "cycle_effluent": columns,
+        "peak_effluent": {j: values.max() for j, values in columns.items()},
+        "peak_time": {j: ends[values.argmax()] for j, values in columns.items()},
+    }
+    time = with_unit("cycle end", units.time)
+    result.frames["effluent"] = pd.DataFrame(
+        {time: ends} | {readout.heading(j): v for j, v in columns.items()}
+    )
+    shown = [*readout.substrates(), *measures]
+    style: Any = "points" if len(ends) <= _MOST_CYCLES_IN_DETAIL else "line"
+    if panels := [Panel(time, readout.heading(j), [Series(ends, columns[j], style=style)]) for j in shown]:
+        result.charts.append(Chart("effluent", "The mean effluent of each cycle", panels))
+        j = shown[0]
+        result.verdict += (
+            f" In the effluent, {j} peaks at {columns[j].max():.4g} and ends at {columns[j][-1]:.4g} "
+            f"{readout.label(j)}."
+        )
 
 
 def _drawn_to(unit: Any, x: Array, level_before: float, own: list[int]) -> Array:

@@ -135,9 +135,8 @@ class DesignSearch:
         fading = problem.at_floor()
         if problem.margin is not None:
             twin = problem.plants[-1]
-            fading = fading or (
-                [] if survives_slower_rates(twin, values_of(twin.states)) else list(problem.floors)
-            )
+            if not fading and not survives_slower_rates(twin, values_of(twin.states)):
+                fading = list(problem.floors)
         optimum.on_edge = sorted({group.name for group in fading})
         if problem.margin is None and 0 < len(fading) < len(problem.floors):
             # No limit needs these populations, so the optimum may lie beyond their washout.

@@ -7,7 +7,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.quantities import RATE
+from sbr_idaes.quantities import RATE, ZERO_CELSIUS
 from sbr_idaes.studies.readout import Readout, stage_name
 from sbr_idaes.studies.result import Result, listed, with_unit
 
@@ -30,15 +30,30 @@ def verdict_on(state: dict[str, Any], readout: Readout) -> str:
     lost = state["washed_out"]
     if populations and len(lost) == len(populations):
         return f"Washout: no biomass survives. {stability} {kind} ({evidence})."
-    life = (
-        f"{listed(lost)} {'has' if len(lost) == 1 else 'have'} washed out." if lost else "Nothing washes out."
+    gone = {"": lost} | {
+        f" of stage {stage['name']}": [name for name in stage["washed_out"] if name not in lost]
+        for stage in state.get("stages", [])
+    }
+    life = [
+        f"{listed(names)} {'has' if len(names) == 1 else 'have'} washed out{place}."
+        for place, names in gone.items()
+        if names
+    ]
+    return " ".join(
+        [f"{stability} {kind} ({evidence}).", *(life or ["Nothing washes out."] * bool(populations))]
     )
-    return f"{stability} {kind} ({evidence}). {life}"
 
 
 def cautions(readout: Readout) -> list[str]:
     """Inputs that are allowed but probably not meant, and results that undo an assumption."""
     found = []
+    if not readout.plant.groups:
+        found.append("kinetics.biomass names no population, so washout is neither noticed nor avoided.")
+    if (celsius := _idle_temperature(readout)) is not None:
+        found.append(
+            f"The rates do not depend on temperature, so they are not corrected to {celsius:.3g} °C. "
+            "Give parameters for that temperature, or kinetics.temperature_coefficients."
+        )
     if processes := readout.plant.reactors[0].biology.unbalanced_in_charge():
         found.append(
             f"The reaction package does not conserve charge in {listed(processes)}, so do not rely on S_ALK."
@@ -54,9 +69,17 @@ def cautions(readout: Readout) -> list[str]:
                 )
             if name == "blanket_clearance" and pyo.value(figure.expression) < 0:
                 found.append(
-                    "The sludge blanket is above the surface's level during the draw, so solids will escape."
+                    "The sludge blanket is above the surface's level during the draw, so solids will escape. "
+                    "It sinks only in phases just before the draw that do not react, or have settle = true."
                 )
     return found
+
+
+def _idle_temperature(readout: Readout) -> float | None:
+    """The feed's temperature in °C, if it is not the default and yet no rate follows it."""
+    celsius = readout.feed.temperature.value - ZERO_CELSIUS
+    follows = any(reactor.biology.follows_temperature for reactor in readout.plant.reactors)
+    return None if follows or abs(celsius - 20) < 0.5 else float(celsius)
 
 
 def present(study: str, state: dict[str, Any], readout: Readout) -> Result:

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import Equilibrium, implicit_step, mask_without
 from sbr_idaes.numerics.shooting import Candidate, candidate, confirmed, integrating_to
-from sbr_idaes.numerics.templates import Array
+from sbr_idaes.numerics.templates import Array, assign
 from sbr_idaes.studies.design_problem import DesignProblem
 from sbr_idaes.unit_models.seeding import check_design
 
@@ -27,7 +27,7 @@ class _Trial(NamedTuple):
 
 
 def scout(problem: DesignProblem, starts: list[Array]) -> list[Array]:
-    """Successive linear programs in a trust region. Sets the design reached, and returns its states."""
+    """Successive linear programs in a trust region. Leaves the model at the design and states reached."""
     design, radius = problem.design, 0.4
     states = [
         Equilibrium.at(plant, x, plant.values()) for plant, x in zip(problem.plants, starts, strict=True)
@@ -58,6 +58,8 @@ def scout(problem: DesignProblem, starts: list[Array]) -> list[Array]:
         elif (radius := min(radius, max(np.abs(move).max(), radius / 4)) / 2) < _LEAST_RADIUS:
             break
     problem.set_design(design)
+    for plant, state in zip(problem.plants, states, strict=True):
+        assign(plant.states, state.x)  # The model still holds the last trial, which may have failed.
     return [state.x for state in states]
 
 

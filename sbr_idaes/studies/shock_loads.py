@@ -1,12 +1,15 @@
 """A continuous plant's course under changing inputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.unit_models.plant import Plant
+
+NOISE = 1e-11
+"""The integrator does not resolve less than this share of a component's scale, so that is shown as zero."""
 
 _DENSE_POINTS = 1500
 
@@ -39,6 +42,8 @@ class Course:
     asked: Array
     times: Array
     states: Array
+    cycles: list[tuple[Array, Array]] = field(default_factory=list)
+    """For an SBR, the state and the parameters with which each completed cycle started."""
 
 
 def integrate(plant: Plant, x: Array, forcing: Forcing, seconds: Array) -> Course:

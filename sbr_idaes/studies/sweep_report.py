@@ -113,7 +113,9 @@ class _View:
         self.inputs = inputs
         self.drawn = [swept for swept in inputs if swept.random]
         self.grid = [swept for swept in inputs if not swept.random and frame[swept.name].nunique() > 1]
-        self.outcome = pd.Series(map(_outcome, frame["status"], frame["stable"], frame["washed_out"]))
+        stages = frame.filter(regex=r"^stage\..*\.washed_out$").fillna("")
+        partly = (stages != "").any(axis=1)
+        self.outcome = pd.Series(map(_outcome, frame["status"], frame["stable"], frame["washed_out"], partly))
 
     def heading(self, column: str) -> str:
         return with_unit(column, self.units[column])
@@ -242,9 +244,11 @@ class _View:
         return panel
 
 
-def _outcome(status: str, stable: Any, washed_out: Any) -> str:
+def _outcome(status: str, stable: Any, washed_out: Any, in_a_stage: bool) -> str:
     if status == FAILED:
         return FAILED
     if not stable:
         return "no stable state"
-    return f"{listed(washed_out.split(', '))} washed out" if washed_out else _ALIVE
+    if washed_out:
+        return f"{listed(washed_out.split(', '))} washed out"
+    return "a stage loses a population" if in_a_stage else _ALIVE

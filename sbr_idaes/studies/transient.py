@@ -15,12 +15,12 @@ from sbr_idaes.numerics.explicit import Explicit
 from sbr_idaes.numerics.integration import call
 from sbr_idaes.numerics.templates import Array, values_of
 from sbr_idaes.quantities import CONCENTRATION, TIME, Units
-from sbr_idaes.studies.cycling import run_cycles
+from sbr_idaes.studies.cycling import add_cycle_effluent, run_cycles
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.presentation import cautions
 from sbr_idaes.studies.readout import Readout, stage_name
 from sbr_idaes.studies.result import Result, listed, with_unit
-from sbr_idaes.studies.shock_loads import Forcing, integrate
+from sbr_idaes.studies.shock_loads import NOISE, Forcing, integrate
 from sbr_idaes.studies.shock_response import add_shock_figures
 from sbr_idaes.unit_models.plant import is_batch, plant_of
 from sbr_idaes.unit_models.restoring import restoring
@@ -29,8 +29,6 @@ from sbr_idaes.unit_models.solution import check_not_negative
 
 MAX_TIMES = 100_000
 _MOST_TABLE_ROWS = 25
-_NOISE = 1e-11
-"""The integrator does not resolve less than this share of a component's scale, so that is shown as zero."""
 
 Start = Mapping[str, float | str] | Sequence[Mapping[str, float | str]] | Literal["steady"]
 
@@ -98,7 +96,9 @@ def transient(
             charts=[_chart(whole, asked)],
             warnings=warnings + _course_cautions(readout, course.states),
         )
-        if not plant.discrete:
+        if plant.discrete:
+            add_cycle_effluent(result, readout, course)
+        else:
             add_shock_figures(result, readout, course, forcing)
         return result
 
@@ -139,7 +139,7 @@ def _course_cautions(readout: Readout, states: Array) -> list[str]:
     found, plant = [], readout.plant
     for group in plant.groups:
         share = (states / plant.scale)[:, group.leaders].max(axis=1)
-        unresolved = np.flatnonzero(share < 100 * _NOISE)
+        unresolved = np.flatnonzero(share < 100 * NOISE)
         if share[0] > 0 and len(unresolved) and share[unresolved[0] :].max() > 1e-6:
             found.append(
                 f"{group.name} grows back from a trace that the integrator does not resolve, so do not "
@@ -201,7 +201,7 @@ def _read_start(start: Any, readout: Readout) -> Array:
 
 def _columns(readout: Readout, reactor: Any, states: Array) -> dict[str, Array]:
     own = readout.plant.indices_of(reactor)
-    resolved = states[:, own] > _NOISE * readout.plant.scale[own]
+    resolved = states[:, own] > NOISE * readout.plant.scale[own]
     return readout.series(reactor, np.where(resolved, states[:, own], 0.0))
 
 
@@ -235,7 +235,8 @@ def _frame(readout: Readout, seconds: Array, states: Array) -> pd.DataFrame:
 
 def _verdict(readout: Readout, start: Array, finish: Array, end: float) -> str:
     last = readout.plant.reactors[-1]
-    first, final = readout.content(last, start), readout.content(last, finish)
+    resolved = np.where(finish > NOISE * readout.plant.scale, finish, 0.0)
+    first, final = readout.content(last, start), readout.content(last, resolved)
     present = [name for name in last.biology.populations if first[name] or final[name]]
     moves = [
         f"{name} goes from {first[name]:.4g} to {final[name]:.4g} {readout.label(name)}"

@@ -253,8 +253,9 @@ class SequencingBatchReactorData(ReactorData):
             )
         if self.draw_ratio.value < -1e-12:
             raise InputError(
-                f"{place}.srt: this sludge age wastes {self.waste_ratio.value:.3g} of the volume per cycle, "
-                f"more than the {exchange:.3g} that is fed. Raise srt or the exchange ratio."
+                f"{place}.srt: a sludge age of {self.srt.value / 3600:.4g} h wastes "
+                f"{self.waste_ratio.value:.3g} of the volume per cycle, more than the {exchange:.3g} that is "
+                "fed. Raise srt or the exchange ratio."
             )
         if min(level.value for level in self.level.values()) < _LOWEST_LEVEL:
             key = "exchange_ratio" if self.exchange_ratio.fixed else "volume"
