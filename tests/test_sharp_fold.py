@@ -35,7 +35,7 @@ def biomass_after_cycling(volume):
         mu = 0.4 * s / (10 + s + s * s / 50)
         return [flow / level * (1500 - s) - mu * x / 0.6, (mu - 0.005 - flow / level) * x, flow]
 
-    y = [0, 9000, volume - 40]
+    y = [0, 30000, volume - 40]
     for _ in range(150):
         for flow, hours in (80, 0.5), (0, 3):
             y = solve_ivp(slopes, (0, hours), y, "LSODA", args=(flow,), rtol=1e-7, atol=1e-9).y[:, -1]
