@@ -3,6 +3,9 @@
 import subprocess
 import sys
 
+# IDAES makes its data folders when first imported, and fails if two processes do so at once.
+# Importing it here has them made before pytest starts its workers.
+import idaes  # noqa: F401
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
