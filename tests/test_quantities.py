@@ -68,7 +68,7 @@ def test_other_units():
         ("7 L/h", "wrong unit"),
         ("7 %", "wrong unit"),
         ("7 minuts", "not a known unit"),
-        ("1,5 h", "not a known unit"),
+        ("1,5 h", "with a decimal point"),
         ("1 000 h", "not a known unit"),
         ("1 h 30 min", "not a known unit"),
         ("1:30", "not a known unit"),
