@@ -224,7 +224,19 @@ def settle(case: Case, start: Array | None = None, sludge_ages: int = 2000) -> S
         # Too much sludge starves so fast that a structured model leaves its domain.
         seeds = [plant.plenty() * share for share in (1.0, 0.2, 0.04)]
         start = next((seed for seed in seeds if _after(march, seed) is not None), seeds[0])
-    x = start
+        state = _run(plant, march, exact, start, sludge_ages)
+        # Near a fold, a doomed rival can starve a population past its threshold. So each is tried alone too.
+        for name in plant.kinetics.biomass if len(plant.kinetics.biomass) > 1 else ():
+            if state is not None and not state.living:
+                alone = np.tile(
+                    [j == name or j not in plant.kinetics.biomass for j in plant.names], len(plant.retention)
+                )
+                state = _run(plant, march, exact, start * alone, sludge_ages)
+        return state
+    return _run(plant, march, exact, start, sludge_ages)
+
+
+def _run(plant: _Plant, march: ca.Function, exact: ca.Function, x: Array, sludge_ages: int) -> Settled | None:
     next_try = 0.0
     for age in range(sludge_ages):
         before = _with_traces(plant, x)

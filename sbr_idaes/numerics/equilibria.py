@@ -16,8 +16,6 @@ Mask = NDArray[np.bool_]
 TRACE = 1e-6
 """The share of its scale below which a shrinking group counts as gone."""
 
-_FOLLOWER_SHARE = 0.05
-
 
 @dataclass(frozen=True)
 class Group:
@@ -26,15 +24,17 @@ class Group:
     name: str
     leaders: tuple[int, ...]
     followers: tuple[int, ...] = ()
+    shares: tuple[float, ...] = ()
+    """How much of each follower comes with a unit of seed."""
 
     @property
     def members(self) -> list[int]:
         return [*self.leaders, *self.followers]
 
     def seed(self, x: Array, amounts: Array | float) -> None:
-        """Put some of the group into x. Followers get a share too, since cells may need stores to start."""
+        """Put some of the group into x."""
         x[list(self.leaders)] = amounts
-        x[list(self.followers)] = _FOLLOWER_SHARE * np.mean(amounts)
+        x[list(self.followers)] = np.multiply(self.shares, np.mean(amounts))
 
 
 class System(Protocol):

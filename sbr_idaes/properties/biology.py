@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from idaes.core.util.exceptions import ConfigurationError
 from pyomo.core.expr import identify_variables, replace_expressions
 
+from sbr_idaes.kinetics.inoculum import SCARCE, healthy_shares
 from sbr_idaes.properties.bio_reactions import BioReactionParameterData
 from sbr_idaes.properties.singularities import remove_singularities
 from sbr_idaes.properties.streams import StreamLayout
@@ -52,12 +53,14 @@ class Biology:
         self.layout, self.reactions = layout, reactions
         self._foreign = not isinstance(reactions, BioReactionParameterData)
         if self._foreign:
-            parts = {name: owned for name, owned in _IWA_BIOMASS.items() if name in layout.components}
+            parts = {
+                j: dict.fromkeys(_IWA_BIOMASS[j], SCARCE) for j in _IWA_BIOMASS if j in layout.components
+            }
         else:
             kinetics = reactions.config.property_package.config.kinetics
-            parts = {name: kinetics.parts_of(name) for name in kinetics.biomass}
-        self.populations = {name: parts.get(name, []) for name in (parts if biomass is None else biomass)}
-        """Each living component, with the solids that are parts of its cells."""
+            parts = {name: healthy_shares(kinetics, name) for name in kinetics.biomass}
+        self.populations = {name: parts.get(name, {}) for name in (parts if biomass is None else biomass)}
+        """Each living component, with the solids that are parts of its cells and their shares in a seed."""
         self.oxygen = oxygen or oxygen_of(reactions)
         for name in filter(None, [*self.populations, self.oxygen]):
             if name not in layout.components:

@@ -327,6 +327,7 @@ class Plant:
                     followers = [
                         k for k, (r, j) in enumerate(self.sites) if j in parts and any(r is h for h in hosts)
                     ]
-                    groups.append(Group(name, tuple(loop), tuple(followers)))
+                    shares = tuple(parts[self.sites[k][1]] for k in followers)
+                    groups.append(Group(name, tuple(loop), tuple(followers), shares))
         count, part_of = connected_components(depends, connection="weak")
         return groups, [part_of == n for n in range(count)]
