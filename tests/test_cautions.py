@@ -1,11 +1,16 @@
 """What a result must say, so that nobody is misled by it."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pytest import approx
 
 import sbr_idaes
+from benchmarks.random_plants import random_plant
 from sbr_idaes import InputError
+from sbr_idaes.cases.runner import run_tables
+from sbr_idaes.numerics import search
 
 TWO_STAGES = """
 kinetics = { library = "monod", parameters = { mu_m = 0.3, K_S = 50 } }
@@ -67,3 +72,16 @@ def test_a_start_up_ends_on_the_effluent_of_the_periodic_state():
     found = sbr_idaes.run("wang-c2", {"study": study}).to_dict()
     assert len(found["cycle_end"]) == 30
     assert {j: values[-1] for j, values in found["cycle_effluent"].items()} == approx(settled, rel=2e-5)
+
+
+def test_a_cycle_with_more_dead_mass_than_mass_warns():
+    result = run_tables(random_plant(1694)[1], Path())
+    assert result.to_dict()["effluent"]["viable"] < 0
+    assert result.warnings == ["The measure viable is below zero. The kinetics may not hold that far."]
+
+
+def test_washout_warns_if_the_search_for_a_living_state_stalled(two_stages, monkeypatch):
+    flooded = {"feed.flow": 1000}
+    assert sbr_idaes.run(two_stages, flooded).warnings == []
+    monkeypatch.setattr(search, "_MOST_POINTS", 2)
+    assert "a living one may have been missed" in sbr_idaes.run(two_stages, flooded).warnings[0]

@@ -15,15 +15,16 @@ from sbr_idaes.cases.runner import run_tables
 from sbr_idaes.errors import InputError, SolveError
 
 
-@pytest.mark.parametrize("seed", [*range(12), 262])  # The last has a sludge age of hundreds of cycles.
+# 262 has a sludge age of hundreds of cycles, and 312 and 328 grow structured cells on very little substrate.
+@pytest.mark.parametrize("seed", [*range(12), 262, 312, 328])
 def test_a_random_plant_is_solved_with_no_guess(seed):
     (trial,) = trials(plants=[seed])
     assert trial.is_right, f"{trial.outcome}; {trial.detail}\n{as_toml(trial.case)}"
     assert tomllib.loads(as_toml(trial.case)) == trial.case
 
 
-# In 16 the oxygen runs out, and in 40 a population comes to life on the way to the optimum.
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, 16, 40])
+# On the way to the optimum, oxygen runs out in 16, a stage starves in 26, and a population returns in 40.
+@pytest.mark.parametrize("seed", [0, 2, 3, 4, 16, 26, 40])
 def test_a_random_design_problem_is_solved_with_no_guess(seed):
     (trial,) = trials(optimisations=[seed])
     assert trial.outcome == cold_starts.OPTIMAL, f"{trial.detail}\n{as_toml(trial.case)}"

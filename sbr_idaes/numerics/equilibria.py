@@ -97,7 +97,13 @@ def with_trace(system: System, x: Array, p: Array, group: Group, amount: float) 
     members, leaders, traced = group.members, list(group.leaders), x.copy()
     group.seed(traced, amount / len(leaders))
     for _ in range(200 if len(members) > 1 else 0):
-        before, grown = traced[members], system.advance(traced, p, 1.0)
+        # A flow's unit of time may be hundreds of doublings, after which the trace would be none.
+        rate = (
+            system.residual(traced, p)[leaders].sum() / amount
+            if group.followers and not system.discrete
+            else 0
+        )
+        before, grown = traced[members], system.advance(traced, p, 5 / max(abs(rate), 5))
         if not grown[leaders].sum() > 0:
             break
         traced[members] = grown[members] * amount / grown[leaders].sum()

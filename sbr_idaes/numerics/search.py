@@ -31,6 +31,9 @@ from sbr_idaes.numerics.templates import Array
 
 MAX_GROUPS = 12
 MAX_STATES = 4096
+_MOST_POINTS = 120
+"""A path takes up to about 40. A far longer one has left the range in which the kinetics make sense."""
+
 _FEW_GROUPS = 4
 """With more groups than this acting on each other, each set of them is approached from one side only."""
 
@@ -152,6 +155,9 @@ class Search:
                     points.append(point)
                     beyond = point.y @ amount > self.plenty[leaders].sum()
                     if beyond and point.y[-1] < 0 and point.tangent[-1] < 0:
+                        break
+                    if len(points) > _MOST_POINTS:
+                        self.incomplete.append(group.name)
                         break
                 break
         else:

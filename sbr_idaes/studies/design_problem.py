@@ -245,7 +245,8 @@ class DesignProblem:
         held = True
         for plant in self.plants:
             x = values_of(plant.states)
-            plant.load(x, plant.values())
+            # Rates that are products of rounding noise would be scaled by 1e100 and more.
+            plant.load(np.where(np.abs(x) < 1e-13 * plant.scale, 0.0, x), plant.values())
             for cycle in plant.cycles:
                 before = _mesh_and_peak(cycle.unit)
                 discretise(plant, cycle, tolerance, widest=0.2)

@@ -153,7 +153,13 @@ class DesignSearch:
         if plant.discrete:
             states = scout(problem, states)
         start = problem.design
-        if not problem.solve(local).converged:
+        solved = problem.solve(local).converged
+        if not solved and not plant.discrete:
+            # Long steps can take a starved tank's traces below zero. From near the optimum they stay short.
+            problem.set_design(start)
+            states = scout(problem, states)
+            start, solved = problem.design, problem.solve(local, warm=True).converged
+        if not solved:
             problem.set_design(start)
             problem.start_from(states)
             self._become_feasible()

@@ -75,6 +75,22 @@ def cautions(readout: Readout) -> list[str]:
     return found
 
 
+def state_cautions(state: dict[str, Any], readout: Readout) -> list[str]:
+    """`cautions`, and the signs that a state lies where the kinetics no longer hold."""
+    streams = [
+        state["effluent"],
+        state.get("waste", {}),
+        *(stage["tank"] for stage in state.get("stages", [])),
+    ]
+    negative = [
+        name for stream in streams for name, amount in stream.items() if amount < -1e-6 * max(stream.values())
+    ]
+    return cautions(readout) + [
+        f"The measure {name} is below zero. The kinetics may not hold that far."
+        for name in dict.fromkeys(negative)
+    ]
+
+
 def _idle_temperature(readout: Readout) -> float | None:
     """The feed's temperature in °C, if it is not the default and yet no rate follows it."""
     celsius = readout.feed.temperature.value - ZERO_CELSIUS
@@ -84,7 +100,9 @@ def _idle_temperature(readout: Readout) -> float | None:
 
 def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
     """The result for the state that the model holds."""
-    result = Result(study, readout.units, verdict_on(state, readout), state, warnings=cautions(readout))
+    result = Result(
+        study, readout.units, verdict_on(state, readout), state, warnings=state_cautions(state, readout)
+    )
     streams = _streams(state, readout)
     result.tables["Concentrations"] = result.frames["streams"] = streams
     result.tables["Design and performance"] = result.frames["figures"] = _figures(state, readout)

@@ -12,9 +12,9 @@ from sbr_idaes.numerics.nlp import keep_on
 from sbr_idaes.numerics.search import empty_state
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, Units
-from sbr_idaes.studies.presentation import cautions, present, verdict_on
+from sbr_idaes.studies.presentation import present, state_cautions, verdict_on
 from sbr_idaes.studies.readout import Readout
-from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.result import Result, listed
 from sbr_idaes.unit_models.cycle_phase import CyclePhase
 from sbr_idaes.unit_models.plant import Plant, plant_of
 from sbr_idaes.unit_models.restoring import restoring
@@ -77,7 +77,11 @@ class Resolver:
                 return report_state("steady", state, readout, self._tolerance)
             data = readout.state(state, accuracy, meshed=False)
             bare = Result(
-                "steady", readout.units, verdict_on(data, readout), data, warnings=cautions(readout)
+                "steady",
+                readout.units,
+                verdict_on(data, readout),
+                data,
+                warnings=state_cautions(data, readout),
             )
             return _with_outlook(bare, state, readout)
 
@@ -100,6 +104,11 @@ def _with_outlook(result: Result, state: Equilibrium, readout: Readout) -> Resul
     data["washout_stable"] = bool(plant.groups) and (state.stable if all_lost else _washout_is_stable(plant))
     if data["washout_stable"] and not all_lost:
         result.verdict += " Washout is stable too, so a small inoculum or a shock can lose the culture."
+    if plant.unsearched and (all_lost or not state.stable):
+        result.warnings.append(
+            f"The search for states with {listed(plant.unsearched)} stalled, so a living one may have been "
+            "missed. Run a transient study from a healthy culture."
+        )
     if not state.stable:
         result.warnings.append(
             "No stable state was found, so the plant will not stay here. Run a transient study."

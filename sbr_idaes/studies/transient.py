@@ -128,7 +128,7 @@ def _start_cautions(readout: Readout, x: Array) -> list[str]:
     for reactor in readout.plant.reactors:
         content = readout.content(reactor, x)
         found += [
-            f"study.start has {name} but no {listed(parts)}, which belong to its cells and set its growth."
+            f"study.start has {name} but no {listed([*parts])}, which belong to its cells and set its growth."
             for name, parts in reactor.biology.populations.items()
             if parts and content[name] and not any(content[part] for part in parts)
         ]

@@ -68,6 +68,8 @@ class Plant:
         self.groups, self.blocks = self._find_structure()
         self.last_state: Equilibrium | None = None
         """What the plant last settled to, which is a short cut to the next answer."""
+        self.unsearched: list[str] = []
+        """The populations for which the search behind that state stalled."""
 
     def _algebraic(self, given: Sequence[Any] | None = None) -> list[Any]:
         balances = {id(tank.material_balance) for tank in self.tanks}

@@ -63,9 +63,12 @@ def seeded_state(plant: Plant, p: Array, close: float = CLOSE) -> Equilibrium:
     state = _from_last_state(plant, p, close) or settle_quickly(plant, plenty(plant, p, power=0.5), p)
     if state is None or state.absent or not state.stable:
         state = _better(state, settle_quickly(plant, _reseeded(plant, p, state), p))
+    plant.unsearched = []
     if plant.groups and len(plant.groups) <= MAX_GROUPS and (state is None or _rank(state) < (True, 1)):
-        for x in Search(plant, p, plenty(plant, p), plant.blocks).run():
+        search = Search(plant, p, plenty(plant, p), plant.blocks)
+        for x in search.run():
             state = _better(state, Equilibrium.at(plant, x, p))
+        plant.unsearched = sorted(set(search.incomplete))
     if state is None:
         raise SolveError(
             "No steady state was found: the plant may oscillate, or something may pile up without limit. "
