@@ -181,12 +181,16 @@ class DesignProblem:
             variable.set_value(max(pyo.value(setting), -np.inf if variable.lb is None else variable.lb))
 
     def start_from(self, states: Sequence[Array]) -> None:
-        """Load each plant's state, and note which populations must stay alive."""
+        """Load each plant's state, and give a floor to each living population that has none."""
         for plant, x in zip(self.plants, states, strict=True):
             assign(plant.states, x)
         x = states[-1]
         living = [group for group in self.plants[0].groups if x[list(group.leaders)].any()]
-        self.floors = {group: _SURVIVING_SHARE * x[list(group.leaders)] for group in living}
+        # A floor that followed a dwindling population down would be too low for IPOPT to rest on.
+        self.floors = {
+            group: np.minimum(self.floors.get(group, _SURVIVING_SHARE * amounts), amounts)
+            for group, amounts in ((group, x[list(group.leaders)]) for group in living)
+        }
 
     def at_floor(self) -> list[Group]:
         x = values_of(self.plants[-1].states)

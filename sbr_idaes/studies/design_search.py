@@ -1,6 +1,7 @@
 """From starting points to a design problem's optimum, verified as a stable, living state."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -126,12 +127,14 @@ class DesignSearch:
             groups = len(problem.plants[0].groups)
             alike = len(states[0].absent) == len(states[-1].absent)
             if alike and all(state.stable and len(state.absent) < max(groups, 1) for state in states):
+                problem.floors = {}
                 problem.start_from([state.x for state in states])
                 yield [state.x for state in states]
 
-    def _from(self, states: list[Array]) -> Optimum:
+    def _from(self, states: list[Array], dropped: int = 0) -> Optimum:
         problem, plant = self.problem, self.problem.plants[0]
-        optimum = self._descend(states)
+        # Where a population is just lost, two branches cross, and IPOPT cannot tell which to follow.
+        optimum = self._descend(states, scouting=plant.discrete or dropped > 0)
         fading = problem.at_floor()
         if problem.margin is not None:
             twin = problem.plants[-1]
@@ -141,20 +144,21 @@ class DesignSearch:
         if problem.margin is None and 0 < len(fading) < len(problem.floors):
             # No limit needs these populations, so the optimum may lie beyond their washout.
             x = optimum.state.x * mask_without(plant, fading)
-            try:
-                return self._descend([x])
-            except (SolveError, InputError, OnFold):
-                pass
+            with suppress(SolveError, InputError, OnFold):
+                if dropped < len(plant.groups):
+                    beyond = self._from([x], dropped + 1)
+                    gain = int(problem.block.objective.sense) * (optimum.objective - beyond.objective)
+                    return beyond if gain > -self.tolerance * abs(optimum.objective) else optimum
         return optimum
 
-    def _descend(self, states: list[Array]) -> Optimum:
+    def _descend(self, states: list[Array], scouting: bool) -> Optimum:
         problem, plant, local = self.problem, self.problem.plants[0], self.tolerance
         problem.start_from(states)
-        if plant.discrete:
+        if scouting:
             states = scout(problem, states)
         start = problem.design
         solved = problem.solve(local).converged
-        if not solved and not plant.discrete:
+        if not solved and not scouting:
             # Long steps can take a starved tank's traces below zero. From near the optimum they stay short.
             problem.set_design(start)
             states = scout(problem, states)
