@@ -24,8 +24,8 @@ def test_a_random_plant_is_solved_with_no_guess(seed):
 
 
 # On the way to the optimum, oxygen runs out in 16, a stage starves in 26, and a population returns in 40.
-# 137 and 142 lie beyond the washout of populations that no limit needs.
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, 16, 26, 40, 137, 142])
+# 137 and 142 lie beyond the washout of populations that no limit needs, and 545 has two stable states.
+@pytest.mark.parametrize("seed", [0, 2, 3, 4, 16, 26, 40, 137, 142, 545])
 def test_a_random_design_problem_is_solved_with_no_guess(seed):
     (trial,) = trials(optimisations=[seed])
     assert trial.outcome == cold_starts.OPTIMAL, f"{trial.detail}\n{as_toml(trial.case)}"

@@ -59,6 +59,12 @@ def survives_slower_rates(plant: Plant, x: Array) -> bool:
     return distance(plant, root - x, x, floor=1.0) < 0.5 and Equilibrium.at(plant, root, p).stable
 
 
+def _with_more_survivors(plant: Plant, state: Equilibrium, p: Array) -> Equilibrium | None:
+    """What `steady` finds at this design, if that keeps a population which cannot grow from a trace."""
+    seeded = seeded_state(plant, p) if state.absent else None
+    return seeded if seeded and seeded.stable and len(seeded.absent) < len(state.absent) else None
+
+
 @dataclass
 class DesignSearch:
     """Tries starting points until enough have led to a verified optimum."""
@@ -187,6 +193,8 @@ class DesignSearch:
                 raise OnFold
             elif state is None or not state.stable:
                 raise SolveError("The optimum is not stable.")
+            elif problem.margin is None and (richer := _with_more_survivors(plant, state, p)):
+                problem.start_from([richer.x])
             else:
                 solve_at(plant, state.x, self.tolerance)
                 drift = abs(pyo.value(problem.block.objective) - objective) / max(abs(objective), 1e-300)
