@@ -223,7 +223,7 @@ def _seeds(_: click.Context, __: click.Parameter, text: str) -> list[int]:
 @click.option("--limit", type=click.FloatRange(0), default=120, help="Processor seconds for each solve.")
 def main(plants: list[int], optimisations: list[int], failures: Path | None, limit: float) -> None:
     if not plants and not optimisations:
-        plants, optimisations = list(range(300)), list(range(50))
+        plants, optimisations = list(range(3000, 3300)), list(range(3000, 3100))
     counts: Counter[tuple[str, str]] = Counter()
     for trial in trials(plants, optimisations, limit):
         counts[trial.name.split("-")[0], trial.outcome] += 1

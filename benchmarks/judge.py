@@ -96,7 +96,7 @@ class _Plant:
         return [j for j in self.kinetics.particulate if j in _HEALTHY_CELLS and population == "X"]
 
     def plenty(self) -> Array:
-        """Clean water, with more of each population than the whole feed could ever keep up."""
+        """Clean water, with about as much of each population as the whole feed could keep up."""
         cells = np.array([float(j in self.kinetics.biomass) for j in self.names])
         for j in self.parts_of("X"):
             cells[self.names.index(j)] = _HEALTHY_CELLS[j]
@@ -220,20 +220,20 @@ def settle(case: Case, start: Array | None = None, sludge_ages: int = 2000) -> S
     """
     plant = _Sbr(case) if "sbr" in case else _Stages(case)
     march, exact = plant.step(_MARCHING).fold(plant.steps_per_sludge_age), plant.step(_POLISHING)
-    if start is None:
-        # Too much sludge starves so fast that a structured model leaves its domain.
-        seeds = [plant.plenty() * share for share in (1.0, 0.2, 0.04)]
-        start = next((seed for seed in seeds if _after(march, seed) is not None), seeds[0])
-        state = _run(plant, march, exact, start, sludge_ages)
-        # Near a fold, a doomed rival can starve a population past its threshold. So each is tried alone too.
-        for name in plant.kinetics.biomass if len(plant.kinetics.biomass) > 1 else ():
-            if state is not None and not state.living:
-                alone = np.tile(
-                    [j == name or j not in plant.kinetics.biomass for j in plant.names], len(plant.retention)
-                )
-                state = _run(plant, march, exact, start * alone, sludge_ages)
+    if start is not None:
+        return _run(plant, march, exact, start, sludge_ages)
+    # Too much sludge starves so fast that a structured model leaves its domain.
+    seeds = [plant.plenty() * share for share in (1.0, 0.2, 0.04)]
+    start = next((seed for seed in seeds if _after(march, seed) is not None), seeds[0])
+    state = _run(plant, march, exact, start, sludge_ages)
+    if state is None or state.living:
         return state
-    return _run(plant, march, exact, start, sludge_ages)
+    # Near a fold the seed may be too small, or a doomed rival may starve it. So each gets another try.
+    for name in plant.kinetics.biomass:
+        alone = [j == name or j not in plant.kinetics.biomass for j in plant.names] * len(plant.retention)
+        if (found := _run(plant, march, exact, 4 * start * alone, sludge_ages)) and found.living:
+            return found
+    return state
 
 
 def _run(plant: _Plant, march: ca.Function, exact: ca.Function, x: Array, sludge_ages: int) -> Settled | None:
