@@ -65,7 +65,11 @@ def assert_refused(done, folder, words):
         # Cycles that cannot run.
         (TEMPLATE, "sbr.phase.fill.fill=0.9", "sbr.phase: the phases' 'fill' shares must sum to 1, not 0.9"),
         (TEMPLATE, "sbr.phase.settle.draw=0.5", "'draw' shares must sum to 1, not 1.5"),
-        (TEMPLATE, "sbr.srt=10 h", "sbr.srt: a sludge age of 10 h wastes 0.6 of the volume per cycle, more"),
+        (
+            TEMPLATE,
+            "sbr.srt=10 h",
+            "sbr.srt: a sludge age of 10 h wastes 0.6 of the volume per cycle, more than",
+        ),
         (TEMPLATE, "sbr.volume=200", "sbr.volume: the tank is drawn dry"),
         ("wang-c2", "sbr.exchange_ratio=1", "sbr.exchange_ratio: the tank is drawn dry"),
         ("wang-c3", "sbr.exchange_ratio=1.2", "sbr.exchange_ratio: the tank is drawn dry"),

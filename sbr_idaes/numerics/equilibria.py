@@ -16,6 +16,8 @@ Mask = NDArray[np.bool_]
 TRACE = 1e-6
 """The share of its scale below which a shrinking group counts as gone."""
 
+_MOST_LOG_GROWTH = 5.0
+
 
 @dataclass(frozen=True)
 class Group:
@@ -97,13 +99,12 @@ def with_trace(system: System, x: Array, p: Array, group: Group, amount: float) 
     members, leaders, traced = group.members, list(group.leaders), x.copy()
     group.seed(traced, amount / len(leaders))
     for _ in range(200 if len(members) > 1 else 0):
-        # A flow's unit of time may be hundreds of doublings, after which the trace would be none.
-        rate = (
-            system.residual(traced, p)[leaders].sum() / amount
-            if group.followers and not system.discrete
-            else 0
-        )
-        before, grown = traced[members], system.advance(traced, p, 5 / max(abs(rate), 5))
+        span = 1.0
+        if group.followers and not system.discrete:
+            # A flow's unit of time may be hundreds of doublings, after which the trace would be none.
+            rate = system.residual(traced, p)[leaders].sum() / amount
+            span = _MOST_LOG_GROWTH / max(abs(rate), _MOST_LOG_GROWTH)
+        before, grown = traced[members], system.advance(traced, p, span)
         if not grown[leaders].sum() > 0:
             break
         traced[members] = grown[members] * amount / grown[leaders].sum()

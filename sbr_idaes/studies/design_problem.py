@@ -184,12 +184,12 @@ class DesignProblem:
         """Load each plant's state, and give a floor to each living population that has none."""
         for plant, x in zip(self.plants, states, strict=True):
             assign(plant.states, x)
-        x = states[-1]
-        living = [group for group in self.plants[0].groups if x[list(group.leaders)].any()]
+        amounts = {group: states[-1][list(group.leaders)] for group in self.plants[0].groups}
         # A floor that followed a dwindling population down would be too low for IPOPT to rest on.
         self.floors = {
-            group: np.minimum(self.floors.get(group, _SURVIVING_SHARE * amounts), amounts)
-            for group, amounts in ((group, x[list(group.leaders)]) for group in living)
+            group: np.minimum(self.floors.get(group, _SURVIVING_SHARE * amount), amount)
+            for group, amount in amounts.items()
+            if amount.any()
         }
 
     def at_floor(self) -> list[Group]:

@@ -147,14 +147,14 @@ class DesignSearch:
             if not fading and not survives_slower_rates(twin, values_of(twin.states)):
                 fading = list(problem.floors)
         optimum.on_edge = sorted({group.name for group in fading})
-        if problem.margin is None and 0 < len(fading) < len(problem.floors):
+        if problem.margin is None and 0 < len(fading) < len(problem.floors) and dropped < len(plant.groups):
             # No limit needs these populations, so the optimum may lie beyond their washout.
             x = optimum.state.x * mask_without(plant, fading)
             with suppress(SolveError, InputError, OnFold):
-                if dropped < len(plant.groups):
-                    beyond = self._from([x], dropped + 1)
-                    gain = int(problem.block.objective.sense) * (optimum.objective - beyond.objective)
-                    return beyond if gain > -self.tolerance * abs(optimum.objective) else optimum
+                beyond = self._from([x], dropped + 1)
+                gain = int(problem.block.objective.sense) * (optimum.objective - beyond.objective)
+                if gain > -self.tolerance * abs(optimum.objective):
+                    return beyond
         return optimum
 
     def _descend(self, states: list[Array], scouting: bool) -> Optimum:

@@ -75,7 +75,7 @@ def cautions(readout: Readout) -> list[str]:
     return found
 
 
-def state_cautions(state: dict[str, Any], readout: Readout) -> list[str]:
+def _state_cautions(state: dict[str, Any], readout: Readout) -> list[str]:
     """`cautions`, and the signs that a state lies where the kinetics no longer hold."""
     streams = [
         state["effluent"],
@@ -98,11 +98,15 @@ def _idle_temperature(readout: Readout) -> float | None:
     return None if follows or abs(celsius - 20) < 0.5 else float(celsius)
 
 
+def bare_result(study: str, state: dict[str, Any], readout: Readout) -> Result:
+    """A state's keys, verdict and warnings, without tables or charts."""
+    warnings = _state_cautions(state, readout)
+    return Result(study, readout.units, verdict_on(state, readout), state, warnings=warnings)
+
+
 def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
     """The result for the state that the model holds."""
-    result = Result(
-        study, readout.units, verdict_on(state, readout), state, warnings=state_cautions(state, readout)
-    )
+    result = bare_result(study, state, readout)
     streams = _streams(state, readout)
     result.tables["Concentrations"] = result.frames["streams"] = streams
     result.tables["Design and performance"] = result.frames["figures"] = _figures(state, readout)

@@ -12,7 +12,7 @@ from sbr_idaes.numerics.nlp import keep_on
 from sbr_idaes.numerics.search import empty_state
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, Units
-from sbr_idaes.studies.presentation import present, state_cautions, verdict_on
+from sbr_idaes.studies.presentation import bare_result, present
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, listed
 from sbr_idaes.unit_models.cycle_phase import CyclePhase
@@ -76,14 +76,7 @@ class Resolver:
             if accuracy is None:
                 return report_state("steady", state, readout, self._tolerance)
             data = readout.state(state, accuracy, meshed=False)
-            bare = Result(
-                "steady",
-                readout.units,
-                verdict_on(data, readout),
-                data,
-                warnings=state_cautions(data, readout),
-            )
-            return _with_outlook(bare, state, readout)
+            return _with_outlook(bare_result("steady", data, readout), state, readout)
 
 
 def _changes(phase: CyclePhase) -> bool:
