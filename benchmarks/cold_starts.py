@@ -20,7 +20,7 @@ from scipy.optimize import linprog
 
 from benchmarks.judge import Array, Case, Settled, settle
 from benchmarks.random_plants import random_optimisation, random_plant
-from sbr_idaes.cases.reader import with_overrides
+from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.runner import run_tables
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.kinetics.expression import evaluate, parse

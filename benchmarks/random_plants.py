@@ -5,7 +5,7 @@ from random import Random
 from typing import Any
 
 from benchmarks.judge import Case, settle
-from sbr_idaes.cases.reader import with_overrides
+from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.kinetics import library
 
 _SEWAGE = {"S_I": 30, "S_S": 69.5, "X_I": 51.2, "X_S": 202.32, "X_BH": 28.17}

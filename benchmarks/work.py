@@ -13,6 +13,7 @@ import sbr_idaes
 from benchmarks import baselines
 from sbr_idaes import studies
 from sbr_idaes.cases import reader, runner
+from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.packages import add_packages
 from sbr_idaes.unit_models.sbr_profile import mesh_of, set_mesh
 
@@ -24,7 +25,7 @@ Work = Callable[[], Any]
 
 
 def _tables(**overrides: Any) -> dict[str, Any]:
-    return reader.with_overrides(reader.read(reader.find("asm1")), {"study.tolerance": ACCURACY, **overrides})
+    return with_overrides(reader.read(reader.find("asm1")), {"study.tolerance": ACCURACY, **overrides})
 
 
 def _built() -> Any:

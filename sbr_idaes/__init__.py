@@ -22,7 +22,7 @@ _HOMES = {
     "SolveError": "errors",
     "StagedActivatedSludge": "unit_models.staged_activated_sludge",
     "Units": "quantities",
-    "fix_feed": "properties.streams",
+    "fix_feed": "properties.feeds",
     "get_solver": "solvers",
     "library": "kinetics",
     "studies": "studies",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sbr_idaes.cases import reader
+from sbr_idaes.cases.overrides import read_setting
 from sbr_idaes.errors import InputError, SolveError
 
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ def _exit_status() -> Iterator[None]:
 def main() -> None:
     """Solve sequencing batch reactors and activated-sludge stages, and say whether they are stable.
 
-    Exit status: 0 solved, 2 bad input, 3 not solved or infeasible, 130 interrupted.
+    Exit status: 0 solved, 1 validation failed, 2 bad input, 3 not solved, infeasible or out of time,
+    130 interrupted.
     """
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
@@ -67,7 +69,7 @@ def run(
     A sweep with --out keeps its finished points there, and resumes if it is run again.
     """
     with _exit_status():
-        path, overrides = reader.find(case), dict(map(reader.read_setting, settings))
+        path, overrides = reader.find(case), dict(map(read_setting, settings))
         # Libraries log to standard output, which must hold the result alone.
         with redirect_stdout(sys.stderr):
             from sbr_idaes.cases.runner import run as run_case
@@ -103,7 +105,8 @@ def _deliver(result: "Result", as_json: bool, out: Path | None) -> None:
 def validate(works: tuple[str, ...], as_json: bool, out: Path | None) -> None:
     """Run the published experiments and tables, and print predicted against published.
 
-    WORKS are any of ko, wang, lobo, storer, harder and bsm1; the default is all.
+    WORKS are any of ko, wang, lobo, storer, harder and bsm1; the default is all. The exit status is 1
+    if a check that should hold fails.
     """
     with _exit_status():
         with redirect_stdout(sys.stderr):
@@ -114,6 +117,7 @@ def validate(works: tuple[str, ...], as_json: bool, out: Path | None) -> None:
                 check_writable(out)
             result = run_validation(works)
         _deliver(result, as_json, out)
+    sys.exit(0 if result.data["passed"] else 1)
 
 
 @main.command("list")

@@ -14,10 +14,15 @@ class OutOfTime(BaseException):
 
 @dataclass
 class Deadline:
-    """`at` is on the monotonic clock. `progress` is a sentence for the user."""
+    """`at` is on the monotonic clock."""
 
     at: float
     progress: str = ""
+    stage: str = "setting up the plant"
+
+    @property
+    def how_far(self) -> str:
+        return self.progress or f"It was {self.stage}."
 
 
 _running: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
@@ -34,6 +39,10 @@ def within(seconds: float) -> Iterator[Deadline]:
         _running.reset(token)
 
 
+def is_set() -> bool:
+    return _running.get() is not None
+
+
 def seconds_left() -> float:
     deadline = _running.get()
     return math.inf if deadline is None else deadline.at - time.monotonic()
@@ -48,3 +57,9 @@ def note_progress(sentence: str) -> None:
     """What to tell the user if the time runs out before the next note."""
     if (deadline := _running.get()) is not None:
         deadline.progress = sentence
+
+
+def note_stage(clause: str) -> None:
+    """What the study is doing. The user is told of it only where no progress was noted."""
+    if (deadline := _running.get()) is not None:
+        deadline.stage = clause

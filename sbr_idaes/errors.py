@@ -30,3 +30,8 @@ def shorten(text: object, limit: int = 60) -> str:
     """A user's text, cut to a length that fits in a message."""
     whole = str(text)
     return whole if len(whole) <= limit else whole[: limit - 3] + "..."
+
+
+def listed(names: list[str]) -> str:
+    """Names as they are joined in a sentence."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

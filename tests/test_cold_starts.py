@@ -10,7 +10,7 @@ from benchmarks import cold_starts
 from benchmarks.cold_starts import as_toml, trials, verdict
 from benchmarks.judge import settle
 from benchmarks.random_plants import random_plant
-from sbr_idaes.cases.reader import with_overrides
+from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.runner import run_tables
 from sbr_idaes.errors import InputError, SolveError
 

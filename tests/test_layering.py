@@ -18,7 +18,7 @@ LAYERS = [
     {"solvers"},
     {"numerics"},
     {"kinetics"},
-    {"errors", "quantities", "schema", "charts", "deadline"},
+    {"errors", "quantities", "schema", "charts", "deadline", "muting"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PARTS = sorted({path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.rglob("*.py")})

@@ -14,8 +14,10 @@ from sbr_idaes.cases.tables import CaseTable, SbrTable, StageTable
 from sbr_idaes.errors import InputError, shorten, unknown_name
 from sbr_idaes.kinetics.expression import evaluate, finite_value, names_in, parse
 from sbr_idaes.properties.biology import oxygen_of, parameters_of
-from sbr_idaes.properties.streams import StreamLayout, fix_feed
-from sbr_idaes.quantities import FLOW, NUMBER, TIME, Unit, Units, read_celsius, read_quantity
+from sbr_idaes.properties.feeds import fix_feed
+from sbr_idaes.properties.parameter_use import check_in_use
+from sbr_idaes.properties.streams import StreamLayout
+from sbr_idaes.quantities import FLOW, NUMBER, TIME, Unit, Units, read_quantity
 from sbr_idaes.schema import validate
 from sbr_idaes.unit_models.chemostat import Chemostat
 from sbr_idaes.unit_models.cycle_phase import TRANSFERS, CyclePhase, check_schedule
@@ -37,6 +39,12 @@ class Case:
     units: Units
     model: Any
     unit: Any
+
+    def check_in_use(self, name: str, place: str) -> None:
+        """Refuse to set or vary a kinetic parameter that no equation of the case holds."""
+        laws = [law for stage in self.table.stage or () for law in stage.parameters.values()]
+        in_stages = {word for law in filter(_is_expression, laws) for word in re.findall(r"[\w.]+", str(law))}
+        check_in_use(self.model.fs.reactions, name, place, in_stages)
 
 
 def build(raw: dict[str, Any], folder: Path) -> Case:
@@ -68,10 +76,11 @@ def build(raw: dict[str, Any], folder: Path) -> Case:
         if flow is not None or table.feed.concentration:
             raise InputError("feed: a [batch] has no feed. Give its contents as study.start.")
         unit, flow = builder.batch(table.batch), 0.0
-    fix_feed(
-        unit, table.feed.concentration, flow, read_celsius(table.feed.temperature, "feed.temperature"), units
-    )
-    return Case(raw, folder, table, units, model, unit)
+    fix_feed(unit, table.feed.concentration, flow, table.feed.celsius, units)
+    case = Case(raw, folder, table, units, model, unit)
+    for name in table.kinetics.get("parameters", ()) if "library" in table.kinetics else ():
+        case.check_in_use(name, f"kinetics.parameters.{name}")
+    return case
 
 
 def _is_expression(given: float | str) -> bool:

@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, Field
 from sbr_idaes.cases.builder import Case, build
 from sbr_idaes.cases.feed_changes import Steps, feed_changes
 from sbr_idaes.cases.measurements import FileOptions, locate, read_measurements
+from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.paths import Paths
-from sbr_idaes.cases.reader import with_overrides
 from sbr_idaes.cases.runner import quiet_construction
 from sbr_idaes.cases.simulation_tables import read_start
 from sbr_idaes.cases.study_table import Range, by_path

@@ -9,8 +9,8 @@ import tomli_w
 
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.fit_experiments import KINETICS, ExperimentReader
+from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.paths import Paths
-from sbr_idaes.cases.reader import with_overrides
 from sbr_idaes.quantities import TIME
 from sbr_idaes.studies.fit_experiment import GROWTH_RATE, START
 from sbr_idaes.studies.result import Result

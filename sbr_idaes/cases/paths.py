@@ -141,6 +141,8 @@ class Paths:
                 seconds / seconds.sum() / entry.factor,
                 1e-12,
             )
+        if path.startswith("kinetics.parameters."):
+            self.case.check_in_use(path.removeprefix("kinetics.parameters."), place)
         variable = entry.expression
         if not (variable.is_variable_type() and variable.fixed):
             raise InputError(f"{place}: {path} is computed in this case, so it cannot be varied.")

@@ -1,7 +1,6 @@
 """Runs a case: read it, build its flowsheet, and hand that to its study."""
 
-import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from os import PathLike
@@ -10,10 +9,13 @@ from typing import Any
 
 from sbr_idaes.cases import reader
 from sbr_idaes.cases.builder import Case, build
+from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.study_table import StudyTable, check_serial
 from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.muting import muted_logs
 from sbr_idaes.schema import validate
 from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.running import one_at_a_time, running
 from sbr_idaes.studies.sweep_workers import Execution
 
 _STUDIES = {
@@ -51,21 +53,28 @@ def run(
     if reader.is_python_flowsheet(path):
         check_serial(execution, "a Python flowsheet")
         return _run_flowsheet(path, overrides or {})
-    result = run_tables(reader.with_overrides(reader.read(path), overrides), path.parent, execution)
+    raw = with_overrides(reader.read(path), overrides)
+    result = run_tables(raw, path.parent, execution, overrides or ())
     result.title = result.title or path.stem
     return result
 
 
 def _run_flowsheet(path: Path, overrides: Mapping[str, Any]) -> Result:
     """A Python flowsheet has a table `Settings`, whose keys are its paths, and `run(settings)`."""
-    module = import_module(f"sbr_idaes.flowsheets.{path.stem}")
-    result: Result = module.run(validate(module.Settings, dict(overrides)))
+    module, given = import_module(f"sbr_idaes.flowsheets.{path.stem}"), dict(overrides)
+    with running(given.pop("study.time_limit", None)):
+        result: Result = module.run(validate(module.Settings, given))
     result.title = reader.title_of(path)
     return result
 
 
-def run_tables(raw: dict[str, Any], folder: Path, execution: Execution | None = None) -> Result:
+def run_tables(
+    raw: dict[str, Any], folder: Path, execution: Execution | None = None, overridden: Iterable[str] = ()
+) -> Result:
     case, study = prepare(raw, folder)
+    # A matrix of the user's own may list a spare parameter, but to override one is a mistake.
+    for path in (path for path in map(str, overridden) if path.startswith("kinetics.parameters.")):
+        case.check_in_use(path.removeprefix("kinetics.parameters."), path)
     result = study.run_with(case, execution or Execution())
     result.title = case.table.title
     return result
@@ -89,9 +98,5 @@ def prepare(raw: dict[str, Any], folder: Path) -> tuple[Case, StudyTable]:
 @contextmanager
 def quiet_construction() -> Iterator[None]:
     """Pyomo and IDAES log a traceback for an error in a block's build before they raise it."""
-    previous = logging.root.manager.disable
-    logging.disable(logging.CRITICAL)
-    try:
+    with one_at_a_time, muted_logs():
         yield
-    finally:
-        logging.disable(previous)

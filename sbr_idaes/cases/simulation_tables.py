@@ -9,8 +9,8 @@ from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.feed_changes import Steps, feed_changes
 from sbr_idaes.cases.study_table import StudyTable
 from sbr_idaes.errors import InputError
-from sbr_idaes.properties.streams import fix_feed
-from sbr_idaes.quantities import TIME, ZERO_CELSIUS
+from sbr_idaes.properties.feeds import fix_feed
+from sbr_idaes.quantities import TIME
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.studies.cycling import MAX_CYCLES
 from sbr_idaes.studies.result import Result
@@ -39,7 +39,7 @@ def read_start(given: Any, table: str) -> Any:
 def scale_batch(case: Case, content: dict[str, Any]) -> None:
     """A batch has no feed to take the size of its concentrations from, so its idle inlet gets its content."""
     case.unit.layout.read(content, case.units, "study.start")
-    fix_feed(case.unit, content, 0.0, case.unit.inlet_state[0].temperature.value - ZERO_CELSIUS, case.units)
+    fix_feed(case.unit, content, 0.0, case.table.feed.celsius, case.units)
 
 
 class TransientTable(StudyTable):

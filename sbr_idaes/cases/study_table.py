@@ -8,6 +8,7 @@ from sbr_idaes.cases.builder import Case
 from sbr_idaes.errors import InputError
 from sbr_idaes.schema import Amount, Table
 from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.running import running
 from sbr_idaes.studies.sweep_workers import Execution
 from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE
 
@@ -33,6 +34,7 @@ class StudyTable(Table):
 
     type: str = "steady"
     tolerance: Annotated[float, Field(ge=1e-8, le=1e-2)] = DEFAULT_TOLERANCE
+    time_limit: Amount | None = None
 
     def run(self, case: Case) -> Result:
         raise NotImplementedError
@@ -40,7 +42,8 @@ class StudyTable(Table):
     def run_with(self, case: Case, execution: Execution) -> Result:
         """A study that can share out its work replaces this."""
         check_serial(execution, f"the {self.type} study")
-        return self.run(case)
+        with running(self.time_limit):
+            return self.run(case)
 
 
 def check_serial(execution: Execution, what: str) -> None:

@@ -1,6 +1,5 @@
 """Solves one point of a case's sweep: on a model that the process keeps, or else on a new one."""
 
-import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,17 +10,18 @@ import pyomo.environ as pyo
 from idaes.core import FlowsheetBlock
 
 from sbr_idaes.cases.builder import Case, _Builder
+from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.packages import add_packages, read_kinetics
-from sbr_idaes.cases.reader import with_overrides
 from sbr_idaes.cases.runner import prepare, run_tables
 from sbr_idaes.cases.tables import CaseTable, SbrTable, StageTable
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.kinetics.matrix import Kinetics
 from sbr_idaes.properties.biology import parameters_of
-from sbr_idaes.properties.streams import fix_feed
-from sbr_idaes.quantities import FLOW, TIME, Units, read_celsius
+from sbr_idaes.properties.feeds import fix_feed
+from sbr_idaes.quantities import FLOW, TIME, Units
 from sbr_idaes.schema import validate
 from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.running import one_at_a_time
 from sbr_idaes.studies.steady import Resolver
 from sbr_idaes.unit_models.cycle_phase import TRANSFERS
 
@@ -55,11 +55,13 @@ class PointSolver:
     keeps_model: bool
 
     def __call__(self, point: Mapping[str, Any]) -> Result:
-        raw = case_at(self.raw, point)
+        with one_at_a_time:
+            return self._solve(case_at(self.raw, point))
+
+    def _solve(self, raw: dict[str, Any]) -> Result:
         if self.keeps_model:
             # Out of the store while in use, so that a model left half-changed is never used again.
-            with _store_lock:
-                kept = _store.pop() if _store else None
+            kept = _store.pop() if _store else None
             kept = kept if kept is not None and kept.case.raw == self.raw else _Kept(self.raw, self.folder)
             try:
                 result = kept.solve(raw)
@@ -73,7 +75,8 @@ class PointSolver:
 
 
 def release_model() -> None:
-    _store.clear()
+    with one_at_a_time:
+        _store.clear()
 
 
 class _Kept:
@@ -101,7 +104,7 @@ class _Kept:
         flow = (
             None if feed.flow is None else self.builder.read(feed.flow, FLOW, "feed.flow") / units.size(FLOW)
         )
-        fix_feed(self.case.unit, feed.concentration, flow, read_celsius(feed.temperature, "feed"), units)
+        fix_feed(self.case.unit, feed.concentration, flow, feed.celsius, units)
         plant_fits = (
             self._take_sbr(table.sbr) if table.sbr else all(map(self._take_stage, *self._stages(table)))
         )
@@ -156,4 +159,3 @@ def _parameters(table: dict[str, Any], units: Units) -> Mapping[str, Any]:
 
 
 _store: list[_Kept] = []
-_store_lock = threading.Lock()

@@ -17,6 +17,7 @@ from sbr_idaes.errors import InputError, shorten
 from sbr_idaes.quantities import RATE
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.running import one_at_a_time
 from sbr_idaes.studies.sweep import MAX_POINTS, check_size, solve_all
 from sbr_idaes.studies.sweep_journal import Journal
 from sbr_idaes.studies.sweep_report import MAX_OUTPUTS, Swept, report
@@ -39,14 +40,16 @@ class SweepTable(StudyTable):
     seed: Annotated[int, Field(ge=0, le=2**63)] = 0
     outputs: Annotated[list[str], Field(max_length=MAX_OUTPUTS)] = []
     optimize: dict[str, Any] | None = None
+    point_time_limit: Amount | None = None
 
     def run(self, case: Case) -> Result:
         return self.run_with(case, Execution())
 
     def run_with(self, case: Case, execution: Execution) -> Result:
         base = {key: table for key, table in case.raw.items() if key != "title"} | {"study": self._wrapped()}
-        known, plain = [Paths(case)], plain_values(case)
-        inputs = [self._input(path, base, known, path in plain) for path in self.vary]
+        with one_at_a_time:
+            known, plain = [Paths(case)], plain_values(case)
+            inputs = [self._input(path, base, known, path in plain) for path in self.vary]
         if self.samples is not None and not any(swept.random for swept in inputs):
             raise InputError("study.samples: no path has a distribution to draw from.")
         check_size(math.prod(len(swept.values) for swept in inputs if not swept.random) * (self.samples or 1))
@@ -57,7 +60,9 @@ class SweepTable(StudyTable):
         solver = PointSolver(base, case.folder, self.optimize is None and plain.issuperset(self.vary))
         journal = None if execution.journal is None else Journal(Path(execution.journal), base)
         try:
-            rows, resumed = solve_all(solver, inputs, execution, journal)
+            rows, resumed = solve_all(
+                solver, inputs, execution, journal, self.time_limit, self.point_time_limit
+            )
         except KeyboardInterrupt:
             if journal is None or not journal.path.exists():
                 raise
@@ -95,6 +100,8 @@ class SweepTable(StudyTable):
         given, place, whole = self.vary[path], f"study.vary.{shorten(path)}", path in _WHOLE_NUMBERS
         if not path.startswith(_SWEPT_TABLES) or (path.startswith("study.") and self.optimize is None):
             raise InputError(f"{place}: a swept path starts with {', '.join(_SWEPT_TABLES)}")
+        if path.startswith("kinetics.parameters."):
+            known[0].case.check_in_use(path.removeprefix("kinetics.parameters."), place)
         table: RangeTable | DistributionTable | None = None
         if isinstance(given, dict) and "distribution" in given:
             table = validate(DistributionTable, given, place)

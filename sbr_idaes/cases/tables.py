@@ -4,11 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from sbr_idaes.properties.feeds import UNSTATED_TEMPERATURE
+from sbr_idaes.quantities import read_celsius
 from sbr_idaes.schema import Amount, Table
 from sbr_idaes.unit_models.cycle_phase import MAX_PHASES
+from sbr_idaes.unit_models.staged_activated_sludge import MAX_STAGES
 
 FORMAT = 1
-MAX_STAGES = 50
 
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 
@@ -28,8 +30,13 @@ class LibraryTable(Table):
 
 class FeedTable(Table):
     flow: Amount | None = None
-    temperature: Amount = 20.0
+    temperature: Amount | None = None
     concentration: dict[str, Amount] = {}
+
+    @property
+    def celsius(self) -> float:
+        given = self.temperature
+        return UNSTATED_TEMPERATURE if given is None else read_celsius(given, "feed.temperature")
 
 
 class PhaseTable(Table):

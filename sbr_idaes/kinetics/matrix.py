@@ -110,6 +110,11 @@ class Kinetics:
         self.processes: dict[str, Process] = {}
         for name, process in given.processes.items():
             self._add_process(name, process)
+        in_rates = {name for process in self.processes.values() for name in names_in(process.rate)}
+        for name in (name for name in self.temperature_coefficients if name not in in_rates):
+            raise InputError(
+                f"kinetics.temperature_coefficients.{name}: it is in no rate, so it would change nothing."
+            )
 
     def parts_of(self, population: str) -> list[str]:
         """Solids that belong to a population's cells: they set its growth, and it does not eat them."""
@@ -122,6 +127,13 @@ class Kinetics:
             and any(part in names_in(p.rate) and part not in p.stoichiometry for p in growth)
             and any(part in p.stoichiometry for p in made)
         ]
+
+    def idle_parameters(self) -> list[str]:
+        """The parameters that no rate, coefficient, definition or measure holds."""
+        trees = [*self.definitions.values(), *self.measures.values()]
+        trees += [tree for p in self.processes.values() for tree in (p.rate, *p.stoichiometry.values())]
+        used = {name for tree in trees for name in names_in(tree)}
+        return [name for name in self.parameters if name not in used]
 
     def _parameter(self, name: str, given: float | str) -> Parameter:
         if not isinstance(given, str):
@@ -237,6 +249,8 @@ def _check_names(given: MatrixTable) -> None:
                 )
             if name in taken:
                 raise InputError(f"kinetics.{key}: '{name}' is already in kinetics.{taken[name]}.")
+            if name == "flow" and key not in ("parameters", "definitions"):
+                raise InputError(f"kinetics.{key}: 'flow' cannot be a name, since effluent.flow is the flow.")
             taken[name] = key
     count = len(given.soluble) + len(given.particulate) + len(given.biomass)
     if not 1 <= count <= MAX_COMPONENTS:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.templates import Array
@@ -64,7 +65,13 @@ def growth_rates(system: System, eigenvalues: NDArray[Any]) -> Array:
 
 
 def eigenvalues_of(matrix: Array, scale: Array) -> NDArray[Any]:
-    return np.linalg.eigvals(matrix * scale / scale[:, None])
+    """Taken block by block. Like stages in series repeat an eigenvalue, which rounding would scatter."""
+    scaled = matrix * scale / scale[:, None]
+    if len(scale) < 6:
+        return np.linalg.eigvals(scaled)
+    count, block_of = connected_components(scaled != 0, connection="strong")
+    blocks = (np.flatnonzero(block_of == block) for block in range(count))
+    return np.concatenate([np.linalg.eigvals(scaled[np.ix_(inside, inside)]) for inside in blocks])
 
 
 def absent_groups(system: System, x: Array) -> list[Group]:

@@ -1,14 +1,14 @@
 """Adaptive integration over the unit interval, by CVODES."""
 
-import contextlib
-import io
 from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from sbr_idaes.deadline import check_time
 from sbr_idaes.errors import SolveError
+from sbr_idaes.muting import muted_output
 from sbr_idaes.numerics.templates import Array
 
 TOLERANCE = 1e-10
@@ -20,8 +20,9 @@ class IntegrationError(SolveError):
 
 def call(function: ca.Function, *arguments: Any) -> list[Array]:
     """The outputs of a CasADi function as arrays, with its failures silent and typed."""
+    check_time()
     try:
-        with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
+        with muted_output():
             outputs = [output.full() for output in function.call([ca.DM(a) for a in arguments])]
     except RuntimeError as error:
         if "KeyboardInterrupt" in str(error):
@@ -37,7 +38,7 @@ class Ode:
     """dx/dτ = slope(x, τ, p), with integrals along the way. `scale` is the size of each x."""
 
     def __init__(self, x: ca.SX, tau: ca.SX, p: ca.SX, slope: ca.SX, integrands: ca.SX, scale: Array) -> None:
-        self.scale = scale
+        self.scale, self.path_tolerance = scale, TOLERANCE
         self.slope = ca.Function("slope", [x, tau, p], [slope, ca.densify(ca.jacobian(slope, x))])
         self.integrands = ca.Function("integrands", [x, tau, p], [integrands])
         self.is_still = bool(slope.is_zero())
@@ -75,9 +76,9 @@ class Ode:
         if self.is_still or not grid[-1] > 0:
             return np.tile(x, (len(grid), 1))
         # Fitting a mesh asks for the same grid again, and often for the same path.
-        on, start = grid.tobytes(), x.tobytes() + p.tobytes()
+        on, start = (grid.tobytes(), self.path_tolerance), x.tobytes() + p.tobytes()
         if on not in self._last_path:
-            self._last_path = {on: self._integrator(grid.tolist(), False, TOLERANCE)}
+            self._last_path = {on: self._integrator(grid.tolist(), False, self.path_tolerance)}
         if (on, start) not in self._last_path:
             found = call(self._last_path[on], x / self.scale, [], p, [], [], [], [])[0]
             self._last_path = {on: self._last_path[on], (on, start): found.T * self.scale}

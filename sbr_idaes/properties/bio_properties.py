@@ -27,6 +27,8 @@ MOLAR_CONCENTRATION = units.kmol / units.m**3
 BICARBONATE = 61.0
 """kg/kmol. Alkalinity enters mass balances as bicarbonate."""
 
+_STATE_NAMES = ("flow_vol", "conc_mass_comp", "alkalinity", "temperature", "pressure")
+
 BioParameterBlock: Any
 BioStateBlock: Any
 
@@ -137,11 +139,19 @@ class BioStateBlockData(idaes.StateBlockData):
         package = self.__dict__.get("_params")
         if package is None or name not in package.config.kinetics.measures:
             return super().__getattr__(name)
-        kinetics = package.config.kinetics
-        numbers = self.matrix_values() | {key: as_number(item) for key, item in package.parameter.items()}
-        size = kinetics.units.size(CONCENTRATION) * MASS_CONCENTRATION
-        self.add_component(name, pyo.Expression(expr=evaluate(kinetics.measures[name], numbers) * size))
-        return self.component(name)
+        return self.measure(name)
+
+    def measure(self, name: str) -> Any:
+        """A measure of the matrix. One that is named like a part of a state block is not an attribute."""
+        taken = name in _STATE_NAMES or hasattr(type(self), name)
+        taken |= name in self.__dict__ and not isinstance(self.component(name), pyo.Expression)
+        stored = f"_measure_{name}" if taken else name
+        if self.component(stored) is None:
+            package, kinetics = self.params, self.params.config.kinetics
+            numbers = self.matrix_values() | {key: as_number(item) for key, item in package.parameter.items()}
+            size = kinetics.units.size(CONCENTRATION) * MASS_CONCENTRATION
+            self.add_component(stored, pyo.Expression(expr=evaluate(kinetics.measures[name], numbers) * size))
+        return self.component(stored)
 
     def matrix_values(self) -> dict[str, Any]:
         """Concentrations and temperature as the pure numbers that the matrix's expressions take."""
@@ -178,9 +188,8 @@ class BioStateBlockData(idaes.StateBlockData):
         return idaes.MaterialFlowBasis.mass
 
     def define_state_vars(self) -> dict[str, Any]:
-        names = ("flow_vol", "conc_mass_comp", "alkalinity", "temperature", "pressure")
-        return {name: self.component(name) for name in names if self.component(name) is not None}
+        return {name: self.component(name) for name in _STATE_NAMES if self.component(name) is not None}
 
     def define_display_vars(self) -> dict[str, Any]:
-        measures = {name: getattr(self, name) for name in self.params.config.kinetics.measures}
-        return self.define_state_vars() | measures
+        measures = map(self.measure, self.params.config.kinetics.measures)
+        return self.define_state_vars() | {measure.local_name: measure for measure in measures}

@@ -1,5 +1,6 @@
 """What a unit must know of a reaction package: what lives, what is oxygen, and what each process makes."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,19 +10,17 @@ from pyomo.core.expr import identify_variables, replace_expressions
 
 from sbr_idaes.kinetics.inoculum import SCARCE, healthy_shares
 from sbr_idaes.properties.bio_reactions import BioReactionParameterData
+from sbr_idaes.properties.iwa_names import (
+    IWA_ALKALINITY,
+    IWA_BIOMASS,
+    IWA_OXYGEN,
+)
 from sbr_idaes.properties.singularities import remove_singularities
 from sbr_idaes.properties.streams import StreamLayout
 
-# Foreign packages do not mark these roles, but they follow the names of the IWA models.
-_IWA_BIOMASS = {"X_BH": [], "X_BA": [], "X_H": [], "X_A": [], "X_AUT": [], "X_PAO": ["X_PP", "X_PHA"]}
-_IWA_OXYGEN = ("S_O", "S_O2")
-_IWA_CHARGES = {
-    **dict.fromkeys(["S_NH", "S_NH4"], 1 / 14),
-    **dict.fromkeys(["S_NO", "S_NO3", "S_NOX"], -1 / 14),
-    "S_PO4": -1.5 / 31,
-    "X_PP": -1 / 31,
-    "S_A": -1 / 64,
-}
+_AMMONIUM = re.compile(r"(S_?)?NH[34x]?(_?N)?|ammoni(a|um)", re.IGNORECASE)
+_FOREIGN_REFERENCE = {"ASM1ReactionParameterBlock": 15.0}
+"""WaterTAP's ASM1 has the constants of the benchmark plant BSM1. The IWA reports give theirs at 20 °C."""
 
 
 def parameters_of(reactions: Any) -> dict[str, Any]:
@@ -41,7 +40,7 @@ def oxygen_of(reactions: Any) -> str | None:
     properties = reactions.config.property_package
     if isinstance(reactions, BioReactionParameterData):
         return properties.config.kinetics.oxygen
-    return next((name for name in _IWA_OXYGEN if name in properties.component_list), None)
+    return next((name for name in IWA_OXYGEN if name in properties.component_list), None)
 
 
 class Biology:
@@ -51,21 +50,28 @@ class Biology:
         self, layout: StreamLayout, reactions: Any, biomass: Sequence[str] | None, oxygen: str | None
     ) -> None:
         self.layout, self.reactions = layout, reactions
-        self._foreign = not isinstance(reactions, BioReactionParameterData)
-        if self._foreign:
-            parts = {
-                j: dict.fromkeys(_IWA_BIOMASS[j], SCARCE) for j in _IWA_BIOMASS if j in layout.components
-            }
+        self.is_foreign = not isinstance(reactions, BioReactionParameterData)
+        if self.is_foreign:
+            parts = {j: dict.fromkeys(IWA_BIOMASS[j], SCARCE) for j in IWA_BIOMASS if j in layout.components}
         else:
             kinetics = reactions.config.property_package.config.kinetics
             parts = {name: healthy_shares(kinetics, name) for name in kinetics.biomass}
         self.populations = {name: parts.get(name, {}) for name in (parts if biomass is None else biomass)}
         """Each living component, with the solids that are parts of its cells and their shares in a seed."""
         self.oxygen = oxygen or oxygen_of(reactions)
+        self.ammonium = next((j for j in layout.components if _AMMONIUM.fullmatch(j)), None)
+        named = IWA_ALKALINITY if self.is_foreign else kinetics.alkalinity
+        self.alkalinity = named if named in layout.components else None
+        self.reference_temperature = (
+            _FOREIGN_REFERENCE.get(type(reactions).__name__.removeprefix("_Scalar"), 20.0)
+            if self.is_foreign
+            else kinetics.reference_temperature
+        )
+        """The °C at which the package's constants hold."""
         for name in filter(None, [*self.populations, self.oxygen]):
             if name not in layout.components:
                 raise ConfigurationError(f"'{name}' is not a component of {layout.sample.params.name}.")
-        self._coefficients = {
+        self.coefficients = {
             j: [
                 (process, coefficient)
                 for process in reactions.rate_reaction_idx
@@ -76,29 +82,20 @@ class Biology:
             for j in layout.components
         }
 
-        self.reacting = [j for j, row in self._coefficients.items() if row]
-        self._sample: Any = None
+        self.reacting = [j for j, row in self.coefficients.items() if row]
+        self.sample: Any = None
+        """The reaction block that was last built."""
 
     @property
     def follows_temperature(self) -> bool:
         """False if the rate laws, as last built, do not hold the temperature."""
-        if self._sample is None:
+        if self.sample is None:
             return True
         return any(
             variable.parent_component().local_name == "temperature"
-            for law in self._sample.component_data_objects((pyo.Constraint, pyo.Expression))
+            for law in self.sample.component_data_objects((pyo.Constraint, pyo.Expression))
             for variable in identify_variables(law.expr)
         )
-
-    def unbalanced_in_charge(self) -> list[str]:
-        """The processes of a foreign IWA model whose alkalinity does not make up for their ions."""
-        if not self._foreign or "S_ALK" not in self.layout.components:
-            return []
-        terms: dict[str, list[float]] = {}
-        for j, charge in (_IWA_CHARGES | {"S_ALK": -1 / self.layout.density_per_variable("S_ALK")}).items():
-            for process, coefficient in self._coefficients.get(j, []):
-                terms.setdefault(process, []).append(charge * pyo.value(coefficient))
-        return [name for name, row in terms.items() if abs(sum(row)) > 0.02 * max(map(abs, row)) + 1e-9]
 
     def production(self, reaction: Any, overrides: Mapping[int, Any] | None = None) -> dict[str, Any]:
         """The net rate of formation of each component that reacts, in one reaction block.
@@ -107,16 +104,16 @@ class Biology:
         """
         rates = reaction.reaction_rate
         if not reaction.__dict__.get("_prepared"):
-            reaction._prepared, self._sample = True, reaction
+            reaction._prepared, self.sample = True, reaction
             if reaction.get_reaction_rate_basis() != reaction.state_ref.get_material_flow_basis():
                 raise ConfigurationError(f"{self.reactions.name} must count rates as its states count flows.")
-            if self._foreign:
+            if self.is_foreign:
                 remove_singularities(reaction, self.layout.variables(reaction.state_ref))
             for constraint in reaction.component_data_objects(pyo.Constraint) if overrides else ():
                 constraint.set_value(_replaced(constraint.expr, overrides))
         return {
             j: sum(_replaced(coefficient, overrides) * rates[process] for process, coefficient in row)
-            for j, row in self._coefficients.items()
+            for j, row in self.coefficients.items()
             if row
         }
 

@@ -11,7 +11,8 @@ from pyomo.core.expr import identify_variables, replace_expressions
 
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.properties.bio_properties import BioStateBlockData
-from sbr_idaes.quantities import FLOW, ZERO_CELSIUS, Dimension, Units, measure_of
+from sbr_idaes.properties.iwa_names import IWA_BIOMASS
+from sbr_idaes.quantities import Dimension, Units, measure_of
 
 _WATERTAP_MEASURES = {
     "COD": ("COD", None),
@@ -105,13 +106,25 @@ class StreamLayout:
     def measures(self, state: Any) -> dict[str, Any]:
         """The lumped measures that the package defines, such as COD and TSS, by our names."""
         if isinstance(state, BioStateBlockData):
-            return {name: getattr(state, name) for name in state.params.config.kinetics.measures}
+            return {name: state.measure(name) for name in state.params.config.kinetics.measures}
         found = {
             name: state.component(theirs)[index]
             for name, (theirs, index) in _WATERTAP_MEASURES.items()
             if isinstance(state.component(theirs), pyo.Expression)
         }
+        if self.left_out_of_cod:
+            found["COD"] = found["COD"] + sum(self.variable(state, j) for j in self.left_out_of_cod)
         return {"TSS": self.variable(state, "X_TSS"), **found} if "X_TSS" in self.components else found
+
+    @cached_property
+    def left_out_of_cod(self) -> list[str]:
+        """The biomass that a foreign package's COD omits, as WaterTAP's ASM3 does. `measures` adds it."""
+        cod = self.sample.component("COD")
+        if isinstance(self.sample, BioStateBlockData) or not isinstance(cod, pyo.Expression):
+            return []
+        counted = {id(variable) for variable in identify_variables(cod.expr)}
+        living = [j for j in self.components if j in IWA_BIOMASS]
+        return [j for j in living if id(self.variable(self.sample, j)) not in counted]
 
     def solids(self, densities: Mapping[str, Any]) -> Any:
         """Suspended solids at some densities: the package's TSS, or else the sum of its particulates."""
@@ -144,39 +157,3 @@ class StreamLayout:
                 raise InputError(f"{place}.{j}: a concentration cannot be {amount}.")
             densities[j] = number / self.per_density(j, units)
         return densities
-
-
-def fix_feed(
-    feed: Any,
-    concentration: Mapping[str, float | str],
-    flow: float | str | None = None,
-    temperature: float = 20.0,
-    units: Units | None = None,
-) -> None:
-    """Fix an IDAES `Feed`, or the inlet of one of our units, at all times.
-
-    A missing component is zero, and temperature is in °C. Without `flow` the flow stays free,
-    for a fixed exchange ratio to set it.
-    """
-    units = units or Units()
-    states = list((feed.inlet_state if hasattr(feed, "inlet_state") else feed.properties).values())
-    layout = StreamLayout(states[0])
-    densities = layout.read(concentration, units, "feed.concentration")
-    rate = (
-        None
-        if flow is None
-        else units.read(flow, FLOW, "feed.flow") / units.per(states[0].flow_vol.get_units())
-    )
-    if rate is not None and not rate >= 0:
-        raise InputError(f"feed.flow: it cannot be {flow}.")
-    low, high = (limit - ZERO_CELSIUS for limit in states[0].temperature.bounds)
-    if not low <= temperature <= high:
-        raise InputError(f"feed.temperature: {temperature:g} is outside {low:.4g} to {high:.4g} °C.")
-    for state in states:
-        for j, density in densities.items():
-            layout.variable(state, j).fix(density / layout.density_per_variable(j))
-        for variable in layout.carried_variables(state):
-            variable.fix()
-        state.temperature.fix(temperature + ZERO_CELSIUS)
-        if rate is not None:
-            state.flow_vol.fix(rate)

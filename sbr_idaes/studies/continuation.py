@@ -16,11 +16,22 @@ from sbr_idaes.numerics.branches import MAX_BRANCHES, Branch, Special, borders_s
 from sbr_idaes.numerics.equilibria import Mask, growth_rates
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import RATE, Units
+from sbr_idaes.studies.cautions import Visited, cautions
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.parameter_space import Axis, Survey, check_axis, family_of, on_axis, why_incomplete
+from sbr_idaes.studies.parameter_space import (
+    Axis,
+    Survey,
+    check_axis,
+    family_of,
+    on_axis,
+    place_of,
+    stable_points,
+    why_incomplete,
+)
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, with_unit
+from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.states import survivors
 from sbr_idaes.unit_models.plant import plant_of
 from sbr_idaes.unit_models.restoring import restoring
@@ -37,6 +48,7 @@ def continuation(
     probes: int = DEFAULT_PROBES,
     axis: Axis | None = None,
     units: Units | None = None,
+    time_limit: TimeLimit = None,
 ) -> Result:
     """Follow every state as a fixed variable moves between two limits, given in `units`.
 
@@ -45,7 +57,7 @@ def continuation(
     """
     if probes < 2:
         raise InputError("study.probes: give at least 2, one for each end of the range.")
-    with restoring(model, keep="nothing"):
+    with running(time_limit), restoring(model, keep="nothing"):
         plant = plant_of(model)
         readout = Readout(plant, units)
         moved = Input.of(parameter, readout.units)
@@ -58,7 +70,10 @@ def continuation(
         described = [_branch(branch, readout, family, axis) for branch in branches]
         distinct, unresolved = _distinct(branches, family)
         special = [_special(number, found, readout, family, axis) for number, found in distinct]
-    warnings = _warnings(branches, described, survey, moved) + [
+        stable = [pair for branch in branches for pair in stable_points(branch)]
+        visited = Visited.of([(x, family.at(theta), place_of([moved], theta)) for x, theta in stable])
+        warnings = cautions(readout, visited)
+    warnings += _warnings(branches, described, survey, moved) + [
         f"A fold lies within {RESOLUTION:g} of the transcritical point at {value:.6g}. The bistable "
         "window between them is too narrow to resolve, so only the transcritical point is listed."
         for value in unresolved

@@ -108,11 +108,11 @@ def add_cycle_effluent(result: Result, readout: Readout, course: Course) -> None
     style: Any = "points" if len(ends) <= _MOST_CYCLES_IN_DETAIL else "line"
     if panels := [Panel(time, readout.heading(j), [Series(ends, columns[j], style=style)]) for j in shown]:
         result.charts.append(Chart("effluent", "The mean effluent of each cycle", panels))
-        j = shown[0]
-        result.verdict += (
-            f" In the effluent, {j} peaks at {columns[j].max():.4g} and ends at {columns[j][-1]:.4g} "
-            f"{readout.label(j)}."
-        )
+        fates = [
+            f"{j} peaks at {columns[j].max():.4g} and ends at {columns[j][-1]:.4g} {readout.label(j)}"
+            for j in readout.of_concern(shown[0])
+        ]
+        result.verdict += f" In the effluent, {'; '.join(fates)}."
 
 
 def _drawn_to(unit: Any, x: Array, level_before: float, own: list[int]) -> Array:

@@ -11,13 +11,16 @@ from idaes.core import StateBlockData
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
+from sbr_idaes.deadline import note_progress
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.equilibria import Group
 from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.nlp import Outcome, compiled
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.unit_models.plant import Plant, outer_blocks, plant_of
+from sbr_idaes.studies.result import listed
+from sbr_idaes.unit_models.blocks import outer_blocks
+from sbr_idaes.unit_models.plant import Plant, plant_of
 from sbr_idaes.unit_models.reactor import value_or_none
 from sbr_idaes.unit_models.scaler import concentration_factors
 from sbr_idaes.unit_models.solution import discretise
@@ -180,6 +183,15 @@ class DesignProblem:
         for variable, setting in self._settings:
             variable.set_value(max(pyo.value(setting), -np.inf if variable.lb is None else variable.lb))
 
+    def note_design(self) -> None:
+        """Record the design and the figures that the model holds, in case the time runs out."""
+        pairs = zip(self.decisions, self.design, strict=True)
+        missed = [f"'{limit.name}'" for limit in self.limits if limit.shortfall() > 1e-3]
+        note_progress(
+            f"The search had come to {', '.join(f'{d.input.name} = {value:.5g}' for d, value in pairs)}, "
+            f"which {f'misses {listed(missed)}' if missed else 'meets the limits'} but is not verified."
+        )
+
     def start_from(self, states: Sequence[Array]) -> None:
         """Load each plant's state, and give a floor to each living population that has none."""
         for plant, x in zip(self.plants, states, strict=True):
@@ -273,6 +285,8 @@ class DesignProblem:
             assign(nlp.variables, outcome.point)
             for plant in self.plants:
                 self._clear_absent(plant)
+        if outcome.converged:
+            self.note_design()
         dual_of = dict(zip(map(id, nlp.constraints), outcome.duals, strict=True))
         self.prices = np.array([dual_of.get(id(limit), 0.0) for limit in block.limit.values()])
         """The objective's derivative by each limit's bound."""

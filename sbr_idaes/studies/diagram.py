@@ -19,19 +19,34 @@ from sbr_idaes.numerics.branches import Branch, Special, borders_stability, both
 from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import Units
+from sbr_idaes.studies.cautions import Visited, cautions
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.parameter_space import Axis, Survey, check_axis, family_of, on_axis
+from sbr_idaes.studies.parameter_space import (
+    Axis,
+    Survey,
+    check_axis,
+    family_of,
+    on_axis,
+    place_of,
+    stable_points,
+)
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.states import merged_notes, survivors
 from sbr_idaes.unit_models.plant import plant_of
 from sbr_idaes.unit_models.restoring import restoring
 
 DEFAULT_LINES = 3
 _CELLS = 400
+_CHECKED = 5
+"""Points on each branch at which the plant is checked for being able to work."""
+
 _EDGE = 0.05
 """A curve stops at this share of a population's scale, just short of the curve that it joins."""
+
+_INCOMPLETE = "A curve or a search stalled or was missed, so regions may be merged. Try more study.lines."
 
 _Labels = tuple[str, ...]
 
@@ -90,6 +105,7 @@ def diagram(
     axes: Sequence[Axis | None] = (None, None),
     marks: Sequence[Mark] = (),
     units: Units | None = None,
+    time_limit: TimeLimit = None,
 ) -> Result:
     """Trace the special points of two fixed variables' plane, and name each region's stable states.
 
@@ -100,7 +116,7 @@ def diagram(
         raise InputError("study.parameters: a diagram takes two parameters, and a range for each.")
     if lines < 2:
         raise InputError("study.lines: give at least 2, one for each edge of the plane.")
-    with restoring(model, keep="nothing"), progress("Curves") as advance:
+    with running(time_limit), restoring(model, keep="nothing"), progress("Curves") as advance:
         plant = plant_of(model)
         readout, survey = Readout(plant, units), Survey(plant, advance)
         inputs = [Input.of(parameter, readout.units) for parameter in parameters]
@@ -110,8 +126,9 @@ def diagram(
         for index, place in enumerate(["study.x_axis", "study.y_axis"]):
             check_axis(plant, family, index, axes[index], place)
         placed = [_place(readout, survey, family, inputs, mark) for mark in marks]
-        boundaries, samples = _boundaries(readout, survey, family, lines)
-        cells, regions = _regions(readout, survey, family, boundaries, samples)
+        boundaries, samples = _boundaries(readout, survey, family, inputs, lines)
+        cells, regions = _regions(readout, survey, family, inputs, boundaries, samples)
+        warnings = cautions(readout, Visited.of(survey.stable))
 
         def shown(theta: Array) -> tuple[Array, Array]:
             return on_axis(plant, family, 0, axes[0], theta[:, 0]), on_axis(
@@ -189,9 +206,7 @@ def diagram(
         tables,
         frames,
         [Chart("diagram", "Operating diagram: the stable states of each region", [panel])],
-        []
-        if complete
-        else ["A curve or a search stalled or was missed, so regions may be merged. Try more study.lines."],
+        warnings + [_INCOMPLETE] * (not complete),
     )
 
 
@@ -210,7 +225,7 @@ def _in_words(stable_states: list[str]) -> str:
 
 
 def _boundaries(
-    readout: Readout, survey: Survey, family: Family, lines: int
+    readout: Readout, survey: Survey, family: Family, inputs: list[Input], lines: int
 ) -> tuple[list[_Boundary], list[tuple[Array, _Labels]]]:
     """The curves, and the stable states at a point of each stretch of the lines that found them."""
     found: list[_Boundary] = []
@@ -226,6 +241,9 @@ def _boundaries(
             whole = all(branch.complete for branch in branches)
             survey.complete &= whole
             own, cuts = np.arange(2) == index, [family.low[index], family.high[index]]
+            for x, value in (pair for branch in branches for pair in stable_points(branch, _CHECKED)):
+                theta = np.where(own, value[0], through)
+                survey.stable.append((x, family.at(theta), place_of(inputs, theta)))
             for special in (s for branch in branches if not branch.is_neutral for s in branch.special):
                 cuts.append(special.parameter)
                 traced = _trace(family, special, np.where(own, special.parameter, through), index, found)
@@ -274,20 +292,21 @@ def _trace(family: Family, special: Special, theta: Array, index: int, found: li
     return True
 
 
-def _stable_at(readout: Readout, survey: Survey, p: Array) -> _Labels:
-    census = survey.census(p)
-    return tuple(
-        survivors(readout, x) + remark
-        for found, remark in ((census.states, ""), (census.negative, " (with a negative concentration)"))
-        for x in sorted(found, key=readout.biomass, reverse=True)
-        if Equilibrium.at(readout.plant, x, p).stable
-    )
+def _stable_at(readout: Readout, survey: Survey, p: Array, place: str) -> _Labels:
+    census, labels = survey.census(p), []
+    for found, remark in (census.states, ""), (census.negative, " (with a negative concentration)"):
+        for x in sorted(found, key=readout.biomass, reverse=True):
+            if Equilibrium.at(readout.plant, x, p).stable:
+                labels.append(survivors(readout, x) + remark)
+                survey.stable.append((x, p, place))
+    return tuple(labels)
 
 
 def _regions(
     readout: Readout,
     survey: Survey,
     family: Family,
+    inputs: list[Input],
     boundaries: list[_Boundary],
     samples: list[tuple[Array, _Labels]],
 ) -> tuple[Any, list[dict[str, Any]]]:
@@ -318,7 +337,8 @@ def _regions(
     for heart in sorted(hearts, key=lambda heart: -depth[heart]):
         if areas[pieces[heart]] > 20:
             theta = family.low + span * np.array(heart) / (_CELLS - 1)
-            kind_of[pieces == pieces[heart]] = region_of(theta, _stable_at(readout, survey, family.at(theta)))
+            stable = _stable_at(readout, survey, family.at(theta), place_of(inputs, theta))
+            kind_of[pieces == pieces[heart]] = region_of(theta, stable)
     clearance = ndimage.distance_transform_edt(~walls) if walls.any() else np.full(walls.shape, np.inf)
     for theta, stable in samples:
         cell, kind = cell_of(theta), region_of(theta, stable)
@@ -357,7 +377,7 @@ def _place(
         theta[moved.name] = value
     p = np.where(np.abs(p) < 1e-14 * np.abs(family.p), 0.0, p)
     try:
-        stable = list(_stable_at(readout, survey, p))
+        stable = list(_stable_at(readout, survey, p, f"At the mark {mark.name}"))
     except InputError as error:
         raise InputError(f"study.mark.{mark.name}: {error}") from None
     return {

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sbr_idaes.deadline import note_progress
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.multistart import Minimum, Multistart
 from sbr_idaes.numerics.regression import Regression
@@ -18,6 +19,7 @@ from sbr_idaes.studies.fit_report import report
 from sbr_idaes.studies.fit_trial import Trial
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE
 
@@ -34,6 +36,7 @@ def fit(
     starts: int = DEFAULT_STARTS,
     units: Units | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: TimeLimit = None,
 ) -> Result:
     """Minimise the weighted sum of squares over all experiments. Their models keep the shared estimates.
 
@@ -49,7 +52,7 @@ def fit(
     if not 0 < confidence < 1 or starts < 1:
         raise InputError("study: confidence must lie between 0 and 1, and starts be 1 or more.")
     shared, units = dict(estimate or {}), units or Units()
-    with ExitStack() as stack:
+    with running(time_limit), ExitStack() as stack:
         for model in {id(experiment.model): experiment.model for experiment in experiments}.values():
             stack.enter_context(restoring(model, keep="nothing"))
         trials = []
@@ -81,8 +84,22 @@ def _search(problem: Problem, starts: int) -> list[Minimum]:
     search = Multistart(
         problem.residuals, problem.first, problem.low, problem.high, (1e-7 * problem.norm) ** 2
     )
+
+    def note_best() -> None:
+        for best in search.minima[:1]:
+            pairs = zip(problem.names, best.point, strict=True)
+            note_progress(
+                f"The best fit so far, with a sum of squares of {best.objective:.5g}, was at "
+                f"{', '.join(f'{name} = {value:.5g}' for name, value in pairs)}."
+            )
+
     with progress("Searching") as advance:
-        return search.run(starts, advance)
+
+        def after_descent() -> None:
+            advance()
+            note_best()
+
+        return search.run(starts, after_descent)
 
 
 def _onto_bounds(problem: Problem, point: Array) -> Array:

@@ -15,7 +15,8 @@ from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.quantities import CONCENTRATION, RATE, Unit, Units, measure_of
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.transient import Change, Start
-from sbr_idaes.unit_models.plant import is_batch, outer_blocks
+from sbr_idaes.unit_models.blocks import outer_blocks
+from sbr_idaes.unit_models.plant import is_batch
 from sbr_idaes.unit_models.reactor import ReactorData
 
 START = "start."

@@ -9,6 +9,7 @@ import pandas as pd
 from sbr_idaes.numerics.multistart import Minimum
 from sbr_idaes.numerics.regression import Regression
 from sbr_idaes.numerics.templates import Array
+from sbr_idaes.studies.fit_cautions import fit_cautions
 from sbr_idaes.studies.fit_charts import curves_of, fit_charts, residual_chart
 from sbr_idaes.studies.fit_experiment import START
 from sbr_idaes.studies.fit_problem import Problem
@@ -80,6 +81,8 @@ def report(
     tables["Checks"] = pd.DataFrame({"check": list(checks), "value": list(checks.values())})
     curves = [curves_of(trial, own) for trial, own in zip(trials, owns, strict=True)]
     warnings = [warning for trial in trials for warning in trial.warnings]
+    implausible = (fit_cautions(trial, own) for trial, own in zip(trials, owns, strict=True))
+    warnings += dict.fromkeys(warning for found in implausible for warning in found)
     warnings += _about_estimates(problem, point, regression, half, at_bound)
     warnings += _about_residuals(cells, problem) + _about_rivals(minima, problem, regression)
     return Result(

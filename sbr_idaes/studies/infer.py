@@ -17,6 +17,7 @@ from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.replay import BrokenLines
 from sbr_idaes.studies.result import Result, listed
+from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.transient import Change, transient
 from sbr_idaes.unit_models.plant import plant_of
 from sbr_idaes.unit_models.restoring import restoring
@@ -39,6 +40,7 @@ def infer(
     biomass: str | None = None,
     substrate: str | None = None,
     units: Units | None = None,
+    time_limit: TimeLimit = None,
 ) -> Result:
     """Infer growth rate and yield from samples of one once-through tank, and replay them.
 
@@ -53,7 +55,7 @@ def infer(
         )
     if relative_error is not None and not 0 < relative_error < 1:
         raise InputError("study.relative_error: it must lie between 0 and 1, as 0.02 for 2%.")
-    with restoring(model, keep="nothing"):
+    with running(time_limit), restoring(model, keep="nothing"):
         readout = _once_through_tank(model, units)
         names = biomass, substrate = measured_pair(model, biomass, substrate)
         feed = _feed_history(readout, changes, *names)
@@ -84,8 +86,10 @@ def infer(
         )
         found.curves["replay"] = dict(zip(names, course, strict=True))
         try:
-            predicted = _predict(readout, content, changes, time)
+            prediction = _predict(readout, content, changes, time)
+            predicted = prediction.data["concentration"]
             found.curves["prediction"] = {name: predicted[name] for name in names}
+            found.warnings += [f"In the kinetics' prediction: {w}" for w in prediction.warnings]
         except SolveError as error:
             found.warnings.append(f"The kinetics give no prediction to compare with. {error}")
         return report(found)
@@ -237,7 +241,7 @@ def _inferred_lines(found: Findings, knots: Sequence[float] | None) -> BrokenLin
     return BrokenLines(intervals.middle, intervals.growth_rate, bridged)
 
 
-def _predict(readout: Readout, content: dict[str, float], changes: Sequence[Change], time: Array) -> Any:
+def _predict(readout: Readout, content: dict[str, float], changes: Sequence[Change], time: Array) -> Result:
     """The kinetics' own course. What `content` lacks starts as in the steady state before any change."""
     plant = readout.plant
     if len(content) < len(readout.layout.components):
@@ -250,5 +254,4 @@ def _predict(readout: Readout, content: dict[str, float], changes: Sequence[Chan
             Change(change.input, moments[latest].tolist(), np.array(change.values)[latest].tolist())
         )
     times = (time - time[0]).tolist()
-    found = transient(plant.block, start=content, times=times, changes=shifted, units=readout.units)
-    return found.data["concentration"]
+    return transient(plant.block, start=content, times=times, changes=shifted, units=readout.units)

@@ -25,11 +25,13 @@ from sbr_idaes.numerics.equilibria import (
 from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, Units
+from sbr_idaes.studies.cautions import Visited, plant_cautions
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.parameter_space import family_of, why_incomplete
+from sbr_idaes.studies.parameter_space import family_of, place_of, stable_points, why_incomplete
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, listed, with_unit
+from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.steady import report_state
 from sbr_idaes.unit_models.plant import Plant, plant_of
 from sbr_idaes.unit_models.restoring import restoring
@@ -51,18 +53,20 @@ def margins(
     start: Mapping[str, float | str] | None = None,
     units: Units | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: TimeLimit = None,
 ) -> Result:
     """The steady result, with how far each fixed variable can slowly move before a population is lost.
 
     Where a population cannot grow from a trace, the result also has its least inoculum. That is added
     to the tank as it runs without the population, or to the concentrations `start`.
     """
-    with restoring(model):
+    with running(time_limit), restoring(model):
         plant = plant_of(model)
         readout, p = Readout(plant, units), plant.values()
         content = None if start is None else readout.layout.read(start, readout.units, "study.start")
         state = seeded_state(plant, p)
         alive = state.stable and len(state.absent) < len(plant.groups)
+        on_the_way: list[str] = []
         inputs: list[Input] = []
         found: dict[str, dict[str, Any]] = {}
         with progress("Margins", len(parameters) + 1) as advance:
@@ -74,11 +78,11 @@ def margins(
                     own = Readout(plant_of(model), units)
                     family = _family(own.plant, moved, ranges or {})
                     if alive:
-                        sides = {
-                            "down": _margin(own, family, state.x, -1),
-                            "up": _margin(own, family, state.x, 1),
-                        }
-                        found[moved.name] = {"value": moved.value} | sides
+                        found[moved.name] = {"value": moved.value}
+                        for side, sign in ("down", -1), ("up", 1):
+                            followed: list[Branch] = []
+                            found[moved.name][side] = _margin(own, family, state.x, sign, followed)
+                            on_the_way += _cautions_along(own, family, moved, followed)
                 advance()
             names = [moved.name for moved in inputs]
             for name in (name for name in ranges or {} if name not in names):
@@ -120,13 +124,20 @@ def margins(
             if amount is None
             else f" Start-up needs at least {amount:.4g} {readout.units.concentration} of {name}."
         )
-    result.warnings += [
+    result.warnings += on_the_way + [
         f"At {name} = {edge['searched_to']:.5g}, {edge['stopped']}, so the margin beyond is unknown."
         for name, sides in found.items()
         for edge in (sides["down"], sides["up"])
         if not edge["complete"]
     ]
     return result
+
+
+def _cautions_along(readout: Readout, family: Family, moved: Input, branches: list[Branch]) -> list[str]:
+    """A margin says nothing of settling or pH, which may give out long before a population is lost."""
+    points = [pair for branch in branches for pair in stable_points(branch)]
+    places = [(x, family.at(theta), f"{place_of([moved], theta)}, within the margin") for x, theta in points]
+    return plant_cautions(readout, Visited.of(places), newly=True)
 
 
 def _chart(inputs: list[Input], found: dict[str, dict[str, Any]]) -> Chart:
@@ -210,8 +221,13 @@ def _names(plant: Plant, lost: Sequence[Group], before: Sequence[Group]) -> list
     return names
 
 
-def _margin(readout: Readout, family: Family, design: Array, sign: int) -> dict[str, Any]:
-    """Follow the stable state one way. A newcomer that only joins the residents loses nothing."""
+def _margin(
+    readout: Readout, family: Family, design: Array, sign: int, followed: list[Branch]
+) -> dict[str, Any]:
+    """Follow the stable state one way. A newcomer that only joins the residents loses nothing.
+
+    The branches on the way are added to `followed`.
+    """
     plant, value = readout.plant, float(family.theta[0])
     end = float((family.high if sign > 0 else family.low)[0])
     residents = [group for group in plant.groups if group not in absent_groups(plant, design)]
@@ -231,7 +247,7 @@ def _margin(readout: Readout, family: Family, design: Array, sign: int) -> dict[
         raise SolveError("The design is right on a stability limit, so it has no margin.")
     sheet, start = begun[0], begun[1].heading(sign)
     for _ in range(4 * len(plant.groups)):
-        branch = _stable_stretch(sheet, start)
+        followed.append(branch := _stable_stretch(sheet, start))
         last = branch.points[-1]
         if branch.special:
             special, invader = branch.special[0], branch.special[0].test.group

@@ -16,6 +16,7 @@ from sbr_idaes.studies.design_search import LEAST_MARGIN, DesignSearch, OnFold, 
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, listed
+from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.steady import report_state
 from sbr_idaes.unit_models.plant import plant_of
 from sbr_idaes.unit_models.restoring import restoring
@@ -35,6 +36,7 @@ def optimize(
     starts: int = 1,
     units: Units | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: TimeLimit = None,
 ) -> Result:
     """Optimise a flowsheet that has no degrees of freedom, and leave it fixed at the optimum.
 
@@ -54,7 +56,7 @@ def optimize(
     limits = [Limit.of(name, relation) for name, relation in (subject_to or {}).items()]
     goal = (minimize, pyo.minimize) if maximize is None else (maximize, pyo.maximize)
 
-    with PauseGC(), restoring(model, keep="design"):
+    with running(time_limit), PauseGC(), restoring(model, keep="design"):
         readout = Readout(plant_of(model), units)
         asked, warnings, stated = _margin(margin, readout), [], len(limits)
         limits += _least_levels(readout)

@@ -74,6 +74,19 @@ def moved_to(plant: Plant, p: Array) -> Iterator[None]:
             item.set_value(float(old), skip_validation=True)
 
 
+def place_of(inputs: Sequence[Input], theta: Array) -> str:
+    pairs = zip(inputs, theta, strict=True)
+    return "At " + " and ".join(f"{moved.name} = {value:.5g}" for moved, value in pairs)
+
+
+def stable_points(branch: Branch, most: int | None = None) -> list[tuple[Array, Array]]:
+    """The states and the inputs' values at a branch's stable points, thinned evenly to `most`."""
+    points = [point for point in branch.points if point.extra.state.stable]
+    if most is not None and len(points) > most:
+        points = [points[k] for k in np.linspace(0, len(points) - 1, most).round().astype(int)]
+    return [branch.sheet.unpack(point.y) for point in points]
+
+
 class Survey:
     """Finds a plant's branches from the states at some values of its inputs, each searched only once."""
 
@@ -83,6 +96,8 @@ class Survey:
         """False once a search has stalled, or a branch was left out for any reason but `stable_only`."""
         self.stable_only = False
         """True once there were too many states to follow the unstable ones."""
+        self.stable: list[tuple[Array, Array, str]] = []
+        """Stable states that the study has met, with their parameters and their place."""
         self._known: dict[tuple[str, ...], Census] = {}
 
     def census(self, p: Array) -> Census:

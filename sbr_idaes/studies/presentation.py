@@ -4,16 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 
 from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.quantities import RATE, ZERO_CELSIUS
+from sbr_idaes.quantities import RATE
+from sbr_idaes.studies.cautions import cautions, negative_measures
 from sbr_idaes.studies.readout import Readout, stage_name
 from sbr_idaes.studies.result import Result, listed, with_unit
 
 _MOST_SCHEDULED_TANKS = 16
-_HIGHEST_PLAUSIBLE_KLA = 100 / 3600
-"""1/s. Full-scale aerators reach about 20 per hour, and laboratory vessels several times that."""
 
 
 def verdict_on(state: dict[str, Any], readout: Readout) -> str:
@@ -44,58 +42,15 @@ def verdict_on(state: dict[str, Any], readout: Readout) -> str:
     )
 
 
-def cautions(readout: Readout) -> list[str]:
-    """Inputs that are allowed but probably not meant, and results that undo an assumption."""
-    found = []
-    if not readout.plant.groups:
-        found.append("kinetics.biomass names no population, so washout is neither noticed nor avoided.")
-    if (celsius := _idle_temperature(readout)) is not None:
-        found.append(
-            f"The rates do not depend on temperature, so they are not corrected to {celsius:.3g} °C. "
-            "Give parameters for that temperature, or kinetics.temperature_coefficients."
-        )
-    if processes := readout.plant.reactors[0].biology.unbalanced_in_charge():
-        found.append(
-            f"The reaction package does not conserve charge in {listed(processes)}, so do not rely on S_ALK."
-        )
-    for reactor in readout.plant.reactors:
-        unit = reactor if getattr(reactor, "loop", None) is None else reactor.loop
-        for name, figure in unit.figures(readout.t).items():
-            if name.split(".")[-1] == "kla" and figure.expression.value > _HIGHEST_PLAUSIBLE_KLA:
-                found.append(
-                    f"{getattr(unit, 'key', unit.local_name)}.{name} is "
-                    f"{3600 * figure.expression.value:g} per hour, which is implausibly high. "
-                    'If it is a daily figure, write it with its unit, as in "240 1/d".'
-                )
-            if name == "blanket_clearance" and pyo.value(figure.expression) < 0:
-                found.append(
-                    "The sludge blanket is above the surface's level during the draw, so solids will escape. "
-                    "It sinks only in phases just before the draw that do not react, or have settle = true."
-                )
-    return found
-
-
 def _state_cautions(state: dict[str, Any], readout: Readout) -> list[str]:
     """`cautions`, and the signs that a state lies where the kinetics no longer hold."""
-    streams = [
-        state["effluent"],
-        state.get("waste", {}),
-        *(stage["tank"] for stage in state.get("stages", [])),
-    ]
+    streams = [state["effluent"], state.get("waste", {}), *(s["tank"] for s in state.get("stages", []))]
     negative = [
-        name for stream in streams for name, amount in stream.items() if amount < -1e-6 * max(stream.values())
+        warning
+        for stream in filter(None, streams)
+        for warning in negative_measures(stream, dict.fromkeys(stream, max(stream.values())))
     ]
-    return cautions(readout) + [
-        f"The measure {name} is below zero. The kinetics may not hold that far."
-        for name in dict.fromkeys(negative)
-    ]
-
-
-def _idle_temperature(readout: Readout) -> float | None:
-    """The feed's temperature in °C, if it is not the default and yet no rate follows it."""
-    celsius = readout.feed.temperature.value - ZERO_CELSIUS
-    follows = any(reactor.biology.follows_temperature for reactor in readout.plant.reactors)
-    return None if follows or abs(celsius - 20) < 0.5 else float(celsius)
+    return cautions(readout) + list(dict.fromkeys(negative))
 
 
 def bare_result(study: str, state: dict[str, Any], readout: Readout) -> Result:

@@ -1,4 +1,4 @@
-"""A progress bar on standard error, shown only on a terminal and only once work has taken a while."""
+"""How far a study has come. A bar shows it on a terminal, once the work has taken a while."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -8,13 +8,35 @@ from typing import Any
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
+from sbr_idaes.deadline import note_progress
+
 _QUIET_SECONDS = 1.0
 _shown: list[Progress] = []
 
 
 @contextmanager
 def progress(description: str, total: int | None = None) -> Iterator[Callable[[], None]]:
-    """Yields the function to call after each step. A bar inside another stays hidden."""
+    """Yields the function to call after each step, which also notes how far the study has come."""
+    steps = 0
+
+    def note() -> None:
+        note_progress(f"{description}: {steps:,}{f' of {total:,}' if total else ' steps'} done.")
+
+    with _bar(description, total) as show:
+
+        def advance() -> None:
+            nonlocal steps
+            steps += 1
+            note()
+            show()
+
+        note()
+        yield advance
+
+
+@contextmanager
+def _bar(description: str, total: int | None) -> Iterator[Callable[[], None]]:
+    """A bar inside another stays hidden."""
     console = Console(stderr=True)
     if _shown or not (console.is_terminal or console.is_jupyter):
         yield lambda: None

@@ -11,8 +11,9 @@ from sbr_idaes.numerics.equilibria import TRACE, Equilibrium
 from sbr_idaes.numerics.templates import Array, values_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW, RATE, Units
 from sbr_idaes.studies.result import with_unit
+from sbr_idaes.unit_models.blocks import outer_blocks
 from sbr_idaes.unit_models.cycle_model import CycleModel
-from sbr_idaes.unit_models.plant import Plant, outer_blocks
+from sbr_idaes.unit_models.plant import Plant
 from sbr_idaes.unit_models.reactor import Figure, LiquorUnitData, value_or_none
 from sbr_idaes.unit_models.solution import Accuracy
 
@@ -89,6 +90,12 @@ class Readout:
         biology, layout = self.plant.reactors[0].biology, self.layout
         found = [j for j in biology.reacting if j not in (*layout.particulate, biology.oxygen)]
         return sorted(found, key=lambda j: not pyo.value(layout.density(self.feed, j)))
+
+    def of_concern(self, substrate: str | None) -> list[str]:
+        """What a permit would limit: ammonium, and COD or else the given substrate."""
+        biology = self.plant.reactors[0].biology
+        organic = "COD" if biology.ammonium and "COD" in self.layout.measures(self.effluent) else substrate
+        return list(dict.fromkeys(filter(None, [biology.ammonium, organic])))
 
     def stream(self, state: Any, lost: list[str] | None = None) -> dict[str, float]:
         """A stream's components and measures. Those in `lost` are exactly zero."""
@@ -178,8 +185,21 @@ class Readout:
         return {
             "start": self.content(unit, np.where(x > 1e-13 * self.plant.scale.max(), x, 0.0)),
             "waste": self.stream(unit.waste_state[self.t], lost),
-            "sbr": nested(self.figures(unit, lost)) | schedule,
+            "sbr": self._nested_by_phase(unit, self.figures(unit, lost)) | schedule,
         }
+
+    @staticmethod
+    def _nested_by_phase(unit: Any, figures: dict[str, Any]) -> dict[str, Any]:
+        """A phase whose name holds dots stands under that name, and also nested as its path is."""
+        tree = nested(figures)
+        for name in (name for name in unit.phases if "." in name):
+            keys = {
+                path.rpartition(".")[2]: v
+                for path, v in figures.items()
+                if path.rpartition(".")[0] == f"phase.{name}"
+            }
+            tree["phase"][name] = keys
+        return tree
 
     def _stage(self, tank: Any, state: Equilibrium) -> dict[str, Any]:
         lost, stage = self.lost(state.x, tank), tank if tank.loop is None else tank.loop

@@ -11,7 +11,7 @@ from sbr_idaes.kinetics.matrix import Kinetics
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.properties.bio_properties import BioParameterBlock
 from sbr_idaes.properties.bio_reactions import BioReactionParameterBlock
-from sbr_idaes.properties.streams import fix_feed
+from sbr_idaes.properties.feeds import fix_feed
 from sbr_idaes.quantities import CONCENTRATION, FLOW, TIME, VOLUME, Units
 from sbr_idaes.studies.shock_loads import Forcing, integrate
 from sbr_idaes.unit_models.chemostat import Chemostat

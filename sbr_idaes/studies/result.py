@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sbr_idaes.charts import Chart
+from sbr_idaes.errors import listed as listed
 from sbr_idaes.quantities import Units
 
 FORMAT = 1
@@ -61,8 +62,3 @@ def plain(item: Any) -> Any:
 
 def with_unit(name: str, label: str) -> str:
     return f"{name} ({label})" if label else name
-
-
-def listed(names: list[str]) -> str:
-    """Names as they are joined in a sentence."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -33,6 +33,7 @@ def scout(problem: DesignProblem, starts: list[Array]) -> list[Array]:
         Equilibrium.at(plant, x, plant.values()) for plant, x in zip(problem.plants, starts, strict=True)
     ]
     now, slopes = _figures(problem, starts), None
+    problem.note_design()
     for _ in range(60):
         if slopes is None:
             if (slopes := _slopes(problem, design, states)) is None:
@@ -54,6 +55,7 @@ def scout(problem: DesignProblem, starts: list[Array]) -> list[Array]:
         gained = merit(now) - merit(found.figures) if found else 0.0
         if found and gained > 0.1 * promised and (kept := _kept(problem, found, states)):
             design, now, states, slopes = _moved(problem, design, move), found.figures, kept, None
+            problem.note_design()
             radius = min(0.5, 2 * radius) if gained > 0.7 * promised else radius
         elif (radius := min(radius, max(np.abs(move).max(), radius / 4)) / 2) < _LEAST_RADIUS:
             break

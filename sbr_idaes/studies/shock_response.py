@@ -91,15 +91,15 @@ def _add_effluent(
     if (table["peak"] > 0).any():
         result.tables["The effluent"] = table[table["peak"] > 0]
 
-    if substrate is not None and recovery[substrate] != 0:
-        (when, peak), label = peaks[substrate], readout.label(substrate)
+    for j in (j for j in readout.of_concern(substrate) if recovery[j] != 0):
+        (when, peak), label = peaks[j], readout.label(j)
         fate = (
             "has not settled by the end"
-            if recovery[substrate] is None
-            else f"settles near {final[substrate]:.4g} {label} after {recovery[substrate]:.3g} {units.time}"
+            if recovery[j] is None
+            else f"settles near {final[j]:.4g} {label} after {recovery[j]:.3g} {units.time}"
         )
         verb = "rises to" if when == time[-1] else "falls from" if when == 0 else "peaks at"
-        result.verdict += f" Effluent {substrate} {verb} {peak:.4g} {label} and {fate}."
+        result.verdict += f" Effluent {j} {verb} {peak:.4g} {label} and {fate}."
     never_there = readout.lost(course.states.max(axis=0))
     if lost := [name for name in result.data["final_washed_out"] or () if name not in never_there]:
         result.verdict += f" If the last feed goes on, the plant ends without {listed(lost)}."

@@ -10,9 +10,10 @@ from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.kinetics.closed_forms import ClosedForms
 from sbr_idaes.quantities import CONCENTRATION, RATE, Units
+from sbr_idaes.studies.cautions import cautions
 from sbr_idaes.studies.full_cycle import PROFILE_POINTS, FullCycle, FullState, oxygen_dip
-from sbr_idaes.studies.presentation import cautions
 from sbr_idaes.studies.result import Result, listed, with_unit
+from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.shortcut_assumptions import check_assumptions
 from sbr_idaes.studies.shortcut_biomass import VARIANTS, add_forecast, add_regression, relative_error
 from sbr_idaes.unit_models.restoring import restoring
@@ -29,17 +30,19 @@ def shortcut(
     regression: Mapping[str, Any] | None = None,
     forecast: Mapping[str, Any] | None = None,
     units: Units | None = None,
+    time_limit: TimeLimit = None,
 ) -> Result:
     """The periodic state, profiles and kLa of an SBR by closed forms, with their errors and assumptions.
 
     `regression` and `forecast` have the keys of the case file's tables. The model is left as it was.
     """
-    with restoring(model, keep="nothing"):
+    with running(time_limit), restoring(model, keep="nothing"):
         full = FullCycle(model, units)
         forms = full.closed_forms()
         lowest = _oxygen_minimum(oxygen_minimum, forms, full)
         state = full.periodic_state()
         assumptions = check_assumptions(forms, full)
+        full.plant.load(state.equilibrium.x, full.plant.values())
         result = Result("shortcut", full.units, "", {}, warnings=cautions(full.readout))
         result.data["assumptions"] = [assumption._asdict() for assumption in assumptions]
         result.tables["Assumptions"] = pd.DataFrame(assumptions).rename(columns={"name": "assumption"})

@@ -15,10 +15,11 @@ from sbr_idaes.numerics.equilibria import Equilibrium, absent_groups, distance, 
 from sbr_idaes.numerics.search import Search
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import Units
-from sbr_idaes.studies.presentation import cautions
+from sbr_idaes.studies.cautions import Visited, cautions
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, listed, with_unit
+from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.unit_models.plant import Plant, plant_of
 from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.seeding import check_solids_can_go, plenty
@@ -81,9 +82,15 @@ def survivors(readout: Readout, x: Array) -> str:
     return listed(names) or "washout"
 
 
-def states(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT_TOLERANCE) -> Result:
+def states(
+    model: Any,
+    *,
+    units: Units | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: TimeLimit = None,
+) -> Result:
     """All states of a flowsheet, by falling total biomass. The model is left at the first stable one."""
-    with PauseGC(), restoring(model):
+    with running(time_limit), PauseGC(), restoring(model):
         plant = plant_of(model)
         readout, p = Readout(plant, units), plant.values()
         with progress("Searching") as advance:
@@ -110,6 +117,8 @@ def states(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT
         if not kept:
             raise SolveError("No state was found. Run a transient study to see what the plant does.")
         _describe(next((state for state in kept if state.stable), kept[0]), readout, tolerance, True)
+        stable_ones = [(s.x, p, f"In state {number}") for number, s in enumerate(kept, 1) if s.stable]
+        implausible = cautions(readout, Visited.of(stable_ones) if stable_ones else None)
 
     warnings = [f"The state with {survivors(readout, s.x)} is left out. {why}" for s, why in refusals[:5]]
     warnings += _doubts(census, described)
@@ -132,7 +141,7 @@ def states(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT
         tables={"States" if len(shown) == len(frame) else "Stable states": shown},
         frames={"states": frame},
         charts=_charts(described, profiles, readout),
-        warnings=warnings + cautions(readout),
+        warnings=warnings + implausible,
     )
 
 

@@ -15,6 +15,7 @@ from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.studies.presentation import bare_result, present
 from sbr_idaes.studies.readout import Readout
 from sbr_idaes.studies.result import Result, listed
+from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.unit_models.cycle_phase import CyclePhase
 from sbr_idaes.unit_models.plant import Plant, plant_of
 from sbr_idaes.unit_models.restoring import restoring
@@ -25,13 +26,19 @@ from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, integrate_at, solv
 _SPARE_ELEMENTS = 1.45
 
 
-def steady(model: Any, *, units: Units | None = None, tolerance: float = DEFAULT_TOLERANCE) -> Result:
+def steady(
+    model: Any,
+    *,
+    units: Units | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: TimeLimit = None,
+) -> Result:
     """Solve a flowsheet with no degrees of freedom, from a cold start. The model keeps the solution.
 
     The answer is washout only if nothing else is stable, and unstable only if nothing is.
     """
     # Pyomo makes objects by the hundred thousand here, and the collector would scan them again and again.
-    with PauseGC(), restoring(model):
+    with running(time_limit), PauseGC(), restoring(model):
         plant = plant_of(model)
         return report_state("steady", seeded_state(plant, plant.values()), Readout(plant, units), tolerance)
 
@@ -99,8 +106,8 @@ def _with_outlook(result: Result, state: Equilibrium, readout: Readout) -> Resul
         result.verdict += " Washout is stable too, so a small inoculum or a shock can lose the culture."
     if plant.unsearched and (all_lost or not state.stable):
         result.warnings.append(
-            f"The search for states with {listed(plant.unsearched)} stalled, so a living one may have been "
-            "missed. Run a transient study from a healthy culture."
+            f"The search for states with {listed(plant.unsearched)} was not completed, so a living one may "
+            "have been missed. Run a transient study from a healthy culture."
         )
     if not state.stable:
         result.warnings.append(

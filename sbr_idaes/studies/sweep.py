@@ -3,6 +3,7 @@
 import itertools
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
@@ -12,6 +13,7 @@ from sbr_idaes.errors import InputError, SolveError, shorten
 from sbr_idaes.quantities import Units
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.result import Result, plain
+from sbr_idaes.studies.running import TimeLimit, TimeLimitReached, read_time_limit, time_limited
 from sbr_idaes.studies.sweep_journal import Journal, key_of
 from sbr_idaes.studies.sweep_report import FAILED, SOLVED, Swept, report
 from sbr_idaes.studies.sweep_workers import Execution, answers
@@ -24,6 +26,8 @@ Row = dict[str, Any]
 _MOST_EARLY_DEATHS = 5
 _DIED = "Its worker process died, also on a second try. The memory may have run out."
 _UNEXPECTED = "Unexpected error"
+_TOO_SLOW = "Too slow"
+_POINT_LIMIT = "study.point_time_limit"
 
 
 def sweep(
@@ -34,14 +38,17 @@ def sweep(
     units: Units | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    time_limit: TimeLimit = None,
+    point_time_limit: TimeLimit = None,
 ) -> Result:
     """Call `solve` with each combination of the values in `vary`, as a dictionary by name.
 
     `solve` builds a model and returns its `steady` or `optimize` result, in `units`. `outputs`
     names the columns to plot. `jobs` local processes share the work, or the Dask cluster at `scheduler`.
+    Each point has `point_time_limit`. After `time_limit`, if there is one, no more points are waited for.
     """
     inputs = [Swept(name, plain(list(values))) for name, values in vary.items()]
-    rows, _ = solve_all(solve, inputs, Execution(jobs, scheduler))
+    rows, _ = solve_all(solve, inputs, Execution(jobs, scheduler), None, time_limit, point_time_limit)
     return report(rows, inputs, outputs, units or Units(), lambda column: "")
 
 
@@ -65,8 +72,12 @@ def solve_all(
     inputs: Sequence[Swept],
     execution: Execution,
     journal: Journal | None = None,
+    time_limit: TimeLimit = None,
+    point_time_limit: TimeLimit = None,
 ) -> tuple[list[Row], int]:
     """The rows in the order of their points, and how many of them came from the journal."""
+    seconds, began = read_time_limit(time_limit) or math.inf, time.monotonic()
+    per_point = read_time_limit(point_time_limit, _POINT_LIMIT)
     points = list(points_of(inputs))
     first = {key: number for number, key in reversed(list(enumerate(map(key_of, points))))}
     found = {
@@ -77,7 +88,7 @@ def solve_all(
     deaths = 0
     with (
         progress("Sweeping", len(tasks)) as advance,
-        closing(answers(partial(_row_of, solve), tasks, execution)) as arriving,
+        closing(answers(partial(_row_of, solve, per_point), tasks, execution)) as arriving,
     ):
         for number, row in arriving if tasks else ():
             found[number] = _failure(_DIED) if row is None else _compact(row)
@@ -85,12 +96,18 @@ def solve_all(
             if deaths == len(found) == _MOST_EARLY_DEATHS:
                 raise SolveError("Each worker process died. Run without --jobs and --scheduler to see why.")
             # What may be the computer's fault is left out, so that the next run tries it again.
-            if journal and row is not None and not row["reason"].startswith(_UNEXPECTED):
+            if journal and row is not None and not row["reason"].startswith((_UNEXPECTED, _TOO_SLOW)):
                 journal.add(points[number], row)
             advance()
+            if time.monotonic() - began > seconds:
+                break
+    unreached = _failure(
+        f"The sweep reached its time limit of {seconds:g} s after {len(found):,} of {len(first):,} points. "
+        "To go on for longer, raise study.time_limit."
+    )
     # An input keeps the value that was asked for, also where a result has a figure of the same name.
     rows = [
-        {"point": number, **point} | found[first[key_of(point)]] | point
+        {"point": number, **point} | found.get(first[key_of(point)], unreached) | point
         for number, point in enumerate(points, 1)
     ]
     return rows, resumed
@@ -105,10 +122,13 @@ def _failure(reason: str) -> Row:
     return {"status": FAILED, "reason": reason}
 
 
-def _row_of(solve: Callable[[Point], Result], point: Point) -> Row:
+def _row_of(solve: Callable[[Point], Result], time_limit: TimeLimit, point: Point) -> Row:
     try:
-        result = solve(dict(point))
+        with time_limited(time_limit, _POINT_LIMIT):
+            result = solve(dict(point))
         return {"status": SOLVED, "reason": ""} | _cells(plain(result.data), result.warnings)
+    except TimeLimitReached as error:
+        return _failure(f"{_TOO_SLOW}. {error}")
     except (InputError, SolveError) as error:
         return _failure(str(error))
     except Exception as error:  # Whatever goes wrong costs only this point.

@@ -15,6 +15,7 @@ from os import PathLike
 from typing import Any
 
 from sbr_idaes.errors import InputError, SolveError, shorten
+from sbr_idaes.studies.running import one_at_a_time
 
 MAX_JOBS = 256
 
@@ -26,7 +27,6 @@ Answers = Generator[tuple[int, Any], None, None]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _IDLE_SECONDS = 60
 _CONNECT_SECONDS = 10
-_one_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -196,5 +196,5 @@ def _on_cluster(work: Callable[[Any], Any], tasks: Iterator[Task], address: str)
 def _on_dask_worker(work: Callable[[Any], Any], argument: Any, wanted: str) -> Any:
     if (installed := version("sbr-idaes")) != wanted:
         raise InputError(f"a worker has sbr-idaes {installed}, and this computer has {wanted}.")
-    with _one_at_a_time:  # A Dask worker may have many threads, and neither Pyomo nor CasADi allows that.
+    with one_at_a_time:  # A Dask worker may have many threads.
         return work(argument)

@@ -15,12 +15,13 @@ from sbr_idaes.numerics.explicit import Explicit
 from sbr_idaes.numerics.integration import call
 from sbr_idaes.numerics.templates import Array, values_of
 from sbr_idaes.quantities import CONCENTRATION, TIME, Units
+from sbr_idaes.studies.cautions import Visited, cautions, negative_measures
 from sbr_idaes.studies.cycling import add_cycle_effluent, run_cycles
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.presentation import cautions
 from sbr_idaes.studies.readout import Readout, stage_name
 from sbr_idaes.studies.result import Result, listed, with_unit
-from sbr_idaes.studies.shock_loads import NOISE, Forcing, integrate
+from sbr_idaes.studies.running import TimeLimit, running
+from sbr_idaes.studies.shock_loads import NOISE, Course, Forcing, integrate
 from sbr_idaes.studies.shock_response import add_shock_figures
 from sbr_idaes.unit_models.plant import is_batch, plant_of
 from sbr_idaes.unit_models.restoring import restoring
@@ -50,13 +51,14 @@ def transient(
     times: Sequence[float],
     changes: Sequence[Change] = (),
     units: Units | None = None,
+    time_limit: TimeLimit = None,
 ) -> Result:
     """Integrate a steady-state flowsheet's dynamics, and give the last tank's content at `times`.
 
     `start` is the concentrations in every tank, a list with those of each, or "steady" for the steady
     state before any change. An SBR starts at its first phase, and takes changes as each cycle starts.
     """
-    with restoring(model, keep="nothing"):
+    with running(time_limit), restoring(model, keep="nothing"):
         plant = plant_of(model)
         readout, p = Readout(plant, units), plant.values()
         seconds = _checked(times, "study.times") * readout.units.size(TIME)
@@ -64,9 +66,7 @@ def transient(
         from_steady = isinstance(start, str) and start == "steady"
         x = seeded_state(plant, p).x if from_steady else _read_start(start, readout)
         check_design(plant, p)
-        warnings = (
-            cautions(readout) + _start_cautions(readout, x) + _timing_cautions(readout, forcing, seconds[-1])
-        )
+        warnings = _start_cautions(readout, x) + _timing_cautions(readout, forcing, seconds[-1])
         course = (run_cycles if plant.discrete else integrate)(plant, x, forcing, seconds)
         for reactor in plant.reactors:
             every_state = np.vstack([course.states, course.asked])
@@ -94,7 +94,9 @@ def transient(
             tables={"The last tank" if len(plant.reactors) > 1 else "The tank": _short_table(readout, asked)},
             frames={"transient": asked, "profile": whole},
             charts=[_chart(whole, asked)],
-            warnings=warnings + _course_cautions(readout, course.states),
+            warnings=cautions(readout, _visited(readout, course, forcing))
+            + warnings
+            + _course_cautions(readout, course.states),
         )
         if plant.discrete:
             add_cycle_effluent(result, readout, course)
@@ -145,10 +147,22 @@ def _course_cautions(readout: Readout, states: Array) -> list[str]:
                 f"{group.name} grows back from a trace that the integrator does not resolve, so do not "
                 "trust when it returns. Give the feed a little of it."
             )
-    for name, values in _measures(readout, states).items():
-        if values.min() < -1e-6 * values.max():
-            found.append(f"The measure {name} falls below zero. The kinetics may not hold that far.")
-    return list(dict.fromkeys(found))
+    measures = _measures(readout, states)
+    lowest, highest = ({name: pick(row) for name, row in measures.items()} for pick in (np.min, np.max))
+    return list(dict.fromkeys(found + negative_measures(lowest, highest)))
+
+
+def _visited(readout: Readout, course: Course, forcing: Forcing) -> Visited:
+    if readout.plant.discrete:
+        starts, parameters = map(
+            np.array, zip(*course.cycles or [(course.states[0], forcing.at(0))], strict=True)
+        )
+        return Visited(starts, parameters, lambda row: f"In cycle {row + 1}", is_course=True)
+    times, parameters = (
+        course.times / readout.units.size(TIME),
+        np.array([forcing.at(t) for t in course.times]),
+    )
+    return Visited(course.states, parameters, lambda row: f"At {times[row]:.4g} {readout.units.time}", True)
 
 
 def _timing_cautions(readout: Readout, forcing: Forcing, end: float) -> list[str]:

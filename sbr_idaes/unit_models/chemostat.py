@@ -4,6 +4,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from idaes.core import declare_process_block_class
+from idaes.core.util.exceptions import ConfigurationError
 from pyomo.common.config import ConfigValue
 from pyomo.core.expr import replace_expressions
 from pyomo.dae import DerivativeVar
@@ -11,10 +12,13 @@ from pyomo.environ import units
 
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.properties.biology import parameters_of
-from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, RATE, TIME, VOLUME
+from sbr_idaes.properties.parameter_use import check_in_use
+from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, RATE, TIME, VOLUME, measure_of
+from sbr_idaes.unit_models import plausibility
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import Figure, ReactorData
 from sbr_idaes.unit_models.scaler import ReactorScaler
+from sbr_idaes.unit_models.sludge_separator import SludgeSeparatorData
 
 Chemostat: Any
 
@@ -81,6 +85,11 @@ class ChemostatData(ReactorData):
     def _add_balance(self) -> None:
         time, layout = self.flowsheet().time, self.layout
         if self.config.dynamic:
+            if not _is_time(self.flowsheet().time_units):
+                raise ConfigurationError(
+                    f"{self.name}: the flowsheet's time_units are {self.flowsheet().time_units}, and a "
+                    "dynamic flowsheet needs a unit of time, such as units.hour."
+                )
             # The flowsheet may count its time in hours or days, while rates are per second.
             per_time = layout.density_units / self.flowsheet().time_units
             self.material_accumulation = DerivativeVar(self.conc, wrt=time, initialize=0, units=per_time)
@@ -110,6 +119,7 @@ class ChemostatData(ReactorData):
         for name, given in self.config.parameters.items():
             if name not in shared:
                 raise unknown_name(f"{self.name}.parameters", "parameter", name, shared)
+            check_in_use(self.config.reaction_package, name, f"{self.key}.parameters.{name}")
             if not callable(given):
                 self.parameter[name] = pyo.Var(initialize=given, units=shared[name].get_units())
                 self.add_component(f"parameter_{name}", self.parameter[name])
@@ -173,7 +183,29 @@ class ChemostatData(ReactorData):
     @property
     def loop(self) -> Any:
         """The RecycleChemostat that this tank belongs to, or None."""
-        return self.parent_block() if self.parent_block().component("holdup_factor") is not None else None
+        return self.parent_block() if hasattr(type(self.parent_block()), "_holdup") else None
+
+    @property
+    def key(self) -> str:
+        return str(self.local_name if self.loop is None else self.loop.key)
+
+    def plausible(self, t: float) -> list[plausibility.Bound]:
+        found, loop = super().plausible(t), self.loop
+        if self.config.aerated:
+            found.append(plausibility.aeration(f"{self.key}.kla", self.kla[t], self.volume))
+        if self.biology.alkalinity:
+            left = self.molarity(self.conc[t, self.biology.alkalinity])
+            found.append(plausibility.alkalinity_left(self.key, left))
+        # Sludge that comes back around a larger loop has been through a settler too.
+        separators = [loop.separator] if loop else _separators_beside(self)
+        settling = [unit for unit in separators if unit.carryover.value < plausibility.SETTLES_BELOW]
+        found.append(plausibility.mixed_liquor(self.key, self.solids[t], bool(settling)))
+        return found + [
+            plausibility.underflow(
+                self.key if loop else unit.local_name, unit.layout.solids_in(unit.underflow_state[t])
+            )
+            for unit in settling
+        ]
 
     def solids_loss(self) -> float:
         """Solids leaving / solids in the tank, per volume fed."""
@@ -189,3 +221,15 @@ class ChemostatData(ReactorData):
             raise InputError(f"{self.volume.name}: it must be above zero.")
         if self.loop is not None:
             self.loop.check_design()
+
+
+def _is_time(given: Any) -> bool:
+    try:
+        return measure_of(given)[1] == TIME
+    except ValueError:
+        return False
+
+
+def _separators_beside(tank: Any) -> list[Any]:
+    siblings = tank.parent_block().component_data_objects(pyo.Block, active=True, descend_into=False)
+    return [unit for unit in siblings if isinstance(unit, SludgeSeparatorData)]

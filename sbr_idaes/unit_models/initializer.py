@@ -7,8 +7,9 @@ from idaes.core.util.exceptions import InitializationError
 from pyomo.common.config import ConfigValue, PositiveFloat
 
 from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.unit_models.blocks import outer_blocks
 from sbr_idaes.unit_models.marching import initialize_in_time, solve_equations
-from sbr_idaes.unit_models.plant import is_batch, outer_blocks, plant_of
+from sbr_idaes.unit_models.plant import is_batch, plant_of
 from sbr_idaes.unit_models.reactor import INLETS, ReactorData
 from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.scaler import ReactorScaler

@@ -13,7 +13,8 @@ from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.nlp import compiled
 from sbr_idaes.numerics.templates import assign, values_of
 from sbr_idaes.quantities import measure_of
-from sbr_idaes.unit_models.plant import Plant, outer_blocks
+from sbr_idaes.unit_models.blocks import outer_blocks
+from sbr_idaes.unit_models.plant import Plant
 from sbr_idaes.unit_models.reactor import ReactorData
 from sbr_idaes.unit_models.scaler import concentration_factors
 from sbr_idaes.unit_models.seeding import seeded_state

@@ -5,7 +5,7 @@ else follows from the state by the flowsheet's algebraic equations. With an SBR 
 from one cycle to the next, and what an SBR sends to any tank arrives one cycle later.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
@@ -16,23 +16,14 @@ from scipy.sparse.csgraph import connected_components
 
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.colouring import Colouring
-from sbr_idaes.numerics.equilibria import Equilibrium, Group, Mask
+from sbr_idaes.numerics.equilibria import Equilibrium, Group, Mask, mask_without
 from sbr_idaes.numerics.explicit import Explicit
 from sbr_idaes.numerics.integration import TOLERANCE, Ode, call
 from sbr_idaes.numerics.nlp import cached_on
 from sbr_idaes.numerics.templates import Array, assign, values_of
+from sbr_idaes.unit_models.blocks import outer_blocks
 from sbr_idaes.unit_models.cycle_model import RATE_FLOOR, CycleModel
 from sbr_idaes.unit_models.reactor import ReactorData
-
-
-def outer_blocks(block: Any) -> Iterator[Any]:
-    """A block and the active ones within it, in order, without the SBRs' discretised profiles."""
-    if block.active:
-        yield block
-        for inner in block.component_map(pyo.Block, active=True).values():
-            if not (isinstance(block, ReactorData) and inner.local_name == "profile"):
-                for part in inner.values():
-                    yield from outer_blocks(part)
 
 
 def plant_of(block: Any) -> "Plant":
@@ -69,7 +60,7 @@ class Plant:
         self.last_state: Equilibrium | None = None
         """What the plant last settled to, which is a short cut to the next answer."""
         self.unsearched: list[str] = []
-        """The populations for which the search behind that state stalled."""
+        """The populations for which the search behind that state stalled, or was too large to make."""
 
     def _algebraic(self, given: Sequence[Any] | None = None) -> list[Any]:
         balances = {id(tank.material_balance) for tank in self.tanks}
@@ -191,8 +182,10 @@ class Plant:
         if self.tanks:
             count, tau, span = self._tank_count, ca.SX.sym("tau"), ca.SX.sym("span")
             change = ca.SX.sym("change", len(self.parameters))
-            slopes = span * ca.substitute(self._slopes, self._p, self._p + tau * change)
-            given = ca.vertcat(self._x[count:, 0], self._p, change, span)
+            free = ca.SX.sym("free", count)
+            moved = ca.vertcat(free * self._x[:count], self._p + tau * change)
+            slopes = span * free * ca.substitute(self._slopes, ca.vertcat(self._x[:count], self._p), moved)
+            given = ca.vertcat(self._x[count:, 0], self._p, change, span, free)
             self._tank_ode = Ode(self._x[:count], tau, given, slopes, ca.SX(0, 1), self.scale[:count])
         self._functions: dict[Any, ca.Function] = {}
         self.tolerance = TOLERANCE
@@ -206,7 +199,7 @@ class Plant:
             own, arguments = arguments[: len(cycle.phases)], arguments[len(cycle.phases) :]
             found.update(cycle.run(x[self.indices_of(cycle.unit)], own, wanted, self.tolerance))
         if count := self._tank_count:
-            given = ca.vertcat(x[count:, 0], p, ca.MX.zeros(p.shape), cycle_time)
+            given = ca.vertcat(x[count:, 0], p, ca.MX.zeros(p.shape), cycle_time, np.ones(count))
             ends = ca.vertsplit(self._tank_ode.end(x[:count], given, tolerance=self.tolerance)[0])
             found.update(zip(map(id, self.states), ends, strict=False))
         return ca.vertcat(*(found[id(variable)] for variable in variables))
@@ -267,15 +260,30 @@ class Plant:
 
         With `grid`, the states at those shares of the time.
         """
-        given = np.concatenate([p, p_end - p, [seconds]])
+        free = mask_without(self, self._absent_for_good(x, p, p_end))
+        given = np.concatenate([p, p_end - p, [seconds], free])
         if grid is not None:
-            return self._tank_ode.path(x, given, grid)
+            return np.asarray(self._tank_ode.path(x, given, grid) * free)
         if "flow" not in self._functions:
             start, fixed = ca.MX.sym("x", len(x)), ca.MX.sym("p", len(given))
             self._functions["flow"] = ca.Function(
                 "flow", [start, fixed], [self._tank_ode.end(start, fixed)[0]]
             )
-        return call(self._functions["flow"], x, given)[0].ravel()
+        return np.asarray(call(self._functions["flow"], x, given)[0].ravel() * free)
+
+    def _absent_for_good(self, x: Array, *ps: Array) -> list[Group]:
+        """The populations that x lacks and that nothing can supply.
+
+        They are held at zero, since the integrator's rounding noise would seed them, and they would grow.
+        """
+        absent = [group for group in self.groups if not x[group.members].any()]
+        while absent:
+            changes = [self.residual(self.scale * mask_without(self, absent), p) for p in ps]
+            kept = [g for g in absent if not any(change[g.members].any() for change in changes)]
+            if len(kept) == len(absent):
+                break
+            absent = kept
+        return absent
 
     def load(self, x: Array, p: Array, integrate: bool = True) -> None:
         """Give the model the state x and all that follows from it, apart from the SBRs' profiles."""

@@ -14,7 +14,8 @@ from pyomo.network import Port
 
 from sbr_idaes.properties.biology import Biology
 from sbr_idaes.properties.streams import StreamLayout
-from sbr_idaes.quantities import Unit, measure_of
+from sbr_idaes.quantities import Unit, Units, measure_of
+from sbr_idaes.unit_models import plausibility
 
 DENSITY = units.kg / units.m**3
 INLETS = ("inlet", "recycle")
@@ -163,7 +164,9 @@ class ReactorData(LiquorUnitData):
         self.volume = pyo.Var(
             initialize=1000.0, bounds=(1e-12, None), units=units.m**3, doc="Liquid volume when full"
         )
-        self.rate_factor = pyo.Var(initialize=1.0, doc="Multiplies every rate; below 1 for a safety margin")
+        self.rate_factor = pyo.Var(
+            initialize=1.0, bounds=(0, None), doc="Multiplies every rate; below 1 for a safety margin"
+        )
         self.rate_factor.fix()
 
     def add_aeration_inputs(self) -> None:
@@ -178,6 +181,27 @@ class ReactorData(LiquorUnitData):
         )
         self.oxygen_saturation.fix()
         self.aeration_efficiency.fix()
+
+    def plausible(self, t: float) -> list[plausibility.Bound]:
+        """The bounds within which this reactor can work. A subclass adds those of its own."""
+        inlet, biology = self.inlet_state[t], self.biology
+        found = plausibility.temperature(inlet.temperature)
+        if self.component("oxygen_saturation") is not None:
+            found.append(plausibility.saturation(f"{self.key}.oxygen_saturation", self.oxygen_saturation))
+        if biology.alkalinity:
+            fed = self.layout.density(inlet, biology.alkalinity)
+            ammonium = self.layout.density(inlet, biology.ammonium) if biology.ammonium else 0.0
+            found.append(plausibility.alkalinity_fed(self.molarity(fed), ammonium))
+        return found
+
+    def molarity(self, alkalinity: Any) -> Any:
+        """The density term of alkalinity, in mol/m³."""
+        return self.layout.per_density(str(self.biology.alkalinity), Units()) * alkalinity
+
+    @property
+    def key(self) -> str:
+        """The unit's name in messages."""
+        return str(self.local_name)
 
     def build_reactions(self, states: Any) -> Any:
         arguments = {"has_equilibrium": False, **self.config.reaction_package_args}

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pyomo.environ as pyo
 
-from sbr_idaes.unit_models.plant import outer_blocks
+from sbr_idaes.unit_models.blocks import outer_blocks
 
 
 @contextmanager
@@ -19,7 +19,7 @@ def restoring(block: Any, keep: Literal["nothing", "solution", "design"] = "solu
         (variable, variable.fixed, variable.value)
         for part in outer_blocks(block)
         for variable in part.component_data_objects(pyo.Var, descend_into=False)
-        if variable.parent_component().local_name != "elements"  # Setting these would rebuild a mesh.
+        if variable.parent_component().local_name != "elements"  # They follow the mesh.
     ]
     kept = "nothing"
     try:

@@ -10,9 +10,9 @@ from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.environ import units
 
 from sbr_idaes.errors import InputError
-from sbr_idaes.numerics.mesh import Mesh
+from sbr_idaes.numerics.mesh import MAX_ELEMENTS, Mesh
 from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, VOLUME
-from sbr_idaes.unit_models import sbr_profile
+from sbr_idaes.unit_models import plausibility, sbr_profile
 from sbr_idaes.unit_models.corners import larger
 from sbr_idaes.unit_models.cycle_phase import TRANSFERS, CyclePhase, check_schedule, crests
 from sbr_idaes.unit_models.initializer import ReactorInitializer
@@ -22,19 +22,33 @@ from sbr_idaes.unit_models.scaler import ReactorScaler
 
 SequencingBatchReactor: Any
 
+MAX_FIRST_ELEMENTS = 2000
 _LOWEST_LEVEL = 1e-4
 
 
 class _ElementCount(VarData):
-    """Rebuilds its phase when set, so that IDAES's `from_json` restores a mesh before the values on it."""
+    """A phase's number of elements, which is a variable only so that IDAES's `to_json` stores it.
+
+    `from_json` assigns to `value`, and that rebuilds the phase before the values on its mesh are read.
+    Tools that scale or reset every variable call `set_value`, which leaves the count and the mesh alone.
+    """
 
     __slots__ = ()
 
     def set_value(self, val: Any, skip_validation: bool = False) -> None:
-        super().set_value(val, skip_validation)
-        unit = self.parent_block()
-        if unit.component("profile") is not None and val != len(unit.profile[self.index()].width):
-            sbr_profile.set_mesh(unit, self.index(), Mesh.uniform(int(val)))
+        pass
+
+    def record(self, count: int) -> None:
+        super().set_value(count)
+
+    @property
+    def value(self) -> Any:
+        return self._value
+
+    @value.setter
+    def value(self, count: Any) -> None:
+        if count != self._value and count in range(1, MAX_ELEMENTS + 1):
+            sbr_profile.set_mesh(self.parent_block(), self.index(), Mesh.uniform(int(count)))
 
 
 class _ElementCounts(IndexedVar):
@@ -73,9 +87,16 @@ class SequencingBatchReactorData(ReactorData):
                 f"{self.name} holds its own time axis, and needs a steady-state flowsheet."
             )
         check_schedule(self.config.phases, f"{self.local_name}.phase")
+        elements = self.config.finite_elements
+        if elements > MAX_ELEMENTS or elements * len(self.config.phases) > MAX_FIRST_ELEMENTS:
+            raise ConfigurationError(
+                f"{self.name}: finite_elements is {elements}. The limit is {MAX_ELEMENTS} for each phase, "
+                f"and {MAX_FIRST_ELEMENTS:,} for all together. The initializer fits the mesh, so few suffice."
+            )
         self.phases: dict[str, CyclePhase] = {phase.name: phase for phase in self.config.phases}
         self.phase_names = pyo.Set(initialize=list(self.phases))
         self.elements = _ElementCounts(self.phase_names, doc="Finite elements in each phase")
+        self.elements.fix()
         self._add_inputs()
         self._add_volumes()
         self._add_phase_totals()
@@ -233,6 +254,26 @@ class SequencingBatchReactorData(ReactorData):
                     found[f"phase.{name}.{key}"] = Figure(variables[name], unit)
         return {name: figure for name, figure in found.items() if figure.expression is not None}
 
+    def plausible(self, t: float) -> list[plausibility.Bound]:
+        key, layout, alkalinity = self.key, self.layout, self.biology.alkalinity
+        found = [*super().plausible(t), plausibility.whole_tanks(f"{key}.tanks", self.tanks)]
+        found += [
+            plausibility.aeration(f"{key}.phase.{p}.kla", kla, self.volume) for p, kla in self.kla.items()
+        ]
+        for name in self.phases if alkalinity else ():
+            found.append(plausibility.alkalinity_left(key, self.molarity(self.conc_start[name, alkalinity])))
+        solids = {
+            p: layout.solids({j: self.conc_start[p, j] for j in layout.particulate}) for p in self.phases
+        }
+        if self.carryover.value < plausibility.SETTLES_BELOW:
+            drawn = [solids[self.phase_names.nextw(name)] for name in self.draw_share]
+            found += [plausibility.left_by_draw(key, left, self.component("svi")) for left in drawn]
+        else:
+            found += [plausibility.mixed_liquor(key, level, settles=False) for level in solids.values()]
+        if self.component("blanket_clearance") is not None:
+            found.append(plausibility.clear_water(key, self.blanket_clearance))
+        return found
+
     def solids_loss(self) -> float:
         """Solids leaving / solids in the tank, per volume fed."""
         return float(pyo.value((self.waste_ratio + self.carryover * self.draw_ratio) / self.exchange_ratio))
@@ -246,6 +287,10 @@ class SequencingBatchReactorData(ReactorData):
         place = self.local_name
         if not self.cycle_time.value > 0:
             raise InputError(f"{place}.phase: every duration is zero, so the cycle takes no time.")
+        for transfer in TRANSFERS:
+            shares = [share.value for share in self.component(f"{transfer}_share").values()]
+            if shares and abs(sum(shares) - 1) > 1e-4:
+                raise InputError(f"{place}.{transfer}_share: the shares must sum to 1, not {sum(shares):g}.")
         exchange = self.exchange_ratio.value
         if not exchange > 0:
             raise InputError(

@@ -37,7 +37,7 @@ def set_mesh(unit: Any, name: str, mesh: Mesh) -> None:
             point_peak_at(unit, unit.conc_start, name)
         block.clear()
         _build(unit, name, len(mesh.widths))
-        unit.elements[name].set_value(len(mesh.widths))
+        unit.elements[name].record(len(mesh.widths))
     assign(block.width.values(), mesh.widths)
     assign(block.progress.values(), mesh.grid[1:])
 

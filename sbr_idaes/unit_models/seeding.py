@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sbr_idaes.deadline import note_stage
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.integration import IntegrationError
@@ -58,13 +59,18 @@ def check_solids_can_go(plant: Plant, p: Array) -> None:
 
 def seeded_state(plant: Plant, p: Array, close: float = CLOSE) -> Equilibrium:
     """Washout only if nothing else is stable, and unstable only if nothing is."""
+    note_stage("following the plant from a seed of sludge")
     check_solids_can_go(plant, p)
     # A moderate seed settles in far fewer steps. Whatever it loses gets a second chance below.
     state = _from_last_state(plant, p, close) or settle_quickly(plant, plenty(plant, p, power=0.5), p)
     if state is None or state.absent or not state.stable:
         state = _better(state, settle_quickly(plant, _reseeded(plant, p, state), p))
     plant.unsearched = []
-    if plant.groups and len(plant.groups) <= MAX_GROUPS and (state is None or _rank(state) < (True, 1)):
+    in_doubt = bool(plant.groups) and (state is None or _rank(state) < (True, 1))
+    if in_doubt and len(plant.groups) > MAX_GROUPS:
+        plant.unsearched = sorted({group.name for group in plant.groups})
+    elif in_doubt:
+        note_stage("searching all states, since the seed had led to no stable, living one")
         search = Search(plant, p, plenty(plant, p), plant.blocks)
         for x in search.run():
             state = _better(state, Equilibrium.at(plant, x, p))

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sbr_idaes.deadline import note_stage
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import Equilibrium, distance
+from sbr_idaes.numerics.integration import TOLERANCE
 from sbr_idaes.numerics.ipopt import solve_square
 from sbr_idaes.numerics.nlp import compiled
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.unit_models import sbr_profile
+from sbr_idaes.unit_models.blocks import outer_blocks
 from sbr_idaes.unit_models.cycle_model import CycleModel, Profile
 from sbr_idaes.unit_models.integrated import peak_between_phases, polished
-from sbr_idaes.unit_models.plant import Plant, outer_blocks
+from sbr_idaes.unit_models.plant import Plant
 from sbr_idaes.unit_models.scaler import concentration_factors
 
 DEFAULT_TOLERANCE = 1e-5
@@ -88,6 +91,27 @@ def discretise(
 
 def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Accuracy:
     """Solve the Pyomo model by IPOPT from the equilibrium x, refining until the two agree."""
+    with _reference_for(plant, tolerance):
+        return _refine(plant, x, tolerance)
+
+
+@contextmanager
+def _reference_for(plant: Plant, tolerance: float) -> Iterator[None]:
+    """The integrator's own error grows to a hundred times its tolerance, and must stay well below ours."""
+    before, odes = plant.tolerance, [phase.ode for cycle in plant.cycles for phase in cycle.phases]
+    plant.tolerance = min(before, max(1e-13, 1e-4 * tolerance))
+    try:
+        for ode in odes:
+            ode.path_tolerance = min(TOLERANCE, plant.tolerance)
+        yield
+    finally:
+        plant.tolerance = before
+        for ode in odes:
+            ode.path_tolerance = TOLERANCE
+
+
+def _refine(plant: Plant, x: Array, tolerance: float) -> Accuracy:
+    note_stage("solving the model by IPOPT, at a state that the integrator had found")
     p, local = plant.values(), tolerance
     for _ in range(5):
         plant.load(x, p)
@@ -124,11 +148,13 @@ def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Ac
             local *= 0.05
         if not plant.cycles or local < 1e-10:
             break
-    raise SolveError(
-        f"The plant has a steady state, but IPOPT's solution of the model {problem}. The design may sit "
-        "right on a stability limit, or outside a bound that was set on a variable. Move an input by a "
-        "percent, or raise study.tolerance."
+    advice = (
+        "The design may sit right on a stability limit, or outside a bound that was set on a variable. Move "
+        "an input by a percent, or raise study.tolerance."
+        if tolerance >= DEFAULT_TOLERANCE
+        else "Raise study.tolerance: so tight a one is near the rounding error of a plant with slow modes."
     )
+    raise SolveError(f"The plant has a steady state, but IPOPT's solution of the model {problem}. {advice}")
 
 
 def integrate_at(plant: Plant, state: Equilibrium, tolerance: float) -> Accuracy | None:

@@ -18,6 +18,8 @@ from sbr_idaes.unit_models.scaler import ReactorScaler
 
 StagedActivatedSludge: Any
 
+MAX_STAGES = 50
+
 
 @declare_process_block_class("StagedActivatedSludge")
 class StagedActivatedSludgeData(LiquorUnitData):
@@ -37,9 +39,10 @@ class StagedActivatedSludgeData(LiquorUnitData):
     def build(self) -> None:
         super().build()
         given = self.config.stages
+        count = len(given) if isinstance(given, Mapping) else given
+        if not isinstance(count, int) or not 1 <= count <= MAX_STAGES:
+            raise ConfigurationError(f"{self.name} needs at least one stage, and takes up to {MAX_STAGES}.")
         options = given if isinstance(given, Mapping) else {number + 1: {} for number in range(given)}
-        if not options:
-            raise ConfigurationError(f"{self.name} needs at least one stage.")
         self.stage = RecycleChemostat(
             list(options), initialize={name: self.packages() | dict(own) for name, own in options.items()}
         )

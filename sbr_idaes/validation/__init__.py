@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from importlib import import_module
 
-from sbr_idaes.errors import SolveError, unknown_name
+from sbr_idaes.errors import InputError, SolveError, unknown_name
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.result import Result
 from sbr_idaes.validation.comparison import Evidence, statement
@@ -30,7 +30,7 @@ def validate(works: Sequence[str] = ()) -> Result:
         for check, evidence in checks:
             try:
                 check(evidence)
-            except SolveError as error:
+            except (InputError, SolveError) as error:
                 evidence.add(
                     statement(
                         check.__name__.replace("_", " "),

@@ -23,14 +23,14 @@ _EFFLUENT = {
 """The benchmark's reference values, as the bsm2-python project lists them."""
 
 _ALLOWED = 1e-4
+_FITTED_SPLIT = "The share of solids that leave the settler is taken from the published effluent."
 
 
 def effluent(evidence: Evidence) -> None:
     found, published = run("bsm1").data["effluent"], list(_EFFLUENT.values())
     for j, value in _EFFLUENT.items():
-        evidence.add(
-            number("Open loop", f"{j} ({'mol' if j == 'S_ALK' else 'g'}/m3)", value, found[j], _ALLOWED)
-        )
+        row = number("Open loop", f"{j} ({'mol' if j == 'S_ALK' else 'g'}/m3)", value, found[j], _ALLOWED)
+        evidence.add(row.uncounted(_FITTED_SPLIT) if j.startswith("X_") else row)
     rows = range(len(_EFFLUENT))
     shown = [
         Series([found[j] for j in _EFFLUENT], rows, "predicted", "cross"),

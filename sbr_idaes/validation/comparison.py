@@ -26,6 +26,8 @@ class Comparison:
     allowed: float | None = None
     cause: str | None = None
     recorded: float | None = None
+    fitted: str | None = None
+    """What was taken from the published answer, so that agreeing with it proves nothing."""
 
     @property
     def status(self) -> Literal["agrees", "known disagreement", "UNEXPECTED"]:
@@ -39,6 +41,10 @@ class Comparison:
         ):
             return "known disagreement"
         return "UNEXPECTED"
+
+    def uncounted(self, fitted: str) -> "Comparison":
+        """Show it, and fail on a miss, but leave it out of the count of agreements."""
+        return replace(self, fitted=fitted)
 
     def known(self, recorded: float | None, cause: str) -> "Comparison":
         """Excuse a difference of the recorded size only, so that no new fault can hide behind it."""
@@ -79,7 +85,9 @@ def series(source: str, quantity: str, measured: Any, predicted: Any) -> Compari
 
 
 def worst(comparisons: Sequence[Comparison]) -> Comparison:
-    """Of a table's column, the entry that uses most of its allowance."""
-    shares = [abs(item.difference or 0.0) / (item.allowed or 1.0) for item in comparisons]
-    found = comparisons[int(np.argmax(shares))]
+    """Of a table's column, the entry that uses most of its allowance. A known miss hides no other."""
+    found = max(
+        comparisons,
+        key=lambda item: (item.status == "UNEXPECTED", abs(item.difference or 0.0) / (item.allowed or 1.0)),
+    )
     return replace(found, quantity=f"{found.quantity} (worst of {len(comparisons)})")

@@ -14,6 +14,7 @@ TITLE = "Lobo, Bertola and Contreras (2016): closed forms"
 _SLUDGE_AGES = (5, 10, 15, 20, 30, 45)
 _CYCLE_IN_DAYS = 1.4
 _HIGHEST_SLUDGE_AGE = 45
+_ASSUMED_AGE = "The paper gives no sludge age for these plateaus, so one that fits them was assumed."
 _REACTORS = {
     # Substrate after the fill (g/L), Table 3's Y_obs, f_D and its ±, and the biomass that the text reports.
     "whey": (1.0, 0.52, 0.97, 0.01, 9.0),
@@ -61,9 +62,8 @@ def reactors(evidence: Evidence) -> None:
             periodic_biomass(kept, observed_yield * load, f) for f in (factor, factor - doubt)
         )
         quantity = f"measured biomass on {feed}, at an assumed {_HIGHEST_SLUDGE_AGE} d (g/L)"
-        evidence.add(
-            number("Table 3, section 3.3", quantity, measured, predicted, (predicted - lower) / measured)
-        )
+        row = number("Table 3, section 3.3", quantity, measured, predicted, (predicted - lower) / measured)
+        evidence.add(row.uncounted(_ASSUMED_AGE))
 
 
 CHECKS = (closed_forms, reactors)

@@ -17,6 +17,7 @@ _FINAL_STATES = {1: (762, 35), 2: (750, 26), 3: (750, 88), 4: (432, 550), 5: (80
 """X and S, from Table II."""
 
 _OTHER_YIELD = "Appendix C does not state its yield. It follows from 0.4644, and not from Table II's 0.48."
+_FITTED_YIELD = "The yield 0.4644 was recovered from these rows of Appendix C."
 _NOT_MONOD = (
     "Monod's law returns to the substrate level and the yield of before the step. "
     "The cultures did not, as the thesis itself reports."
@@ -67,7 +68,8 @@ def appendix_c(evidence: Evidence) -> None:
         for j, published in zip("XS", pair, strict=True):
             if published is not None:
                 quantity = f"{j} at {time} h, Y = {_YIELD_OF_APPENDIX_C} (g/m3)"
-                evidence.add(number("Appendix C", quantity, published, implied[j][k], _COMPUTED))
+                row = number("Appendix C", quantity, published, implied[j][k], _COMPUTED)
+                evidence.add(row.uncounted(_FITTED_YIELD))
     with_table = number(
         "Appendix C", "S at 0.1 h, Y = 0.48 (g/m3)", _APPENDIX_C[0.1][1], tabulated["S"][0], _COMPUTED
     )

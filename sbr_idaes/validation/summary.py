@@ -17,13 +17,16 @@ def summarise(found: dict[str, Evidence]) -> Result:
         {"work": work}
         | {key: getattr(item, key) for key in _KEYS}
         | {"cause": item.cause if item.status == "known disagreement" else None}
+        | {"counted": item.fitted is None, "fitted": item.fitted}
         for work, evidence in found.items()
         for item in evidence.comparisons
     ]
-    count = Counter(row["status"] for row in rows)
+    count = Counter(row["status"] for row in rows if row["counted"])
     unexpected = [row for row in rows if row["status"] == "UNEXPECTED"]
     known = count["known disagreement"]
-    tally = f"{count['agrees']} of {len(rows)} comparisons agree; known disagreements: {known}."
+    tally = f"{count['agrees']} of {count.total()} comparisons agree; known disagreements: {known}."
+    if uncounted := len(rows) - count.total():
+        tally += f" Not counted, since they rest on a value fitted to the published one: {uncounted}."
     verdict = f"{tally} Nothing disagrees unexpectedly."
     if unexpected:
         where = "; ".join(dict.fromkeys(f"{row['work']}, {row['source']}" for row in unexpected))
@@ -33,6 +36,10 @@ def summarise(found: dict[str, Evidence]) -> Result:
         tables["Known disagreements"] = pd.DataFrame(
             [(work, times, cause) for (work, cause), times in causes.items()],
             columns=["work", "rows", "cause"],
+        )
+    if fits := Counter((row["work"], row["fitted"]) for row in rows if row["fitted"]):
+        tables["Not counted"] = pd.DataFrame(
+            [(work, times, why) for (work, why), times in fits.items()], columns=["work", "rows", "why"]
         )
     return Result(
         "validate",
@@ -67,4 +74,5 @@ def _shown(item: Comparison) -> dict[str, Any]:
         "predicted": _cell(item.predicted),
         "difference": percent(item.difference),
         "allowed": percent(item.allowed),
+        "status": "not counted" if item.fitted and item.status == "agrees" else item.status,
     }

@@ -1,0 +1,16 @@
+"""Walks a flowsheet without entering the discretised profiles, which hold most of its components."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+
+
+def outer_blocks(block: Any) -> Iterator[Any]:
+    """A block and the active ones within it, in order, without the SBRs' discretised profiles."""
+    if block.active:
+        yield block
+        for inner in block.component_map(pyo.Block, active=True).values():
+            if not (inner.local_name == "profile" and hasattr(block, "phases")):
+                for part in inner.values():
+                    yield from outer_blocks(part)
