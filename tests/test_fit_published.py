@@ -7,7 +7,7 @@ from fit_reference import reference, solve
 from pytest import approx
 
 import sbr_idaes
-from sbr_idaes.cases.measurements import locate
+from sbr_idaes.measurements import locate
 
 
 def data(name):

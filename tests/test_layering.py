@@ -12,6 +12,7 @@ LAYERS = [
     {"validation"},
     {"reports"},
     {"cases"},
+    {"measurements"},
     {"studies"},
     {"unit_models"},
     {"properties"},

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from sbr_idaes.cases.measurements import FileOptions, locate, read_measurements
-from sbr_idaes.cases.sheets import MAX_BYTES, MAX_ROWS, MAX_UNPACKED_BYTES
 from sbr_idaes.errors import InputError
+from sbr_idaes.measurements import FileOptions, locate, read_measurements
+from sbr_idaes.measurements.sheets import MAX_BYTES, MAX_ROWS, MAX_UNPACKED_BYTES
 from sbr_idaes.quantities import CONCENTRATION, FLOW, TIME
 
 WANTED = {"time": TIME, "S": CONCENTRATION, "X": CONCENTRATION, "flow": FLOW, "temperature": "°C"}

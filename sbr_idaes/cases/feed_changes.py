@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from sbr_idaes.cases.builder import Case
-from sbr_idaes.cases.measurements import FileOptions, locate, read_measurements
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.errors import InputError
+from sbr_idaes.measurements import FileOptions, locate, read_measurements
 from sbr_idaes.quantities import FLOW, TIME, Unit
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.studies.transient import Change

@@ -8,7 +8,6 @@ from pydantic import BeforeValidator, Field
 
 from sbr_idaes.cases.builder import Case, build
 from sbr_idaes.cases.feed_changes import Steps, feed_changes
-from sbr_idaes.cases.measurements import FileOptions, locate, read_measurements
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.runner import quiet_construction
@@ -16,6 +15,7 @@ from sbr_idaes.cases.simulation_tables import read_start
 from sbr_idaes.cases.study_table import Range, by_path
 from sbr_idaes.cases.tables import Name
 from sbr_idaes.errors import InputError
+from sbr_idaes.measurements import FileOptions, locate, read_measurements
 from sbr_idaes.quantities import FLOW, NUMBER, RATE, TIME, Unit
 from sbr_idaes.schema import Table, validate
 from sbr_idaes.studies.fit_experiment import START, Experiment, Names, Quantity

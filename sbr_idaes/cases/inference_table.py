@@ -5,10 +5,10 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from sbr_idaes.cases.builder import Case
-from sbr_idaes.cases.measurements import FileOptions, locate, read_measurements
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.study_table import StudyTable
 from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.measurements import FileOptions, locate, read_measurements
 from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, Dimension
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.studies.infer import MAX_SAMPLES, infer, measured_pair

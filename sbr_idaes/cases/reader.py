@@ -9,8 +9,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sbr_idaes.cases.text_files import decode, read_bytes
 from sbr_idaes.errors import InputError, shorten, unknown_name
+from sbr_idaes.measurements.text_files import decode, read_bytes
 
 MAX_BYTES = 2_000_000
 MAX_NESTING = 20

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbr_idaes.cases.measurements import BUNDLED, locate, read_measurements
 from sbr_idaes.cases.runner import run, run_tables
 from sbr_idaes.charts import Panel, Series
 from sbr_idaes.kinetics import library
+from sbr_idaes.measurements import BUNDLED, locate, read_measurements
 from sbr_idaes.quantities import CONCENTRATION, TIME
 from sbr_idaes.validation.comparison import Comparison, number, series
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sbr_idaes.cases.text_files import decode, read_bytes
 from sbr_idaes.errors import InputError, shorten, unknown_name
+from sbr_idaes.measurements.text_files import decode, read_bytes
 
 MAX_BYTES = 10_000_000
 MAX_UNPACKED_BYTES = 50_000_000

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sbr_idaes.cases.sheets import UNCALCULATED
 from sbr_idaes.errors import shorten
+from sbr_idaes.measurements.sheets import UNCALCULATED
 
 _GAP = re.compile(
     r"[-‐‑‒–—―−_.?/]*|#?n\.? ?/?[adm]\.?|nan|nat|null|none|missing|<na>|\\n|"

@@ -22,11 +22,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sbr_idaes.cases.cell_numbers import DecimalMarks, is_gap, not_a_number, split_number
-from sbr_idaes.cases.cell_times import DAY, CellError, Moment, elapsed, read_moment
-from sbr_idaes.cases.headings import DATE, Heading, Vocabulary, conversion, folded
-from sbr_idaes.cases.sheets import MAX_ROWS, Row, Sheet, read_sheets
 from sbr_idaes.errors import InputError, shorten, unknown_name
+from sbr_idaes.measurements.cell_numbers import DecimalMarks, is_gap, not_a_number, split_number
+from sbr_idaes.measurements.cell_times import DAY, CellError, Moment, elapsed, read_moment
+from sbr_idaes.measurements.headings import DATE, Heading, Vocabulary, conversion, folded
+from sbr_idaes.measurements.sheets import MAX_ROWS, Row, Sheet, read_sheets
 from sbr_idaes.quantities import CONCENTRATION, FLOW, TIME, Unit, Units
 from sbr_idaes.schema import Table
 
