@@ -19,9 +19,20 @@ _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/ ]\s*{_FACTOR})*")
 _BASIS = re.compile(r"(?<=g) ?(?:COD|O2)(?= ?/)")
 """As in mg COD/L, which names what is weighed and changes no size."""
 _SPELLINGS = {
-    "MGD": "(Mgal/d)",
     "mgd": "(Mgal/d)",
-    "MLD": "(ML/d)",
+    "mld": "(ML/d)",
+    "migd": "(Mimperial_gallon/d)",
+    "igpm": "(imperial_gallon/min)",
+    "cfs": "(ft**3/s)",
+    "cfm": "(ft**3/min)",
+    "cumec": "(m**3/s)",
+    "cumecs": "(m**3/s)",
+    "cmh": "(m**3/h)",
+    "cmd": "(m**3/d)",
+    "lps": "(L/s)",
+    "lpm": "(L/min)",
+    "lph": "(L/h)",
+    "gph": "(gal/h)",
     "gpm": "(gal/min)",
     "gpd": "(gal/d)",
     "ppm": "(g/m**3)",
@@ -44,6 +55,7 @@ RATE = Dimension(time=-1)
 VOLUME = Dimension(volume=1)
 FLOW = Dimension(time=-1, volume=1)
 CONCENTRATION = Dimension(concentration=1)
+MOLARITY = Dimension(molarity=1)
 MASS_FLOW = Dimension(time=-1, concentration=1, volume=1)
 
 Unit = Dimension | str
@@ -64,7 +76,7 @@ def _measure(unit: Any) -> tuple[float, Dimension]:
 def _pint_name(text: str) -> str:
     spelt = _BASIS.sub("", text).translate(str.maketrans("⁻¹²³·", "-123*")).replace("^", "**")
     spelt = re.sub(r"(?<=[^\W\d_])(-?\d)", r"**\1", spelt)
-    spelt = re.sub(r"[^\W\d_]+", lambda word: _SPELLINGS.get(word[0], word[0]), spelt)
+    spelt = re.sub(r"[^\W\d_]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), spelt)
     spelt = "1" + spelt if spelt.startswith("/") else spelt
     if len(text) > 40 or not _UNIT.fullmatch(spelt):
         raise ValueError("not a unit")

@@ -8,12 +8,13 @@ from pydantic import Field
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.errors import InputError
-from sbr_idaes.measurements import FileOptions, locate, read_measurements
+from sbr_idaes.measurements import FileOptions, Measurements, locate, read_measurements
 from sbr_idaes.quantities import FLOW, TIME, Unit
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.studies.transient import Change
 
 MAX_CHANGES = 20_000
+_FAR = 200
 
 
 class Step(Table):
@@ -39,13 +40,15 @@ class _File(FileOptions):
     hold: bool = False
 
 
-def feed_changes(case: Case, steps: list[Step], feed: Any, table: str) -> tuple[list[Change], list[str]]:
-    """The changes that the keys `step` and `feed` of a table state, and the feed file's warnings."""
+def feed_changes(
+    case: Case, steps: list[Step], feed: Any, table: str
+) -> tuple[list[Change], list[Measurements]]:
+    """The changes that the keys `step` and `feed` of a table state, and the feed file if there is one."""
     if not steps and feed is None:
         return [], []
     if steps and feed is not None:
         raise InputError(f"{table}.feed: give either steps or a time series, not both.")
-    place, warnings, ramp = f"{table}.{'step' if steps else 'feed'}", list[str](), False
+    place, files, ramp = f"{table}.{'step' if steps else 'feed'}", list[Measurements](), False
     series: dict[str, tuple[list[Any], list[Any]]] = {}
     for step in steps:
         for path, amount in _by_path(step).items():
@@ -54,7 +57,8 @@ def feed_changes(case: Case, steps: list[Step], feed: Any, table: str) -> tuple[
             values.append(amount)
     if isinstance(feed, str) or (isinstance(feed, dict) and "file" in feed):
         file = validate(_File, {"file": feed} if isinstance(feed, str) else feed, place)
-        (series, warnings), ramp = _read_file(case, file), not file.hold
+        (series, read), ramp = _read_file(case, file), not file.hold
+        files.append(read)
     elif feed is not None:
         given = validate(_Series, feed, place)
         series, ramp = {path: (given.time, v) for path, v in _by_path(given).items()}, not given.hold
@@ -70,7 +74,22 @@ def feed_changes(case: Case, steps: list[Step], feed: Any, table: str) -> tuple[
         )
         for moved, (times, values) in zip(paths.inputs(list(series), place), series.values(), strict=True)
     ]
-    return changes, warnings
+    for read in files:
+        read.warnings += _far_from_case(changes, read.place)
+    return changes, files
+
+
+def _far_from_case(changes: list[Change], place: str) -> list[str]:
+    """A wrong prefix, as mL for ML, shows as a feed that is nothing like the one in [feed]."""
+    warnings = []
+    for change in changes:
+        highest, usual = max(change.values), change.input.value
+        if highest > 0 and usual > 0 and not 1 / _FAR < highest / usual < _FAR:
+            warnings.append(
+                f"{place}: its highest {change.input.name} is {highest:.4g} {change.input.unit}, "
+                f"against {usual:.4g} in [feed]. Check the column's unit."
+            )
+    return warnings
 
 
 def _by_path(table: Step | _Series) -> dict[str, Any]:
@@ -79,11 +98,11 @@ def _by_path(table: Step | _Series) -> dict[str, Any]:
     return {path: amount for path, amount in given.items() if amount is not None}
 
 
-def _read_file(case: Case, file: _File) -> tuple[dict[str, tuple[list[Any], list[Any]]], list[str]]:
+def _read_file(case: Case, file: _File) -> tuple[dict[str, tuple[list[Any], list[Any]]], Measurements]:
     layout = case.unit.layout
     wanted: dict[str, Unit] = {"time": TIME, "flow": FLOW, "temperature": "°C"}
     wanted |= {j: layout.dimension(j) for j in layout.components}
-    read = read_measurements(locate(file.file, case.folder), wanted, case.units, file)
+    read = read_measurements(locate(file.file, case.folder), wanted, case.units, file, name=file.file)
     frame, warnings = read.frame, read.warnings
     if len(frame) > MAX_CHANGES:
         raise InputError(f"{read.place}: a feed file may have {MAX_CHANGES:,} rows at most.")
@@ -104,4 +123,4 @@ def _read_file(case: Case, file: _File) -> tuple[dict[str, tuple[list[Any], list
         first = held if file.hold else np.interp(begin, known, amounts)
         path = f"feed.concentration.{name}" if name in layout.components else f"feed.{name}"
         series[path] = ([begin, *known[known > begin]], [first, *amounts[known > begin]])
-    return series, warnings
+    return series, read

@@ -15,7 +15,7 @@ from sbr_idaes.cases.simulation_tables import read_start
 from sbr_idaes.cases.study_table import Range, by_path
 from sbr_idaes.cases.tables import Name
 from sbr_idaes.errors import InputError
-from sbr_idaes.measurements import FileOptions, locate, read_measurements
+from sbr_idaes.measurements import FileOptions, Measurements, locate, read_measurements
 from sbr_idaes.quantities import FLOW, NUMBER, RATE, TIME, Unit
 from sbr_idaes.schema import Table, validate
 from sbr_idaes.studies.fit_experiment import START, Experiment, Names, Quantity
@@ -85,7 +85,7 @@ class ExperimentReader:
         self.shared, own = self._bounds(estimate, "study"), self._bounds(table.estimate, self.place)
         if clash := [key for key in self.shared | own if {key, KINETICS + key} & set(table.set)]:
             raise InputError(f"{self.place}.set: {clash[0]} is estimated, so it cannot be set as well.")
-        data, self.warnings = self._read()
+        data, read = self._read()
         if table.estimate_start and "time" in data and table.start != "steady":
             seen = [START + j for j in self.names.layout.components if j in data and data[j].notna().any()]
             own |= {key: None for key in seen if key not in self.shared | own}
@@ -94,12 +94,12 @@ class ExperimentReader:
         varied = [key for key in varied if key not in self.names.parameters]
         conditions = [column for column in data if self._is_input(column)]
         inputs = self.paths.inputs(list(dict.fromkeys(varied + conditions)), f"{self.place}")
-        changes, warnings = feed_changes(case, table.step, table.feed, self.place)
+        changes, feed_files = feed_changes(case, table.step, table.feed, self.place)
         if changes and case.table.batch is not None:
             raise InputError(f"{self.place}: a batch takes no feed.")
         if both := [change.input.name for change in changes if change.input.name in conditions]:
             raise InputError(f"{self.place}: {both[0]} is given twice, by the data and by the feed.")
-        self.warnings += warnings
+        self.files = [read, *feed_files]
         figures = {c: self.figures[c] for c in data if c in self.figures and c not in conditions}
         self.experiment = Experiment(
             case.model,
@@ -146,7 +146,7 @@ class ExperimentReader:
                 found[name] = [self.paths.read(KINETICS + name, end, place) for end in ends]
         return found
 
-    def _read(self) -> tuple[pd.DataFrame, list[str]]:
+    def _read(self) -> tuple[pd.DataFrame, Measurements]:
         case, layout = self.case, self.names.layout
         short = {"temperature": "feed.temperature"}
         if case.table.batch is None:
@@ -159,7 +159,7 @@ class ExperimentReader:
         wanted |= {_DILUTION_RATE: RATE} if case.table.stage else {}
         wanted |= {WEIGHT: wanted.get(WEIGHT, NUMBER)} | {p: q.unit for p, q in self.figures.items()}
         path = locate(self.table.data, case.folder)
-        read = read_measurements(path, wanted, case.units, self.table, needs_time=False)
+        read = read_measurements(path, wanted, case.units, self.table, needs_time=False, name=self.table.data)
         data = read.frame.rename(columns=short)
         if _DILUTION_RATE in data and _DILUTION_RATE not in self.names.quantities:
             volume = sum(stage.volume.value for stage in case.unit.stage.values())
@@ -179,4 +179,4 @@ class ExperimentReader:
                 f"{read.place}: its first row is taken as time 0, when the run and its cycle start. "
                 'Confirm or change that with time_zero, as in time_zero = "08:00".'
             )
-        return data, read.warnings
+        return data, read

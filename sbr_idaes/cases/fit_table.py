@@ -13,12 +13,15 @@ from sbr_idaes.cases.fitted_case import fitted_case
 from sbr_idaes.cases.study_table import StudyTable, by_path
 from sbr_idaes.cases.tables import Name
 from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.measurements import report
 from sbr_idaes.schema import Table, validate
 from sbr_idaes.studies.fit import DEFAULT_STARTS, MAX_EXPERIMENTS, fit
 from sbr_idaes.studies.result import Result
 
 _CLEAR_DIFFERENCE = 4.0
 """Burnham and Anderson's least difference in AIC that counts as evidence."""
+_MERGED = ("measured", "columns", "column_units")
+"""Tables in which an experiment adds to the study's entries."""
 
 
 class _Rival(Table):
@@ -77,7 +80,7 @@ class FitTable(StudyTable, RunKeys):
             units=case.units,
             tolerance=self.tolerance,
         )
-        result.warnings[:0] = dict.fromkeys(warning for reader in readers for warning in reader.warnings)
+        report(result, [file for reader in readers for file in reader.files])
         result.attachments[file_name] = fitted_case(case, readers, result)
         return result
 
@@ -95,9 +98,9 @@ class FitTable(StudyTable, RunKeys):
 
 def _with_defaults(table: ExperimentTable, defaults: dict[str, Any]) -> ExperimentTable:
     merged = {
-        key: default | getattr(table, key) if key in ("measured", "columns") else default
+        key: default | getattr(table, key) if key in _MERGED else default
         for key, default in defaults.items()
-        if key not in table.model_fields_set or key in ("measured", "columns")
+        if key not in table.model_fields_set or key in _MERGED
     }
     return table.model_copy(update=merged)
 

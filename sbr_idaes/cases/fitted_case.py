@@ -74,6 +74,7 @@ def _like(given: Any, value: float, paths: Paths, path: str) -> float | str:
 
 def _first_conditions(reader: ExperimentReader) -> dict[str, float]:
     data = reader.experiment.data
+    data = data.groupby("time").mean() if "time" in data else data
     return {path: data[path].dropna().iloc[0] for path in reader.experiment.inputs if path in data}
 
 

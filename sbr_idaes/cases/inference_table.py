@@ -8,7 +8,7 @@ from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.study_table import StudyTable
 from sbr_idaes.errors import InputError, unknown_name
-from sbr_idaes.measurements import FileOptions, locate, read_measurements
+from sbr_idaes.measurements import FileOptions, locate, read_measurements, report
 from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, Dimension
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.studies.infer import MAX_SAMPLES, infer, measured_pair
@@ -52,10 +52,11 @@ class InferTable(StudyTable, FileOptions):
         names = measured_pair(case.model, self.biomass, self.substrate)
         wanted = {"time": TIME} | dict.fromkeys(names, CONCENTRATION)
         measured: Any = None
-        warnings = []
+        files = []
         if isinstance(self.data, str):
-            found = read_measurements(locate(self.data, case.folder), wanted, case.units, self)
-            measured, warnings = found.frame, found.warnings
+            path = locate(self.data, case.folder)
+            files.append(read_measurements(path, wanted, case.units, self, name=self.data))
+            measured = files[0].frame
         elif isinstance(self.data, dict):
             measured = lists(validate(_Lists, {"data": self.data}, "study").data, wanted, "data")
         elif self.data is not None:
@@ -75,7 +76,7 @@ class InferTable(StudyTable, FileOptions):
             substrate=self.substrate,
             units=case.units,
         )
-        result.warnings[:0] = warnings
+        report(result, files)
         return result
 
     def _changes(self, case: Case) -> list[Change]:

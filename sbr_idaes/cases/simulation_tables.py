@@ -9,6 +9,7 @@ from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.feed_changes import Steps, feed_changes
 from sbr_idaes.cases.study_table import StudyTable
 from sbr_idaes.errors import InputError
+from sbr_idaes.measurements import report
 from sbr_idaes.properties.feeds import fix_feed
 from sbr_idaes.quantities import TIME
 from sbr_idaes.schema import Amount, Table, validate
@@ -58,9 +59,15 @@ class TransientTable(StudyTable):
                 )
             scale_batch(case, start)
         times = self._times(case)
-        changes, warnings = feed_changes(case, self.step, self.feed, "study")
+        changes, files = feed_changes(case, self.step, self.feed, "study")
         result = transient(case.model, start=start, times=times, changes=changes, units=case.units)
-        result.warnings[:0] = warnings
+        for file in files:
+            if (first := file.frame["time"].iloc[0]) > max(times):
+                file.warnings.append(
+                    f"{file.place}: its first time, {first:g} {case.units.time}, is past the study's last, "
+                    "so the file has no effect."
+                )
+        report(result, files)
         return result
 
     def _times(self, case: Case) -> list[float]:

@@ -1,27 +1,27 @@
 """What a column's heading names, and the unit that it states."""
 
-import math
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import NamedTuple
 
-from sbr_idaes.errors import InputError, shorten
-from sbr_idaes.quantities import FLOW, TIME, Unit, Units, read_celsius
+from sbr_idaes.measurements.bases import split_basis
+from sbr_idaes.measurements.unit_text import Conversion, UnitError, bare, conversion, is_unit
+from sbr_idaes.quantities import TIME, Unit, Units
 
-DATE = "(date)"
-"""The name of a column of dates, which is the time or a part of it."""
+DATE, YEAR, MONTH, DAY, MINUTE, SECOND = "(date)", "(year)", "(month)", "(day)", "(minute)", "(second)"
+TIME_PARTS = ("time", DATE, YEAR, MONTH, DAY, MINUTE, SECOND)
+"""The names of the columns that make up the time. The brackets keep them apart from components."""
+
+BY_POSITION, EXACT, SPELT, SYNONYM, GUESSED = range(-1, 4)
+"""How well a heading matches a name, the best first."""
 
 _SYNONYMS = {
-    "time": ("t", "elapsed", "elapsed_time", "time_elapsed", "clock", "clock_time", "sample_time", "zeit"),
+    "time": (
+        *("t", "elapsed", "elapsed_time", "time_elapsed", "clock", "clock_time", "sample_time"),
+        *("time_of_day", "zeit", "uhrzeit"),
+    ),
     DATE: (
-        "date",
-        "datetime",
-        "date_time",
-        "date_and_time",
-        "timestamp",
-        "time_stamp",
-        "sample_date",
+        *("date", "datetime", "date_time", "date_and_time", "timestamp", "time_stamp", "sample_date"),
         "datum",
     ),
     "flow": ("q", "flow_rate", "flowrate"),
@@ -30,16 +30,14 @@ _SYNONYMS = {
     "dilution_rate": ("d",),
 }
 _TIME_UNITS = ("hours", "hour", "hrs", "hr", "h", "minutes", "mins", "min", "seconds", "days", "day")
-_BRACKETS = re.compile(r"(.*?) ?[(\[{](.*)[)\]}]")
-_BASIS = re.compile(r"(?<=g)[ -]?(?:COD|BOD5?|(?:ML)?[TV]?SS|O2|O₂|DW|(?:N[HO]\d-)?N|P)\b", re.IGNORECASE)
-CLOCK_FORMAT = re.compile(
-    r"(?:[dmy]{1,4}[-/. ]?){3}.*|h{1,2}:m{1,2}(?::ss)?|m{1,2}:ss|min:s(?:ec)?", re.IGNORECASE
+_TIME_WORD = re.compile(
+    r"(?i)h|hrs?|hours?|mins?|minut(es?|en|os)|s|ms|secs?|seconds?|d|days?|weeks?|std|stunden|tage|hhmm|h+:m+"
 )
+_BRACKETS = re.compile(r"(.*?) ?[(\[{](.*)[)\]}]")
+_IN_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
 
 class Heading(NamedTuple):
-    """`rank` is 0 for the name itself, and higher for looser matches."""
-
     name: str
     unit: str
     rank: int
@@ -49,87 +47,134 @@ def folded(text: str) -> str:
     return re.sub(r"[\s_\-/.]+", "_", text.casefold()).strip("_:*'\"# ")
 
 
-def conversion(unit: str, wanted: Unit, units: Units, place: str) -> tuple[float, float]:
-    """The factor and the offset that take numbers in a written unit to the case's units."""
-    unit = unit.strip("()[]{} ")
-    if unit in ("", "-", "–") or (wanted == TIME and CLOCK_FORMAT.fullmatch(unit)):
-        return 1.0, 0.0
-    if wanted == "°C":
-        scale = re.sub(r"DEG(REES?)?|[º°˚_ ]|^O|ELSIUS", "", unit.upper().replace("℃", "C"))
-        zero, one = (read_celsius(f"{number} {scale}", place) for number in (0, 1))
-        return one - zero, zero
-    spelt = _BASIS.sub("", unit.replace("ppb", "ug/L").replace("−", "-")).replace(" per ", "/")
-    # Capitals in a heading are style: nobody means megagrams by Mg/L. Only ML and mL are both in use.
-    mega = wanted == FLOW and "ML" in spelt
-    for spelling in [spelt] if mega else [spelt.lower(), spelt]:
-        with suppress(InputError):
-            return units.read(f"1 {spelling}", wanted, place), 0.0
-    example = units.label(wanted)
-    raise InputError(
-        f"{place}: '{shorten(unit)}' is not a unit of this quantity, "
-        + (f"which takes one such as {example}." if example else "which has none.")
-    )
+def spellings(heading: str) -> tuple[str, str]:
+    """What a case may call a heading by: all of it, or the part before its brackets."""
+    return folded(heading), folded(re.sub(r"[(\[{].*", "", heading))
 
 
 class Vocabulary:
     """The names that a file's columns may have, each with its unit."""
 
     def __init__(self, wanted: Mapping[str, Unit], units: Units, renamed: Mapping[str, str]) -> None:
-        self.wanted, self.units = dict(wanted) | ({DATE: TIME} if "time" in wanted else {}), units
-        self.renamed = {folded(heading): name for heading, name in renamed.items()}
+        self.wanted = dict(wanted) | dict.fromkeys(TIME_PARTS if "time" in wanted else (), TIME)
+        self.units = units
+        self.renamed = {
+            folded(heading): f"({name})" if name not in wanted and f"({name})" in self.wanted else name
+            for heading, name in renamed.items()
+        }
+        self.positions: dict[int, str] = {}
         self._by_spelling: dict[str, list[tuple[str, int]]] = {}
-        for name in self.wanted:
+        for name in [*wanted, DATE] if "time" in wanted else wanted:
             for spelling in {folded(name), folded(name).replace("_", "")}:
-                self._by_spelling.setdefault(spelling, []).append((name, 1))
+                self._by_spelling.setdefault(spelling, []).append((name, SPELT))
         for name in self.wanted:
             for synonym in _SYNONYMS.get(name, ()):
-                self._by_spelling.setdefault(synonym, [(name, 2)])
+                self._by_spelling.setdefault(synonym, [(name, SYNONYM)])
+
+    @property
+    def value_names(self) -> list[str]:
+        return [name for name in self.wanted if name not in TIME_PARTS]
+
+    def count_columns(self) -> None:
+        """From now on, the case's keys that are numbers are positions, not headings."""
+        for key in [key for key in self.renamed if is_position(key)]:
+            self.positions[int(key) - 1] = self.renamed.pop(key)
+
+    def mapped(self, heading: str) -> str | None:
+        return next((self.renamed[s] for s in spellings(heading) if s in self.renamed), None)
 
     def read(self, cell: object) -> Heading | None:
-        if not isinstance(cell, str) or not 0 < len(cell) <= 200:
+        if not isinstance(cell, str | int) or not 0 < len(text := str(cell)) <= 200:
             return None
-        text = cell.lstrip("# ")
+        if (name := self.mapped(text.lstrip("# ") or text)) is not None:
+            return Heading(name, self.unit_in(text, name), EXACT) if name else None
+        if (text := text.lstrip("# ")) in self.wanted:
+            return Heading(text, "", EXACT)
+        if heading := self._unmapped(text):
+            return heading
+        rest, basis = split_basis(text)
+        heading = self._unmapped(rest) if basis else None
+        return heading and heading._replace(unit=f"{heading.unit} as {basis}".strip())
+
+    def _unmapped(self, text: str) -> Heading | None:
         bracketed = _BRACKETS.fullmatch(text)
         label, unit = (bracketed[1], bracketed[2]) if bracketed else (text, "")
-        unit = unit.removeprefix("in ")
-        for spelling in folded(text), folded(label):
-            if spelling in self.renamed:
-                name = self.renamed[spelling]
-                return Heading(name, unit, 0) if name else None
-        if text in self.wanted:
-            return Heading(text, "", 0)
         if found := self._named(label or unit):
             name, rank = found
+            unit = self.unit_in(text, name) if label and unit else ""
             # T (°C) is a temperature, whatever t may stand for.
-            if rank < 2 or self.fits(unit, name):
-                return Heading(name, unit if label else "", rank)
-            if folded(label) == "t" and "temperature" in self.wanted and self.fits(unit, "temperature"):
-                return Heading("temperature", unit, 2)
-            return Heading(name, unit, rank) if folded(label) != "t" else None
+            if folded(label) != "t" or rank < SYNONYM or self.fits(unit, name):
+                return Heading(name, unit, rank)
+            if "temperature" in self.wanted and self.fits(unit, "temperature"):
+                return Heading("temperature", unit, SYNONYM)
+            return None
         if "time" in self.wanted and folded(text) in _TIME_UNITS:
-            return Heading("time", folded(text), 3)
+            return Heading("time", folded(text), GUESSED)
         for label, unit in _unbracketed(text):
             if (found := self._named(label)) and self.fits(unit, found[0]):
-                return Heading(found[0], unit, max(found[1], 1))
+                return Heading(found[0], bare(unit), max(found[1], SPELT))
         return None
 
     def _named(self, label: str) -> tuple[str, int] | None:
         if label in self.wanted:
-            return label, 0
+            return label, EXACT
         spelling = re.sub(r"_conc(entration)?$", "", folded(label))
         matches = self._by_spelling.get(spelling, [])
         return matches[0] if len(matches) == 1 else None
 
+    def conversion(self, unit: str, name: str) -> Conversion:
+        return conversion(unit, name, self.wanted[name], self.units)
+
     def fits(self, unit: str, name: str) -> bool:
         try:
-            return math.isfinite(conversion(unit, self.wanted[name], self.units, "")[0])
-        except InputError:
+            self.conversion(unit, name)
+        except UnitError:
             return False
+        return True
+
+    def unit_in(self, heading: str, name: str) -> str:
+        """The unit anywhere in the heading of a column whose meaning is known, even one that does not fit."""
+        whole = _BRACKETS.fullmatch(heading)
+        text, basis = split_basis(heading)
+        if whole and self.fits(whole[2], name) and split_basis(whole[2]).basis == basis:
+            return bare(whole[2])
+        groups = [bare(group) for group in _IN_BRACKETS.findall(text)]
+        unit = next((group for group in reversed(groups) if group and self.fits(group, name)), "")
+        unit = (
+            unit or next(filter(is_unit, groups), "") or self._among_words(_IN_BRACKETS.sub(" ", text), name)
+        )
+        # What closes a heading in brackets is meant as its unit, even if it is unknown.
+        unit = unit or (groups[-1] if groups and _BRACKETS.fullmatch(text) else "")
+        return f"{unit} as {basis}".strip() if basis else unit
+
+    def _among_words(self, text: str, name: str) -> str:
+        text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=\w\w)[-.](?=[^\W\d])(?![lL]-1)", " ", text)
+        text = re.sub(r"(?i)\bof[ _]day", "", re.sub(r" ?/ ?|[ _]per[ _]", "/", text).replace("_", " "))
+        words = []
+        for word in text.replace(",", " ").split()[-12:]:
+            # In t/min and MLSS/g/L, the first stroke parts the name from its unit.
+            words += [word] if is_unit(word) or self.fits(word, name) else word.split("/", 1)
+        for length in 4, 3, 2, 1:
+            for start in reversed(range(len(words) - length + 1)):
+                span, after = words[start : start + length], words[start + length :]
+                if len(span[0]) == 1 and length == 1 and (after or not start) and len(words) > 1:
+                    continue  # A letter names a tank more often than a unit, unless it comes last.
+                if self.wanted[name] == TIME and not _TIME_WORD.fullmatch(" ".join(span)):
+                    continue
+                for unit in "/".join(span), " ".join(span):
+                    if bare(unit) and self.fits(unit, name):
+                        is_rate = "/" in unit and after and after[0].lower() in ("h", "hr", "d", "day")
+                        return f"{unit}/{after[0]}" if is_rate else unit
+        misfits = [*words, *map("/".join, zip(words, words[1:], strict=False))]
+        return next((unit for unit in misfits if is_unit(unit) and not _TIME_WORD.fullmatch(unit)), "")
+
+
+def is_position(key: str) -> bool:
+    return bool(re.fullmatch(r"[1-9][0-9]{0,3}", key))
 
 
 def _unbracketed(text: str) -> Iterator[tuple[str, str]]:
     """The ways to part a name from its unit, as in `Time, min`, `t / h` and `phenol_mg_L`."""
     for gap in list(re.finditer(r" in |[ ,/_]+", text))[:6]:
         if unit := text[gap.end() :]:
-            yield text[: gap.start()], unit.replace("_per_", "/").replace("_", "/")
-            yield text[: gap.start()], re.sub(r"(?i)^([mu]?g)(l|m3)$", r"\1/\2", unit)
+            yield text[: gap.start()], unit

@@ -8,15 +8,17 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sbr_idaes.errors import InputError, shorten, unknown_name
-from sbr_idaes.measurements.text_files import decode, read_bytes
+from sbr_idaes.measurements.text_files import read_bytes, text_and_encoding
 
 MAX_BYTES = 10_000_000
 MAX_UNPACKED_BYTES = 50_000_000
 MAX_ROWS = 100_000
+MAX_COLUMNS = 1000
 _MAX_CELLS = 5_000_000
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -26,12 +28,17 @@ _OLD_OR_LOCKED_WORKBOOK = b"\xd0\xcf\x11\xe0"
 UNCALCULATED = "=formula"
 """Stands for a formula whose value was never saved."""
 
+Cell = str | int | float | date | time | timedelta
+
 
 class Row(NamedTuple):
     """`number` is the row as an editor or a spreadsheet counts it."""
 
     number: int
-    cells: list[Any]
+    cells: list[Cell]
+
+    def cell(self, column: int) -> Cell:
+        return self.cells[column] if 0 <= column < len(self.cells) else ""
 
 
 @dataclass
@@ -42,6 +49,7 @@ class Sheet:
     rows: Iterable[Row]
     delimiter: str | None = None
     name: str | None = None
+    encoding: str | None = None
 
 
 def read_sheets(path: Path, sheet: str | None, encoding: str | None) -> list[Sheet]:
@@ -53,10 +61,13 @@ def read_sheets(path: Path, sheet: str | None, encoding: str | None) -> list[She
         return _workbook(content, path, sheet)
     if sheet is not None:
         raise InputError(f"{path}: this is not a workbook, so it has no sheet '{shorten(sheet)}'.")
-    text = decode(content, path, encoding)
+    text, encoding = text_and_encoding(content, path, encoding)
     declared = re.match(r'"?sep=(.)"?[ \t,;]*\n', text, re.IGNORECASE)
     delimiters = declared[1] if declared else "\t;,| "
-    return [Sheet(str(path), _Split(text, delimiter, str(path)), delimiter) for delimiter in delimiters]
+    return [
+        Sheet(str(path), _Split(text, delimiter, str(path)), delimiter, None, encoding)
+        for delimiter in delimiters
+    ]
 
 
 def tidy(text: str) -> str:
@@ -73,7 +84,10 @@ class _Split:
 
     def __iter__(self) -> Iterator[Row]:
         # A stray quote in a comment must not swallow the rows after it.
-        lines = (line.replace('"', "") if line.startswith("#") else line for line in io.StringIO(self.text))
+        lines = (
+            line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
+            for line in io.StringIO(self.text)
+        )
         if self.delimiter == " ":
             lines = (re.sub(r" (?=[(\[])", "\u00a0", " ".join(line.split())) for line in lines)
         reader, number = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), 1
@@ -83,7 +97,7 @@ class _Split:
                     cells and cells[-1].endswith("\n") and self.delimiter in cells[-1]
                 ):
                     raise csv.Error("a quotation mark is not closed")
-                if any(tidied := [tidy(cell) for cell in cells]):
+                if any(tidied := list[Cell](map(tidy, cells))):
                     yield Row(number, tidied)
                 number = reader.line_num + 1
         except csv.Error as error:
@@ -139,7 +153,7 @@ def _rows(values: Any, formulas: Any, budget: list[int]) -> Iterator[Row]:
             yield Row(number, cells)
 
 
-def _cell(saved: Any, source: Any) -> Any:
+def _cell(saved: Any, source: object) -> Cell:
     if saved.value is None:
         # A formula that gave empty text is saved with the type "str".
         return "" if source is None or saved.data_type in ("s", "str") else UNCALCULATED

@@ -14,7 +14,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """A file's content, refused quickly if it is larger than `limit` bytes."""
+    """A file's content, refused quickly past `limit` bytes. Every file of a user's is read through here."""
     try:
         with path.open("rb") as file:
             content = file.read(limit + 1)
@@ -27,6 +27,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def decode(content: bytes, path: Path, stated: str | None = None) -> str:
     """The stated encoding, or UTF-8, UTF-16 or UTF-32, or else Windows-1252, with newlines for line ends."""
+    return text_and_encoding(content, path, stated)[0]
+
+
+def text_and_encoding(content: bytes, path: Path, stated: str | None = None) -> tuple[str, str]:
     if stated is not None:
         try:
             content = content.decode(stated).encode()
@@ -45,5 +49,6 @@ def decode(content: bytes, path: Path, stated: str | None = None) -> str:
         except UnicodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            return text, stated or encoding.removesuffix("-sig")
     raise InputError(f"{path}: this is not a text file.")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.numerics.templates import Array
@@ -82,7 +83,8 @@ class Trial:
         if "time" in frame:
             if frame["time"].isna().any():
                 raise InputError(f"{self.place}: row {frame['time'].isna().idxmax()} has no time.")
-            return frame.sort_values("time", kind="stable")
+            # Replicates are ordered by their values, so that the order of the rows changes nothing.
+            return frame.sort_values(["time", *frame.columns.drop("time")], kind="stable")
         if len(frame) > MAX_STATES:
             raise InputError(f"{self.place}: data without times may have {MAX_STATES} rows at most.")
         return frame
@@ -144,15 +146,17 @@ class Trial:
             raise InputError(f"{self.place}: row {self.data['time'].idxmin()} lies before the start, time 0.")
 
     def _start_from_first_row(self, start: list[dict[str, float]], stated: set[str], free: list[str]) -> None:
-        first, implied = self.data.iloc[0], self.experiment.start is None
-        self.begin = float(first["time"]) if implied else 0.0
+        """Replicates of the first sample give the start by their mean, and are all no observations."""
+        times, implied = self.data["time"].to_numpy(), self.experiment.start is None
+        self.begin = float(times[0]) if implied else 0.0
+        at_start = (times == self.begin) & (times[0] == self.begin)
         unset = []
         for j in (j for j in self.names.layout.components if j not in stated):
-            amount = first.get(j, math.nan) if first["time"] == self.begin else math.nan
+            amount = self._mean(j, at_start)
             if amount > 0 or (implied and amount <= 0):
                 for tank in start:
                     tank[j] = max(amount, 0.0)
-                self.weights[0, self.observed.index(j)] *= j in free
+                self.weights[at_start, self.observed.index(j)] *= j in free
             elif j not in free and j in self.observed and self.data[j].notna().any() and implied:
                 raise InputError(
                     f"{self.place}: the run starts from row {self.data.index[0]}, which gives no {j}. "
@@ -165,7 +169,7 @@ class Trial:
             ):
                 unset.append(j)
         if implied and not free:
-            self.weights[0] = 0.0
+            self.weights[at_start] = 0.0
         populations = list(self.names.reactor.biology.populations)
         absent = [j for j in populations if j not in free and self._is_unfed(j)]
         if populations and absent == populations and not any(tank[j] for tank in start for j in absent):
@@ -178,6 +182,14 @@ class Trial:
                 f"{self.name}: nothing gives the starting {listed(unset)}, so zero is taken. "
                 f"State it, as start = {{ {unset[0]} = 0 }}, or estimate {START}{unset[0]}."
             )
+
+    def _mean(self, j: str, rows: NDArray[np.bool_]) -> float:
+        """Of a component in some rows, by their weights. NaN if they give none."""
+        if j not in self.data or not (rows := rows & self.data[j].notna().to_numpy()).any():
+            return math.nan
+        weights = self._row_weights()[rows]
+        shares = weights / weights.sum() if weights.any() else None
+        return float(np.average(self.data[j].to_numpy()[rows], weights=shares))
 
     def _is_unfed(self, j: str) -> bool:
         inlet = self.plant.reactors[0].inlet_state[self.plant.time]
@@ -201,8 +213,8 @@ class Trial:
                     if key in own:
                         raise InputError(f"{place}: this experiment has no start to estimate.")
                     continue
-                seen = self.data[j].dropna() if j in self.observed else pd.Series()
-                value = self.start[-1][j] or max([*seen[:1], 0.0])
+                seen = self.data.groupby("time")[j].mean().dropna() if j in self.observed else pd.Series()
+                value = self.start[-1][j] or max([*seen.iloc[:1], 0.0])
                 label, domain = self.units.label(layout.dimension(j)), (0.0, math.inf)
                 directions.append(0 * self.base)
                 starts.append([(site[1] == j) / layout.per_density(j, self.units) for site in sites])
