@@ -37,6 +37,7 @@ def samples(found):
         ("time,S|0,5|0.5,-999|0.7,#DIV/0!|1,4", {"missing": [-999, "#div/0!"]}),
         ("time,S,Quality|0,5,Good|0.5,0,Bad|1,4,Good", {}),
         ("time,S,X,Quality|0,5,1,Good|0.5,0,0,BadCommFailure|1,4,1,Good", {}),
+        ("time,S,Status|0,5,Running|1,4,Offline", {}),
         ("time,,S|0,,5|1,<,8", {"below_limit": "half"}),
         ("time,S,Flag|0,5,|1,8,U", {"below_limit": "half"}),
         ("time,S|0,5|1,ND (<8)", {"below_limit": "half"}),

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +91,7 @@ def read_moment(cell: Cell) -> Moment | None:
     if span := _DAYS_AND_CLOCK.fullmatch(text):
         rest = read_moment(span[2])
         return rest and Moment(None, int(span[1]) * DAY_SECONDS + (rest.seconds or 0))
-    for pattern, plain in _CLOCK_SPELLINGS:
+    for pattern, plain in () if re.search(r":\d\d$", text) and not text[:8].isdigit() else _CLOCK_SPELLINGS:
         text = pattern.sub(plain, text)
     if not (clock := _CLOCK.search(text)):
         return Moment(day, None) if (day := _read_date(text)) else None
@@ -109,6 +110,7 @@ def read_moment(cell: Cell) -> Moment | None:
     return Moment(days, seconds, bool(zone), clock[3] is None and not half and not before)
 
 
+@lru_cache(maxsize=1024)
 def _read_date(text: str) -> dict[str, int]:
     parts = re.split(r"[-/., ]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text).strip(". "))
     named = [k for k, part in enumerate(parts) if month_number(part)]

@@ -108,6 +108,8 @@ def _take_written(grid: Grid, k: int, written: list[tuple[str, Row, Source]]) ->
             (u if split_basis(u).basis else f"{u} as {bases[0]}", row, source) for u, row, source in units
         ]
     (column.unit, first_row, column.source), *others = units
+    if column.name in TIME_PARTS and not others and column.source == Source.HEADING:
+        return  # Clock times need no unit, so the brackets may hold anything, such as a zone.
     own = conversion_of(grid, k, column.unit, first_row)
     for unit, row, source in others:
         if CLOCK_FORMAT.fullmatch(unit) and column.rank == GUESSED:

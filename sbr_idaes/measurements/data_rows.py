@@ -66,7 +66,7 @@ class _Sorter:
             return "headings again"
         first, text = filled[0][0], str(filled[0][1])
         used = [row.cell(k) for k in self.grid.columns]
-        has_value = any(map(is_value, used))
+        has_value = any(map(is_value, reversed(used)))  # Numbers are quicker to tell than dates.
         if _COMMENT.match(text):
             if first in self.grid.columns or not has_value or (self.times and not self._has_time(row)):
                 return "comment"
@@ -113,11 +113,10 @@ class _Sorter:
     def mark_footer(self, reasons: list[str]) -> None:
         """Labelled rows after the last sample, such as "Rows exported:, 96", that stand apart from it."""
         key = self.times or self.values[:1]
-        data = [
-            n for n, row in enumerate(self.rows) if not reasons[n] and any(is_value(row.cell(k)) for k in key)
-        ]
+        backwards = reversed(list(enumerate(self.rows)))
+        data = (n for n, row in backwards if not reasons[n] and any(is_value(row.cell(k)) for k in key))
         apart = False
-        for n in range(data[-1] + 1, len(self.rows)) if data else ():
+        for n in range(next(data, len(self.rows)) + 1, len(self.rows)):
             row = self.rows[n]
             label = str(row.cell(key[0]))
             apart |= row.number > self.rows[n - 1].number + 1 or label.endswith(":") or bool(reasons[n])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sbr_idaes.measurements.bases import split_basis
 from sbr_idaes.measurements.unit_text import Conversion, UnitError, bare, conversion, is_unit
-from sbr_idaes.quantities import TIME, Unit, Units
+from sbr_idaes.quantities import CONCENTRATION, TIME, Unit, Units
 
 DATE, YEAR, MONTH, DAY, MINUTE, SECOND = "(date)", "(year)", "(month)", "(day)", "(minute)", "(second)"
 TIME_PARTS = ("time", DATE, YEAR, MONTH, DAY, MINUTE, SECOND)
@@ -33,6 +33,11 @@ _TIME_UNITS = ("hours", "hour", "hrs", "hr", "h", "minutes", "mins", "min", "sec
 _TIME_WORD = re.compile(
     r"(?i)h|hrs?|hours?|mins?|minut(es?|en|os)|s|ms|secs?|seconds?|d|days?|weeks?|std|stunden|tage|hhmm|h+:m+"
 )
+_GLUED = re.compile(
+    r"(?i)(?<=[a-z])(?<![ _][mkun])(?=(m3/?[dhs]|mgd|mld|gpm|cfs)$)|(?-i:(?<=[A-Z]{3})(?=[mµu]?g/[lL]$))|"
+    r"(?:(?<=^t)|(?<=^time))(?=(mins?|secs?|hrs?|hours|days?)$)"
+)
+_MULTIPLIER = re.compile(r"(?i)(?<![^\W_])([x×] ?10+|10\^\d|1,?000(?= )|thousands?|millions?)(?![^\W_])")
 _BRACKETS = re.compile(r"(.*?) ?[(\[{](.*)[)\]}]")
 _IN_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
@@ -134,6 +139,18 @@ class Vocabulary:
 
     def unit_in(self, heading: str, name: str) -> str:
         """The unit anywhere in the heading of a column whose meaning is known, even one that does not fit."""
+        unit = self._stated_in(heading, name)
+        # A number beside the unit is a multiplier or a dose. Kept with the unit, it has that refused.
+        if not unit or not self.fits(unit, name):
+            return unit
+        number = _MULTIPLIER.search(heading)
+        if number and (self.wanted[name] != CONCENTRATION or not number[0][0].isdigit()):
+            return f"{number[0]} {unit}"
+        number = re.search(rf"(?<= )[\d.,]+(?= {re.escape(unit)})", heading)
+        is_own = self.conversion(unit, name).agrees(Conversion())
+        return f"{number[0]} {unit}" if number and not is_own else unit
+
+    def _stated_in(self, heading: str, name: str) -> str:
         whole = _BRACKETS.fullmatch(heading)
         text, basis = split_basis(heading)
         if whole and self.fits(whole[2], name) and split_basis(whole[2]).basis == basis:
@@ -148,6 +165,7 @@ class Vocabulary:
         return f"{unit} as {basis}".strip() if basis else unit
 
     def _among_words(self, text: str, name: str) -> str:
+        text = re.sub(r"\.\.+|\.$", " ", _GLUED.sub(" ", text))
         text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=\w\w)[-.](?=[^\W\d])(?![lL]-1)", " ", text)
         text = re.sub(r"(?i)\bof[ _]day", "", re.sub(r" ?/ ?|[ _]per[ _]", "/", text).replace("_", " "))
         words = []

@@ -47,8 +47,7 @@ def form_under_clock_heading(values: Array, cells: Sequence[Cell]) -> str | None
     if np.all(values % 1 == 0):
         return HOUR_OF_DAY if 1 < values.max() <= 24 else None
     minutes = _minutes_after_point(values)
-    two_digits = all(re.fullmatch(r"\d+[.,]\d\d", str(cell)) for cell in cells)
-    return POINTED if two_digits and minutes - {0, 25, 50} and values.max() >= 1 else None
+    return POINTED if _have_two_decimals(cells) and minutes - {0, 25, 50} and values.max() >= 1 else None
 
 
 def suspected_form(values: Array, cells: Sequence[Cell]) -> str | None:
@@ -63,14 +62,26 @@ def suspected_form(values: Array, cells: Sequence[Cell]) -> str | None:
     if len(np.unique(values)) < 3:
         return None
     if whole and low >= 500 and high <= 2400 and np.all(values % 100 < 60) and high - low >= 100:
-        return PACKED if set(values % 100) - {0, 50} else None
-    if high < 1 and _are_fractions(values) and np.any(np.abs(values * 60 - np.round(values * 60)) > 0.05):
+        return PACKED if set(values % 100) - {0, 50} and np.ptp(np.diff(values)) else None
+    are_whole_minutes = np.all(np.abs(values * 60 - np.round(values * 60)) < 0.05)
+    if (
+        high < 1
+        and _are_fractions(values)
+        and np.any(np.round(values, 4) != values)
+        and not are_whole_minutes
+    ):
         return FRACTION
     minutes = _minutes_after_point(values)
     if minutes - {0, 25, 50} and high <= 24 and high - low >= 1:
         is_round = all(minute % 5 == 0 for minute in minutes)
-        return POINTED if minutes <= {0, 15, 30, 45} or (low >= 5 and (is_round or len(values) > 5)) else None
+        in_working_hours = low >= 5 and (is_round or len(values) > 5)
+        has_hundredths = _have_two_decimals(cells) or any(minute % 10 for minute in minutes)
+        return POINTED if minutes <= {0, 15, 30, 45} or (in_working_hours and has_hundredths) else None
     return None
+
+
+def _have_two_decimals(cells: Sequence[Cell]) -> bool:
+    return all(re.fullmatch(r"\d+[.,]\d\d", str(cell)) for cell in cells)
 
 
 def _minutes_after_point(values: Array) -> set[float]:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from sbr_idaes.measurements.cell_numbers import is_gap, is_status
+from sbr_idaes.measurements.cell_numbers import is_gap
 from sbr_idaes.measurements.grid import Grid
 from sbr_idaes.measurements.headings import folded
 from sbr_idaes.measurements.sheets import Cell
@@ -53,4 +53,5 @@ def find_sides(grid: Grid) -> dict[int, Sides]:
 
 
 def is_bad(flag: Cell) -> bool:
-    return is_status(flag) or bool(re.match(r"(?i)bad\b|bad[A-Z_]", str(flag)))
+    """Of the value, not of the plant: a pump that is Offline has a true flow of zero."""
+    return bool(re.match(r"(?i)bad|uncertain|questionable|invalid|comms? fail|i/o timeout", str(flag)))

@@ -207,7 +207,8 @@ class _TimeReader:
         try:
             dates = self._dates()
         except InputError:
-            if may_be_hours and own.rank == GUESSED:
+            has_calendar = grid.find(DATE) is not None or grid.find(MONTH) is not None
+            if may_be_hours and own.rank == GUESSED and has_calendar:
                 raise
             return None  # The column of dates is only a remark.
         if dates is None:
@@ -220,7 +221,9 @@ class _TimeReader:
         agrees = any(np.ptp(times / self.second - seconds) <= slack for seconds in readings)
         one_day = not has_clock and not any(np.ptp(seconds) for seconds in readings)
         if may_be_hours and not has_clock and (not one_day or grid.options.time_zero):
-            starts_with_run = written[0] == 0 and folded(grid.heading(column)) not in ("hour", "hr", "hh")
+            starts_with_run = written[0] == 0 and (
+                written[-1] == 24 or folded(grid.heading(column)) not in ("hour", "hr", "hh")
+            )
             if agrees and not one_day:
                 if starts_with_run:
                     return None

@@ -98,7 +98,7 @@ def is_unit(text: str) -> bool:
         r"%|[mµμu]M|pp[mbt]|[°º] ?[CF]|(?i:NTU|mgd|mld|gp[mdh]|cfs|min(ute)?s?|hours?|days?)", text
     ):
         return True
-    return bool(re.match(r"(?i)([kmuµμn]?(g|l|mol|eq|gal)|[ns]?m[3³]|ft3|lbs?|1) ?/ ?[^\W\d_]", text))
+    return bool(re.match(r"(?i)([kmuµμn]?(g|l|mol|eq|gal)|[ns]?m[3³]|ft3|lbs?|1) ?/ ?(100 ?)?[^\W\d_]", text))
 
 
 def _readings(text: str, wanted: Dimension) -> list[tuple[float, Dimension]]:
@@ -118,9 +118,11 @@ def _readings(text: str, wanted: Dimension) -> list[tuple[float, Dimension]]:
 
 def _flow_spelling(text: str) -> str:
     """In flows, both milli and mega are in use, and they differ by a thousand million."""
+    if re.match(r"(?i)n(l|m[3³])", text):
+        raise UnitError(f"'{text}' is not a unit of this quantity, but of a flow of gas")
     prefixed = re.fullmatch(r"(M[Ll]|Mm[3³])[ /]+([^\W\d_]+)(-1|⁻¹)?", text)
     if not prefixed:
-        return text.lower().replace("mgal", "Mgal")
+        return text.lower().replace("mgal", "Mgal").replace("gl/", "GL/")
     volume, per = prefixed[1], prefixed[2].lower()
     if volume in ("ML", "Ml") and per in ("d", "day") or (volume, prefixed[2]) in (("ML", "h"), ("ML", "hr")):
         return f"ML/{per}"
