@@ -166,7 +166,7 @@ class Vocabulary:
 
     def _among_words(self, text: str, name: str) -> str:
         text = re.sub(r"\.\.+|\.$", " ", _GLUED.sub(" ", text))
-        text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=\w\w)[-.](?=[^\W\d])(?![lL]-1)", " ", text)
+        text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=\w)[-.](?=[^\W\d])(?![lL]-1)", " ", text)
         text = re.sub(r"(?i)\bof[ _]day", "", re.sub(r" ?/ ?|[ _]per[ _]", "/", text).replace("_", " "))
         words = []
         for word in text.replace(",", " ").split()[-12:]:
