@@ -1,0 +1,5 @@
+"""What each release promised. README.md has the rule."""
+
+from pathlib import Path
+
+RELEASE = Path(__file__).parent / "v0.1.0"

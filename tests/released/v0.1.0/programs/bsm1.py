@@ -1,0 +1,82 @@
+"""The IWA benchmark plant BSM1 at steady state: five tanks, an internal recycle and a point settler.
+
+The settler's share of escaping solids is taken from the benchmark's own answer, so this flowsheet
+checks kinetics and balances, and not settling.
+"""
+
+from typing import Annotated, Any, Literal
+
+import pyomo.environ as pyo
+from idaes.core import FlowsheetBlock
+from idaes.models.unit_models import Feed, Separator
+from pydantic import Field
+from pyomo.environ import units
+from sbr_idaes.flowsheets._parts import SEWAGE, SEWAGE_FLOW, add_mixer, connect
+
+import sbr_idaes
+from sbr_idaes import Result, studies
+from sbr_idaes.cases.packages import add_packages
+from sbr_idaes.schema import Positive, Table
+
+UNITS = sbr_idaes.Units(time="d")
+TANKS = [(1000, 0), (1000, 0), (1333, 240), (1333, 240), (1333, 84)]
+"""Volume in m³ and kLa per day."""
+
+_M3_PER_DAY = units.m**3 / units.day
+
+
+class Settings(Table):
+    """Flows are in m³/d."""
+
+    kinetics: Literal["asm1", "watertap:asm1"] = "asm1"
+    flow: Positive = SEWAGE_FLOW
+    internal_recycle: Positive = 55338
+    return_sludge: Positive = 18446
+    waste: Positive = 385
+    escaping_solids: Annotated[float, Field(ge=0, lt=0.4)] = 0.00187106
+
+
+def build(settings: Settings) -> Any:
+    if settings.waste >= settings.flow:
+        raise sbr_idaes.InputError("waste: it must be less than flow.")
+    m = pyo.ConcreteModel()
+    m.fs = fs = FlowsheetBlock(dynamic=False)
+    add_packages(fs, {"library": settings.kinetics}, UNITS)
+    fs.feed = Feed(property_package=fs.properties)
+    sbr_idaes.fix_feed(fs.feed, SEWAGE, settings.flow, units=UNITS)
+    add_mixer(fs, ["sewage", "nitrate", "sludge"])
+    fs.tank = sbr_idaes.Chemostat(
+        range(1, len(TANKS) + 1), property_package=fs.properties, reaction_package=fs.reactions, aerated=True
+    )
+    fs.splitter = Separator(property_package=fs.properties, outlet_list=["back", "onward"])
+    fs.settler = sbr_idaes.SludgeSeparator(property_package=fs.properties, waste_from="underflow")
+    tanks = list(fs.tank.values())
+    connect(
+        fs,
+        (fs.feed.outlet, fs.mixer.sewage),
+        *zip(
+            [unit.outlet for unit in (fs.mixer, *tanks)],
+            [u.inlet for u in (*tanks, fs.splitter)],
+            strict=True,
+        ),
+        (fs.splitter.back, fs.mixer.nitrate),
+        (fs.splitter.onward, fs.settler.inlet),
+        (fs.settler.underflow, fs.mixer.sludge),
+    )
+    for tank, (volume, kla) in zip(tanks, TANKS, strict=True):
+        tank.volume.fix(volume)
+        tank.kla.fix(kla / units.day)
+    fs.splitter.back.flow_vol.fix(settings.internal_recycle * _M3_PER_DAY)
+    fs.settler.underflow.flow_vol.fix(settings.return_sludge * _M3_PER_DAY)
+    fs.settler.waste.flow_vol.fix(settings.waste * _M3_PER_DAY)
+    settled, clarified = settings.flow + settings.return_sludge, settings.flow - settings.waste
+    fs.settler.carryover.fix(settings.escaping_solids * settled / clarified)
+    return m
+
+
+def run(settings: Settings) -> Result:
+    return studies.steady(build(settings), units=UNITS)
+
+
+if __name__ == "__main__":
+    print(run(Settings()).verdict)
