@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -11,13 +13,15 @@ from contextlib import suppress
 
 import psutil
 import pytest
+from released.runs import STORED
 from sweep_cases import BISTABLE, CHEMOSTAT, chemostat_substrate, rows, write
 
 import sbr_idaes
 from sbr_idaes.cases.sweep_point import PointSolver
 from sbr_idaes.errors import InputError, SolveError
-from sbr_idaes.studies import sweep_workers
+from sbr_idaes.studies import sweep_journal, sweep_workers
 from sbr_idaes.studies.sweep import sweep
+from sbr_idaes.studies.sweep_journal import Journal
 
 TIMES = '"sbr.cycle_time" = { range = [1.1, 3], points = 12 }'
 VOLUMES = "stage.a.volume = [3, 4, 5, 6]"
@@ -200,3 +204,89 @@ def test_an_unexpected_error_costs_one_point_and_is_tried_again(tmp_path, monkey
     assert ["MemoryError" in reason for reason in reasons] == [False, True, False, False]
     result = sbr_idaes.run(case, journal=tmp_path).to_dict()
     assert (result["resumed"], result["solved"]) == (3, 4)
+
+
+@pytest.fixture
+def as_version(monkeypatch):
+    return lambda number: monkeypatch.setattr(sweep_journal, "version", lambda _: number)
+
+
+def test_a_released_journal_resumes_under_a_later_version_and_only_for_its_case(
+    tmp_path, as_version, solved_points
+):
+    folder = shutil.copytree(STORED / "sweep-grid", tmp_path / "sweep")
+    case, out = folder / "case.toml", folder / "out"
+    (journal,) = out.iterdir()
+    released = journal.read_bytes()
+
+    as_version("7.3.0")
+    assert sbr_idaes.run(case, {"feed.flow": 1.2}, journal=out).to_dict()["resumed"] == 0
+    assert journal.read_bytes() == released
+    solved_points.clear()
+    result = sbr_idaes.run(case, journal=out).to_dict()
+    assert (result["resumed"], len(solved_points), result["points"]) == (5, 4, 9)
+    added = journal.read_bytes().removeprefix(released).splitlines()
+    assert [json.loads(line)["version"] for line in added] == ["7.3.0"] * 4
+
+    as_version("8.0.0")
+    assert rows(case, journal=out) == result["rows"] and len(solved_points) == 4
+
+
+def test_rows_of_an_earlier_version_are_empty_in_a_newer_column(cli, tmp_path, as_version):
+    case, out = write(tmp_path, CHEMOSTAT, VOLUMES, 'outputs = ["stage.a.solids"]'), tmp_path / "out"
+    as_version("1.0")
+    rows(case, {"study.vary.stage.a.volume": [3, 4]}, journal=out)
+    (journal,) = out.iterdir()
+    journal.write_text(re.sub(r'"stage.a.solids": [^,]+, ', "", journal.read_text()))
+
+    as_version("2.0")
+    found = json.loads(cli("run", case, "--out", out, "--json").stdout)["rows"]
+    assert [row["stage.a.solids"] is None for row in found] == [True, True, False, False]
+    assert [row["effluent.S"] for row in found] == pytest.approx(list(map(chemostat_substrate, [3, 4, 5, 6])))
+
+
+def test_a_journal_names_the_points_and_gaps_of_other_versions(tmp_path, as_version):
+    as_version("1.0")
+    for volume in 3, 99:
+        Journal(tmp_path, "case").add({"volume": volume}, {"status": "solved", "S": 1.0})
+    table = [
+        {"point": 1, "volume": 3, "status": "solved", "S": 1.0, "cost": None},
+        {"point": 2, "volume": 4, "status": "solved", "S": 0.5, "cost": 8.0},
+    ]
+
+    def warnings_of(case):
+        journal = Journal(tmp_path, case)
+        list(journal.finished())
+        return journal.warnings(table, ["volume"])
+
+    assert warnings_of("case") == []
+    as_version("2.0")
+    (path,) = tmp_path.iterdir()
+    assert warnings_of("case") == [
+        "1 of 2 points are as version 1.0 left them, and this is 2.0. Their rows have no cost. "
+        f"Delete {path} to solve them again."
+    ]
+    assert warnings_of("edited") == [
+        f"No point was resumed: the case differs from that of {path.name}, which stays in {tmp_path}."
+    ]
+
+
+@pytest.mark.parametrize(
+    "change", [lambda text: text.replace(b"\n", b"\r"), lambda _: b"My notes", lambda _: b'{"format": 2}']
+)
+def test_a_journal_that_cannot_be_read_is_refused_and_kept(tmp_path, change):
+    case = write(tmp_path, CHEMOSTAT, VOLUMES)
+    rows(case, journal=tmp_path)
+    (journal,) = tmp_path.glob("*.jsonl")
+    journal.write_bytes(content := change(journal.read_bytes()))
+    with pytest.raises(InputError, match=f"{journal.name}: this journal"):
+        rows(case, journal=tmp_path)
+    assert journal.read_bytes() == content
+
+
+def test_a_journal_with_windows_line_ends_and_a_longer_header_resumes(tmp_path):
+    case = write(tmp_path, CHEMOSTAT, VOLUMES)
+    rows(case, journal=tmp_path)
+    (journal,) = tmp_path.glob("*.jsonl")
+    journal.write_bytes(journal.read_bytes().replace(b"}", b', "note": 1}', 1).replace(b"\n", b"\r\n"))
+    assert sbr_idaes.run(case, journal=tmp_path).to_dict()["resumed"] == 4
