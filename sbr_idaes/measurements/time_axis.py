@@ -1,7 +1,7 @@
 """A table's times, from whichever columns hold them: elapsed numbers, clocks, dates and their parts."""
 
 import re
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +15,12 @@ from sbr_idaes.measurements.cell_times import (
     Moment,
     dates_by_order,
     elapsed,
-    month_number,
-    on_day,
     order_in,
     read_moment,
 )
+from sbr_idaes.measurements.date_columns import Moments, in_form, joined, read_dates
 from sbr_idaes.measurements.grid import Grid, some
-from sbr_idaes.measurements.headings import DATE, DAY, GUESSED, MINUTE, MONTH, SECOND, SYNONYM, YEAR, folded
+from sbr_idaes.measurements.headings import DATE, GUESSED, MINUTE, MONTH, SECOND, SYNONYM, folded
 from sbr_idaes.measurements.record import Source
 from sbr_idaes.measurements.unit_text import CLOCK_FORMAT
 from sbr_idaes.measurements.values import Array, ValueReader
@@ -37,12 +36,6 @@ class Times(NamedTuple):
     values: Array
     zero: str | None = None
     from_first_row: bool = False
-
-
-class _Moments(NamedTuple):
-    column: int
-    moments: list[Moment]
-    shown: list[str]
 
 
 def read_times(grid: Grid, values: ValueReader) -> Times:
@@ -64,7 +57,7 @@ class _TimeReader:
             del grid.columns[column]
             column = None
         if column is None:
-            if (dates := self._dates(carry=False)) is None:
+            if (dates := read_dates(grid, self.values, carry=False)) is None:
                 raise grid.fault(grid.header, "no column gives the time. Name one in columns")
             return self._elapsed(dates)
         cells = grid.cells(column)
@@ -75,8 +68,8 @@ class _TimeReader:
             return self._plain_numbers(column)
         if clocks.moments[0].days is not None:
             self._drop_dates()
-        elif dates := self._dates():
-            clocks = self._joined(dates, clocks)
+        elif dates := read_dates(grid, self.values):
+            clocks = joined(grid, dates, clocks)
         return self._elapsed(clocks)
 
     def _is_wrong_guess(self, column: int) -> bool:
@@ -84,7 +77,7 @@ class _TimeReader:
         words = not any(split_number(cell) or read_moment(cell) for cell in self.grid.cells(column))
         return words and self.grid.columns[column].rank >= SYNONYM and self.grid.find(DATE) is not None
 
-    def _written_clocks(self, column: int) -> _Moments | None:
+    def _written_clocks(self, column: int) -> Moments | None:
         cells = self.grid.cells(column)
         if read_moment(cells[0]) is None:
             return None
@@ -104,9 +97,9 @@ class _TimeReader:
         if not CLOCK_FORMAT.fullmatch(unit):
             own.unit = "date" if moments[0].days else "hh:mm" if moments[0].short else "clock"
             own.source = Source.CELLS
-        return _Moments(column, moments, list(map(str, cells)))
+        return Moments(column, moments, list(map(str, cells)))
 
-    def _numbered_clocks(self, column: int) -> _Moments | None:
+    def _numbered_clocks(self, column: int) -> Moments | None:
         """Numbers that the heading, the case or a column of minutes says are clock times."""
         grid, own = self.grid, self.grid.columns[column]
         cells, form = grid.cells(column), own.unit.casefold()
@@ -125,17 +118,9 @@ class _TimeReader:
                     column,
                 )
             form, own.unit, own.source = found, found, Source.CELLS
-        return self._in_form(column, values, form)
+        return in_form(self.grid, column, values, form)
 
-    def _in_form(self, column: int, values: Array, form: str) -> _Moments:
-        try:
-            return _Moments(
-                column, numbered.as_moments(values, form), list(map(str, self.grid.cells(column)))
-            )
-        except CellError as error:
-            raise self.fault(error.index, error, column) from None
-
-    def _clock_parts(self, column: int) -> _Moments:
+    def _clock_parts(self, column: int) -> Moments:
         seconds = np.zeros(len(self.grid.rows))
         for k, size in (column, 3600), (self.grid.find(MINUTE), 60), (self.grid.find(SECOND), 1):
             if k is not None:
@@ -146,7 +131,7 @@ class _TimeReader:
                     raise self.fault(n, cause + f"leave the other out by {self.grid.name_key(k, '')}", k)
                 seconds += size * part
         shown = [f"{second // 3600:.0f}:{second % 3600 // 60:02.0f}" for second in seconds]
-        return _Moments(column, [Moment(None, second) for second in seconds.tolist()], shown)
+        return Moments(column, [Moment(None, second) for second in seconds.tolist()], shown)
 
     def _plain_numbers(self, column: int) -> Times:
         grid, own = self.grid, self.grid.columns[column]
@@ -205,7 +190,7 @@ class _TimeReader:
         )
         may_be_hours &= not re.search(r"(?i)elapsed|since|duration", grid.heading(column))
         try:
-            dates = self._dates()
+            dates = read_dates(grid, self.values)
         except InputError:
             has_calendar = grid.find(DATE) is not None or grid.find(MONTH) is not None
             if may_be_hours and own.rank == GUESSED and has_calendar:
@@ -237,7 +222,7 @@ class _TimeReader:
             if own.source != Source.ASSUMED or (written.max() > 1 and np.all(written % 1 == 0)):
                 own.unit, own.source, own.factor = numbered.HOUR_OF_DAY, Source.CELLS, None
                 return self._elapsed(
-                    self._joined(dates, self._in_form(column, written, numbered.HOUR_OF_DAY))
+                    joined(grid, dates, in_form(self.grid, column, written, numbered.HOUR_OF_DAY))
                 )
         if agrees or (one_day and own.rank < SYNONYM):
             return None
@@ -257,55 +242,7 @@ class _TimeReader:
             if self.grid.columns[k].name != "time":
                 del self.grid.columns[k]
 
-    def _dates(self, carry: bool = True) -> _Moments | None:
-        """From a column of dates, of day numbers, or of each part. With `carry`, a blank is the day above."""
-        grid = self.grid
-        column = grid.find(DATE) if grid.find(DATE) is not None else grid.find(DAY)
-        if column is None:
-            return None
-        own = grid.columns[column]
-        if own.unit.casefold() in (numbered.SERIAL, numbered.UNIX):
-            return self._in_form(column, self.values.written(column), own.unit.casefold())
-        parts = [k for k in map(grid.find, (YEAR, MONTH)) if k is not None and own.name == DAY] + [column]
-        moments, shown, texts = [], [], [""] * len(parts)
-        for n, row in enumerate(grid.rows):
-            if not carry and is_gap(row.cell(column)):
-                raise self.fault(n, "the row has values but no time", column)
-            texts = [str(row.cell(k)) or text for k, text in zip(parts, texts, strict=True)]
-            moment = _from_parts(texts) if own.name == DAY else _date_in(texts[0])
-            if moment is None or moment.days is None:
-                hint = f". If it is a spreadsheet's day number, set {grid.unit_key(column, numbered.SERIAL)}"
-                hint *= bool(re.fullmatch(r"[34]\d{4}([.,]\d+)?", texts[-1]))
-                raise self.fault(
-                    n, f"'{shorten(' '.join(texts))}' is not a date such as 2024-03-25{hint}", column
-                )
-            moments.append(moment)
-            shown.append("-".join(texts))
-        if len(parts) == 2 and len({text.split("-")[0] for text in shown}) > 1:
-            raise self.fault(
-                0, "the months have no year, so their lengths are unknown. Add a column Year", column
-            )
-        if not CLOCK_FORMAT.fullmatch(own.unit):
-            own.unit, own.source = "date", Source.CELLS
-        return _Moments(column, moments, shown)
-
-    def _joined(self, dates: _Moments, clocks: _Moments) -> _Moments:
-        joined = []
-        for k, (day, clock) in enumerate(zip(dates.moments, clocks.moments, strict=True)):
-            seconds = clock.seconds or 0
-            if seconds > 2 * DAY_SECONDS:
-                cause = (
-                    f"'{clocks.shown[k]}' is no time of day. If it is the elapsed time, leave the dates out"
-                )
-                raise self.fault(k, f"{cause} by {self.grid.name_key(dates.column, '')}", clocks.column)
-            fall = (clocks.moments[k - 1].seconds or 0) - seconds if k else 0
-            if fall > DAY_SECONDS / 2 and self.grid.rows[k].cell(dates.column) == "":
-                raise self.fault(k, "midnight seems to pass, but the row has no date. Add it", dates.column)
-            joined.append(clock._replace(days=day.days, short=False))
-        shown = [f"{day} {clock}" for day, clock in zip(dates.shown, clocks.shown, strict=True)]
-        return _Moments(clocks.column, joined, shown)
-
-    def _elapsed(self, found: _Moments) -> Times:
+    def _elapsed(self, found: Moments) -> Times:
         grid, (column, moments, shown) = self.grid, found
         stated = grid.options.time_zero
         zero = None if stated is None else read_moment(stated)
@@ -331,23 +268,3 @@ class _TimeReader:
         return Times(
             seconds / grid.vocabulary.units.size(TIME), stated or shown[int(seconds.argmin())], from_first_row
         )
-
-
-def _date_in(text: str) -> Moment | None:
-    return read_moment(re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text))
-
-
-def _from_parts(texts: list[str]) -> Moment | None:
-    """A day's number; a month and a day; or a year, a month and a day."""
-    parts = [re.sub(r"[.,]0+$", "", text) for text in texts]
-    if len(parts) > 1:
-        parts[-2] = str(month_number(parts[-2]) or parts[-2])
-    if not all(re.fullmatch(r"[0-9]{1,8}", part) for part in parts):
-        return _date_in(texts[0]) if len(texts) == 1 else None
-    if len(parts) < 3:
-        return Moment(on_day(int(parts[-1])), None)
-    year, month, day = map(int, parts)
-    try:
-        return Moment(on_day(date(year + 2000 * (year < 100), month, day).toordinal()), None)
-    except ValueError:
-        return None
