@@ -76,11 +76,10 @@ def _measure(unit: Any) -> tuple[float, Dimension]:
 def _pint_name(text: str) -> str:
     spelt = _BASIS.sub("", text).translate(str.maketrans("⁻¹²³·", "-123*")).replace("^", "**")
     spelt = re.sub(r"(?<=[^\W\d_])(-?\d)", r"**\1", spelt)
-    spelt = re.sub(r"[^\W\d_]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), spelt)
     spelt = "1" + spelt if spelt.startswith("/") else spelt
     if len(text) > 40 or not _UNIT.fullmatch(spelt):
         raise ValueError("not a unit")
-    return spelt
+    return re.sub(r"[^\W\d_]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), spelt)
 
 
 @cache

@@ -41,6 +41,7 @@ US_GALLON = 231 * 0.0254**3
         ("100 gpm", FLOW, 6000 * US_GALLON),
         ("1 cfs", FLOW, 3600 * 0.3048**3),
         ("2.4 Mld", FLOW, 100),
+        ("24 migd", FLOW, 4546.09),
         ("10 IGPM", FLOW, 600 * 4.54609e-3),
         ("5 mg/L", CONCENTRATION, 5),
         ("5 mg/l", CONCENTRATION, 5),
