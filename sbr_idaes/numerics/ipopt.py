@@ -1,85 +1,41 @@
 """The Pyomo solver plugin `ipopt_casadi`: IPOPT from CasADi's wheel, in process."""
 
-import contextlib
-import io
+import logging
 import time
 from collections.abc import Mapping
-from types import SimpleNamespace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from pyomo.common.collections import Bunch
-from pyomo.core.staleflag import StaleFlagManager
-from pyomo.environ import Suffix
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolverResults, SolverStatus
 
+from sbr_idaes.numerics.interrupts import check_stop, interruptible
+from sbr_idaes.numerics.ipopt_options import Setting, from_text, translated
+from sbr_idaes.numerics.ipopt_results import attach_solution, exported_multipliers, load, results_of
+from sbr_idaes.numerics.model_checks import (
+    check_components,
+    check_contents,
+    fixed_outside_bounds,
+    freedom_left,
+)
 from sbr_idaes.numerics.nlp import Nlp, Outcome, compiled
-from sbr_idaes.numerics.scaling import automatic_scales, given_scales, suffix_factors, suggested_factors
-from sbr_idaes.numerics.square import newton_root
-from sbr_idaes.numerics.templates import assign
+from sbr_idaes.numerics.passes import Passes, solve_scaled, solve_square
+from sbr_idaes.numerics.scaling import suffix_factors, suggested_factors
 
-_DEFAULTS = {
-    "sb": "yes",
-    "print_level": 0,
-    "honor_original_bounds": "yes",
-    # IPOPT's own default would call a constraint violation of 0.01 acceptable.
-    "acceptable_constr_viol_tol": 1e-6,
+__all__ = ["IpoptCasadi", "solve_scaled", "solve_square"]
+
+_log = logging.getLogger(__name__)
+
+# They concern files that are not written here, or ask for what is done anyway.
+_IGNORED_KEYWORDS = {
+    *("keepfiles", "solnfile", "solver_io", "working_dir", "report_timing", "available", "select"),
+    *("suffixes", "warmstart", "writer_config", "symbolic_solver_labels", "file_determinism"),
+    *("export_nonlinear_variables", "export_defined_variables", "skip_trivial_constraints"),
+    *("linear_presolve", "scale_model", "row_order", "column_order", "show_section_timing"),
 }
-_SQUARE = {
-    **dict.fromkeys(["bound_push", "bound_frac", "mu_init", "bound_mult_init_val"], 1e-12),
-    "nlp_scaling_method": "none",
-    # Only the residuals matter: there is no objective, and so no multiplier to converge.
-    "tol": 1e-3,
-    "constr_viol_tol": 1e-11,
-    "acceptable_constr_viol_tol": 1e-9,
-    "constr_mult_init_max": 0.0,
-    "max_iter": 30,
-}
-_STOPS = {
-    "Infeasible_Problem_Detected": TerminationCondition.infeasible,
-    "Diverging_Iterates": TerminationCondition.unbounded,
-    "Maximum_Iterations_Exceeded": TerminationCondition.maxIterations,
-    "Maximum_CpuTime_Exceeded": TerminationCondition.maxTimeLimit,
-    "Maximum_WallTime_Exceeded": TerminationCondition.maxTimeLimit,
-    "Search_Direction_Becomes_Too_Small": TerminationCondition.minStepLength,
-    "User_Requested_Stop": TerminationCondition.userInterrupt,
-    "Not_Enough_Degrees_Of_Freedom": TerminationCondition.invalidProblem,
-}
-_IGNORED_KEYWORDS = {"symbolic_solver_labels", "keepfiles", "report_timing", "export_nonlinear_variables"}
-
-
-def solve_scaled(nlp: Nlp, factors: dict[int, float], options: Mapping[str, Any]) -> Outcome:
-    """Solve with automatic scales, and again if those at the solution show the first to be too lax."""
-    point, iterations, defaults = nlp.point(), 0, _DEFAULTS | {"nlp_scaling_method": "none"}
-    scales = automatic_scales(nlp, point, factors)
-    if nlp.is_square and options.get("max_iter", _SQUARE["max_iter"]) >= _SQUARE["max_iter"]:
-        # A model that was solved before, and changed a little, needs only a few plain steps.
-        root = newton_root(nlp, point, scales, nlp.bounds())
-        if root is not None:
-            point, defaults = root, defaults | _SQUARE
-    for _ in range(3):
-        outcome = nlp.solve(point, scales, {**defaults, **options})
-        outcome.iterations = iterations = iterations + outcome.iterations
-        if not outcome.converged:
-            break
-        point, before = outcome.point, scales
-        scales = automatic_scales(nlp, point, factors)
-        residuals = nlp.violations(point) * scales.weights
-        grown = nlp.objective is not None and np.any(scales.sizes > 1e3 * before.sizes)
-        if not grown and not np.any((scales.weights > 100 * before.weights) & (residuals > 1e-8)):
-            break
-        scales.objective_weight = before.objective_weight
-        options = {"bound_push": 1e-8, "bound_frac": 1e-8, "mu_init": 1e-6, **options}
-    return outcome
-
-
-def solve_square(nlp: Nlp, factors: dict[int, float]) -> Outcome:
-    """Solve as many equations as unknowns, from values that are already close."""
-    point = nlp.point()
-    scales = automatic_scales(nlp, point, factors)
-    root = newton_root(nlp, point, scales, nlp.bounds())
-    return nlp.solve(point if root is None else root, scales, _DEFAULTS | _SQUARE, curved=False)
 
 
 class IpoptCasadi:
@@ -87,16 +43,39 @@ class IpoptCasadi:
 
     `options` are IPOPT's. `scaling_factor` suffixes are honoured; with `auto_scale`, variables and
     rows without one are scaled from their values. The suffixes `dual`, `ipopt_zL_out` and
-    `ipopt_zU_out` are filled if the model imports them.
+    `ipopt_zU_out` are filled if the model imports them. `config` has the settings of `ipopt_v2`.
     """
 
     name = "ipopt_casadi"
 
-    def __init__(self, options: Mapping[str, Any] | None = None, auto_scale: bool = False, **_: Any) -> None:
-        self.options = Bunch(**(options or {}))
+    def __init__(
+        self, options: Mapping[str, Any] | None = None, auto_scale: bool = False, **settings: Any
+    ) -> None:
         self.auto_scale = auto_scale
-        # IDAES writes settings for the NL file writer here. No such file is written.
-        self.config = SimpleNamespace(writer_config={})
+        self.config = Bunch(
+            tee=settings.get("tee", False),
+            load_solutions=settings.get("load_solutions", True),
+            time_limit=settings.get("time_limit"),
+            raise_exception_on_nonoptimal_result=settings.get("raise_exception_on_nonoptimal_result", False),
+            solver_options=Bunch(),
+            # IDAES writes settings for the NL file writer here. No such file is written.
+            writer_config=Bunch(),
+        )
+        self.set_options(options or {})
+        self.set_options(settings.get("solver_options") or {})
+
+    @property
+    def options(self) -> Bunch:
+        return self.config.solver_options
+
+    @options.setter
+    def options(self, options: Mapping[str, Any]) -> None:
+        self.config.solver_options = Bunch(**options)
+
+    def set_options(self, options: Mapping[str, Any] | str) -> None:
+        """Add options, from a mapping or from text such as `"tol=1e-9 max_iter=50"`."""
+        for name, setting in (from_text(options) if isinstance(options, str) else options).items():
+            self.options[name] = setting
 
     def __enter__(self) -> "IpoptCasadi":
         return self
@@ -110,6 +89,15 @@ class IpoptCasadi:
     def license_is_valid(self) -> bool:
         return True
 
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def has_capability(self, capability: str) -> bool:
+        return capability in ("linear", "quadratic_objective", "quadratic_constraint")
+
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        return linear_solver == "mumps"
+
     def version(self) -> tuple[int, ...]:
         """CasADi's version, which fixes IPOPT's."""
         return tuple(int(part) for part in ca.__version__.split(".")[:3] if part.isdigit())
@@ -118,92 +106,106 @@ class IpoptCasadi:
         self,
         model: Any,
         *,
-        tee: bool = False,
-        load_solutions: bool = True,
+        tee: bool | None = None,
+        load_solutions: bool | None = None,
         options: Mapping[str, Any] | None = None,
         timelimit: float | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        options_string: str = "",
+        logfile: str | PathLike[str] | None = None,
+        raise_exception_on_nonoptimal_result: bool | None = None,
         **keywords: Any,
     ) -> SolverResults:
-        """Solve a model or block. As with Pyomo's `ipopt`, the last iterate is loaded unless IPOPT erred."""
+        """Solve a model or block. As with Pyomo's `ipopt`, the last iterate is loaded unless IPOPT erred.
+
+        An argument that is left out has its value in `config`.
+        """
+        timelimit = keywords.pop("time_limit", timelimit)
         if unknown := set(keywords) - _IGNORED_KEYWORDS:
             raise TypeError(f"ipopt_casadi does not take {', '.join(sorted(unknown))}.")
         began = time.perf_counter()
-        nlp = compiled(model)
-        for variable in nlp.variables:
-            if not variable.is_continuous():
-                raise ValueError(f"{variable.name} is discrete. IPOPT needs it fixed or relaxed.")
-        factors = (suggested_factors(model) if self.auto_scale else {}) | suffix_factors(model)
-        settings = {**({"print_level": 5} if tee else {}), **self.options, **(options or {})}
-        if timelimit is not None:
-            settings["max_wall_time"] = float(timelimit)
-        try:
-            with contextlib.nullcontext() if tee else contextlib.redirect_stdout(io.StringIO()):
-                outcome = self._run(nlp, factors, settings)
-        except RuntimeError as error:
-            if "option" not in str(error).lower():
-                raise
-            raise ValueError(f"IPOPT rejects the options {settings}: {str(error).splitlines()[-1]}") from None
-        results = _results(model, nlp, outcome, time.perf_counter() - began)
-        if not load_solutions:
-            _attach_solution(results, nlp, outcome)
+        given = {**self.options, **(options or {}), **(solver_options or {}), **from_text(options_string)}
+        with interruptible():
+            settings = _with_output(translated(given), self._chosen("tee", tee), logfile)
+            if (timelimit := self._chosen("time_limit", timelimit)) is not None:
+                settings["max_wall_time"] = float(timelimit)
+            nlp, outcome = self._outcome(model, settings)
+            check_stop()
+        results = results_of(model, nlp, outcome)
+        results.solver.name, results.solver.time = self.name, time.perf_counter() - began
+        must_converge = self._chosen(
+            "raise_exception_on_nonoptimal_result", raise_exception_on_nonoptimal_result
+        )
+        if must_converge and not outcome.converged:
+            from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+
+            error = NoOptimalSolutionError()
+            error.add_note(f"{model.name}: {results.solver.message}")
+            raise error
+        if not self._chosen("load_solutions", load_solutions):
+            attach_solution(results, nlp, outcome)
         elif results.solver.status != SolverStatus.error:
-            StaleFlagManager.mark_all_as_stale(delayed=True)
-            assign(nlp.variables, outcome.point)
-            _load_suffixes(model, nlp, outcome)
+            load(model, nlp, outcome)
         return results
 
-    def _run(self, nlp: Nlp, factors: dict[int, float], settings: dict[str, Any]) -> Outcome:
-        # The factors are applied before IPOPT sees the problem, and this build has no HSL solvers.
-        if settings.get("nlp_scaling_method") == "user-scaling":
-            settings["nlp_scaling_method"] = "none"
-        if str(settings.get("linear_solver")).startswith("ma"):
-            del settings["linear_solver"]
-        settings = {
-            name: given for name, given in settings.items() if not name.startswith(("ma27_", "ma57_"))
-        }
-        if self.auto_scale:
-            return solve_scaled(nlp, factors, settings)
-        return nlp.solve(nlp.point(), given_scales(nlp, factors, 1.0), _DEFAULTS | settings)
+    def _chosen(self, name: str, argument: Any) -> Any:
+        return self.config[name] if argument is None else argument
+
+    def _outcome(self, model: Any, settings: dict[str, Setting]) -> tuple[Nlp, Outcome]:
+        check_components(model)
+        nlp = whole = compiled(model)
+        check_contents(nlp)
+        if cause := fixed_outside_bounds(nlp):
+            _log.warning("%s: %s", model.name, cause)
+            return nlp, nlp.unsolved("Infeasible_Problem_Detected", cause)
+        factors = (suggested_factors(model) if self.auto_scale else {}) | suffix_factors(model)
+        # The simplified problem holds for the present values only, so it is compiled only where needed.
+        if is_degenerate := _is_degenerate(nlp):
+            nlp = whole.simplified()
+        outcome = self._run(model, nlp, factors, settings)
+        if _has_failed(outcome) and not is_degenerate and (nlp := whole.simplified()) is not whole:
+            outcome = self._run(model, nlp, factors, settings)
+        if freedom := freedom_left(nlp):
+            _log.warning("%s: %s", model.name, freedom)
+            outcome.cause = f"{outcome.cause} {freedom}".strip()
+        return nlp, outcome
+
+    def _run(self, model: Any, nlp: Nlp, factors: dict[int, float], settings: dict[str, Setting]) -> Outcome:
+        is_warm = settings.get("warm_start_init_point") == "yes"
+        multipliers = exported_multipliers(model, nlp) if is_warm else None
+        passes = Passes(nlp, factors, settings)
+        outcome = passes.solve(self.auto_scale, multipliers)
+        if self.auto_scale and _has_failed(outcome):
+            # Scales from a poor start can mislead where IPOPT's own do not.
+            plain = passes.solve(False, multipliers)
+            return plain if plain.converged else outcome
+        return outcome
 
 
-def _results(model: Any, nlp: Nlp, outcome: Outcome, seconds: float) -> SolverResults:
-    results = SolverResults()
-    results.problem.name = model.name
-    results.problem.number_of_variables = len(nlp.variables)
-    results.problem.number_of_constraints = len(nlp.constraints)
-    solver = results.solver
-    solver.name, solver.message = IpoptCasadi.name, outcome.status.replace("_", " ")
-    solver.iterations, solver.time = outcome.iterations, seconds
-    if outcome.converged:
-        solver.status, solver.termination_condition = SolverStatus.ok, TerminationCondition.optimal
-    elif outcome.status in _STOPS:
-        solver.status, solver.termination_condition = SolverStatus.warning, _STOPS[outcome.status]
+def _with_output(
+    settings: dict[str, Setting], tee: bool, logfile: str | PathLike[str] | None
+) -> dict[str, Setting]:
+    """Settings with which IPOPT prints only for `tee`, and an empty log file if one is asked for."""
+    level = settings.get("print_level", 5)
+    settings = settings | {"print_level": level if tee else 0}
+    if logfile is not None:
+        settings["output_file"] = str(logfile)
+    is_appended = settings.pop("file_append", "no") == "yes"
+    if settings.get("output_file"):
+        settings.setdefault("file_print_level", level)
+        Path(str(settings["output_file"])).open("a" if is_appended else "w").close()
     else:
-        solver.status, solver.termination_condition = SolverStatus.error, TerminationCondition.solverFailure
-    return results
+        settings.pop("output_file", None)
+    return settings
 
 
-def _attach_solution(results: SolverResults, nlp: Nlp, outcome: Outcome) -> None:
-    """Store the point by name, for `model.solutions.load_from(results)`."""
-    solution = Solution()
-    solution.status = SolutionStatus.optimal if outcome.converged else SolutionStatus.stoppedByLimit
-    solution._cuid = False
-    for variable, number in zip(nlp.variables, outcome.point.tolist(), strict=True):
-        solution.variable[variable.name] = {"Value": number}
-    for constraint, dual in zip(nlp.constraints, outcome.duals.tolist(), strict=True):
-        solution.constraint[constraint.name] = {"Dual": dual}
-    results.solution.insert(solution)
+def _has_failed(outcome: Outcome) -> bool:
+    """Whether another attempt may help. None should overstep a limit that the user has set."""
+    return not outcome.converged and not outcome.status.startswith("Maximum")
 
 
-def _load_suffixes(model: Any, nlp: Nlp, outcome: Outcome) -> None:
-    sense = 1 if nlp.objective is None else int(nlp.objective.sense)
-    at_lower = sense * outcome.bound_duals > 0
-    for name, components, numbers in (
-        ("dual", nlp.constraints, outcome.duals),
-        ("ipopt_zL_out", nlp.variables, np.where(at_lower, outcome.bound_duals, 0.0)),
-        ("ipopt_zU_out", nlp.variables, np.where(at_lower, 0.0, outcome.bound_duals)),
-    ):
-        suffix = None if model.is_indexed() else model.component(name)
-        if isinstance(suffix, Suffix) and suffix.import_enabled():
-            suffix.clear()
-            suffix.update(zip(components, numbers.tolist(), strict=True))
+def _is_degenerate(nlp: Nlp) -> bool:
+    """Whether a slope is undefined at the start, or a constraint or variable has none."""
+    slopes = abs(nlp.jacobian(nlp.point()))
+    sums = np.append(slopes.sum(axis=0), slopes.sum(axis=1)[:-1])
+    return not np.all(np.isfinite(sums) & (sums > 0))

@@ -1,18 +1,37 @@
 """A Pyomo block compiled for IPOPT: values, exact derivatives, bounds and scaling."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import chain
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from pyomo.core.expr import EqualityExpression
-from pyomo.environ import Block, Constraint, Objective, value
+from pyomo.environ import Block, Constraint, Objective
 from scipy import sparse
 
-from sbr_idaes.numerics.templates import Array, Shape, Templates, shape_function, values_of
+from sbr_idaes.numerics.assembly import (
+    assemble,
+    evaluate,
+    gather,
+    rescale,
+    shape_gradient,
+    shape_hessian,
+    stored_entries,
+)
+from sbr_idaes.numerics.folding import folded
+from sbr_idaes.numerics.interrupts import fuse, in_ipopt, interruptible
+from sbr_idaes.numerics.ipopt_options import appending_log
+from sbr_idaes.numerics.templates import Array, Shape, Templates, shape_function, sides_of, values_of
+
+TRIVIAL_TOLERANCE = 1e-8
+"""How far a row without free variables may be off, as in Pyomo's NL writer."""
+_MOST_SOLVERS = 12
+
+Multipliers = tuple[Array, Array]
+"""Those of the rows and those of the bounds, as in `Outcome`."""
 
 
 @dataclass
@@ -34,6 +53,8 @@ class Outcome:
     objective: float
     duals: Array
     bound_duals: Array
+    cause: str = ""
+    """A sentence on what is at fault, where that is known."""
 
     @property
     def converged(self) -> bool:
@@ -49,36 +70,6 @@ def active(block: Any) -> tuple[list[Any], list[Any]]:
     return list(found[Constraint].values()), list(found[Objective].values())
 
 
-@lru_cache(maxsize=2048)
-def _gradient(shape: Shape) -> ca.Function:
-    function = shape_function(shape)
-    variables, data = function.sx_in()
-    gradient = ca.densify(ca.gradient(function(variables, data), variables))
-    return ca.Function("gradient", [variables, data], [gradient])
-
-
-@lru_cache(maxsize=2048)
-def _hessian(shape: Shape) -> ca.Function:
-    gradient, weight = _gradient(shape), ca.SX.sym("weight")
-    variables, data = gradient.sx_in()
-    hessian = weight * ca.jacobian(gradient(variables, data), variables)
-    return ca.Function("hessian", [variables, data, weight], [hessian])
-
-
-def _assemble(size: tuple[int, int], rows: list[Any], columns: list[Any], values: list[ca.MX]) -> ca.MX:
-    """A sparse matrix from triplets. Repeated places add up, and a row of -1 drops an entry."""
-    if not values:
-        return ca.MX(*size)
-    row, column = np.concatenate(rows), np.concatenate(columns)
-    kept = np.flatnonzero(row >= 0)
-    places, target = np.unique(column[kept] * size[0] + row[kept], return_inverse=True)
-    starts = np.searchsorted(places // size[0], np.arange(size[1] + 1))
-    pattern = ca.Sparsity(*size, starts.tolist(), (places % size[0]).tolist())
-    source_starts = np.searchsorted(kept, np.arange(len(row) + 1))
-    adder = ca.DM(ca.Sparsity(len(places), len(row), source_starts.tolist(), target.tolist()), 1.0)
-    return ca.MX(pattern, ca.mtimes(adder, ca.vertcat(*values)))
-
-
 class Nlp:
     """The active constraints and objective of a block. It stays valid while only values change."""
 
@@ -91,23 +82,45 @@ class Nlp:
         self.objective = objectives[0] if objectives else None
         self._components = constraints + objectives
         self._expressions = [component.expr for component in self._components]
-        self._templates = templates = Templates()
-        self._ranges: dict[int, tuple[Any, Any]] = {}
-        for constraint in constraints:
-            if constraint.expr.__class__ is EqualityExpression:
-                templates.add_equality(constraint.expr)
-            else:
-                low, body, high = constraint.to_bounded_expression()
-                self._ranges[templates.add(body)] = (low, high)
-        templates.add(self.objective.expr if self.objective is not None else 0.0)
+        self._all_constraints = constraints
+        self._ranges = [
+            k for k, row in enumerate(constraints) if row.expr.__class__ is not EqualityExpression
+        ]
+        with interruptible():
+            self._translate(self._sides())
+
+    def _sides(self) -> list[Any]:
+        """For each constraint and then the objective, an expression and what to subtract from it, or None."""
+        sides: list[Any] = []
+        for constraint in self._all_constraints:
+            is_equality = constraint.expr.__class__ is EqualityExpression
+            sides += (
+                sides_of(constraint.expr) if is_equality else (constraint.to_bounded_expression()[1], None)
+            )
+        return [*sides, 0.0 if self.objective is None else self.objective.expr, None]
+
+    def _translate(self, sides: list[Any]) -> None:
+        self.templates = templates = Templates()
+        for expression, minus in zip(sides[::2], sides[1::2], strict=True):
+            templates.add(expression, minus)
         self.variables = templates.variables
         self.column_of = templates.column_of
         # IPOPT counts a row without free variables against the degrees of freedom, so those are kept out.
         self._live = np.array([bool(columns) for _, columns, _ in templates.rows[:-1]], dtype=bool)
-        self.constraints = [constraints[row] for row in np.flatnonzero(self._live)]
+        self.constraints = [self._all_constraints[row] for row in np.flatnonzero(self._live)]
         self._solvers: dict[Any, ca.Function] = {}
         self._curvatures: dict[bool, ca.Function] = {}
         self._compile()
+
+    def simplified(self) -> "Nlp":
+        """The problem without the terms that vanish at the present values, or itself if there are none."""
+        sides = self._sides()
+        simpler = folded(sides)
+        if all(new is old for new, old in zip(simpler, sides, strict=True)):
+            return self
+        other = copy(self)
+        other._translate(simpler)
+        return other
 
     def describes(self, block: Any) -> bool:
         """Whether the block still has the structure that was compiled."""
@@ -118,11 +131,11 @@ class Nlp:
                 now is then and now.expr is expression
                 for now, then, expression in zip(components, self._components, self._expressions, strict=True)
             )
-            and self._templates.is_current()
+            and self.templates.is_current()
         )
 
     def _compile(self) -> None:
-        templates = self._templates
+        templates = self.templates
         n, m = len(self.variables), len(self.constraints)
         scaled, packed = ca.MX.sym("x", n), ca.MX.sym("p", len(templates.data) + n + m + 1)
         data, sizes, weights = ca.vertsplit(packed, np.cumsum([0, len(templates.data), n, m + 1]).tolist())
@@ -134,18 +147,18 @@ class Nlp:
         triplets: tuple[list[Any], list[Any], list[ca.MX]] = ([], [], [])
         for shape, group in templates.groups.items():
             count, columns, rows = len(group.rows), np.array(group.columns, dtype=int), live_row[group.rows]
-            arguments = (_gather(x, columns), _gather(data, np.array(group.data, dtype=int)))
+            arguments = (gather(x, columns), gather(data, np.array(group.data, dtype=int)))
             values.append(shape_function(shape).map(count)(*arguments).T)
             order += group.rows
             if columns.size:
                 self._varying.append((shape, rows, columns, arguments))
                 triplets[0].append(np.repeat(rows, columns.shape[1]))
                 triplets[1].append(columns.ravel())
-                triplets[2].append(ca.vec(_gradient(shape).map(count)(*arguments)))
+                triplets[2].append(stored_entries(shape_gradient(shape).map(count), *arguments))
 
-        every_row = ca.vertcat(*values)[np.argsort(order).tolist(), 0]
+        every_row = ca.densify(ca.vertcat(*values))[np.argsort(order).tolist(), 0]
         rows = weights * every_row[[*np.flatnonzero(self._live).tolist(), len(self._live)], 0]
-        jacobian = _rescale(_assemble((m + 1, n), *triplets), weights, sizes)
+        jacobian = rescale(assemble((m + 1, n), *triplets), weights, sizes)
         self._every_row = ca.Function("rows", self._inputs, [every_row])
         self._jacobian = ca.Function("jacobian", self._inputs, [jacobian])
         self._pattern = np.array(jacobian.row(), dtype=np.int32), np.array(jacobian.colind(), dtype=np.int32)
@@ -153,27 +166,31 @@ class Nlp:
         if self.objective is None:
             cost, gradient = ca.MX.zeros(1), ca.MX.zeros(n)
         self._problem = {"x": scaled, "p": packed, "f": cost, "g": rows[:m, 0]}
+        whole = fuse(packed[-1])
         self._first_derivatives = {
-            "grad_f": ca.Function("grad_f", self._inputs, [cost, gradient]),
-            "jac_g": ca.Function("jac_g", self._inputs, [rows[:m, 0], jacobian[:m, :]]),
+            "grad_f": ca.Function("grad_f", self._inputs, [cost, whole * gradient]),
+            "jac_g": ca.Function("jac_g", self._inputs, [rows[:m, 0], whole * jacobian[:m, :]]),
         }
 
     def _curvature(self, is_wanted: bool) -> ca.Function:
         """The Lagrangian's Hessian, or else zero."""
+        if is_wanted in self._curvatures:
+            return self._curvatures[is_wanted]
         n = len(self.variables)
         multipliers = [ca.MX.sym("sigma"), ca.MX.sym("y", len(self.constraints))]
         by_row = self._weights * ca.vertcat(*multipliers[::-1])
         triplets: tuple[list[Any], list[Any], list[ca.MX]] = ([], [], [])
         for shape, rows, columns, arguments in self._varying if is_wanted else ():
-            hessian = _hessian(shape)
+            hessian = shape_hessian(shape)
             if hessian.nnz_out(0):
                 left, right = (columns[:, slots].ravel() for slots in hessian.sparsity_out(0).get_triplet())
-                entries = hessian.map(len(rows))(*arguments, by_row[rows.tolist(), 0].T)
+                entries = stored_entries(hessian.map(len(rows)), *arguments, by_row[rows.tolist(), 0].T)
                 triplets[0].append(np.where(left <= right, left, -1))
                 triplets[1].append(right)
-                triplets[2].append(ca.sparsity_cast(entries, ca.Sparsity.dense(entries.nnz())))
-        curvature = _rescale(_assemble((n, n), *triplets), self._sizes, self._sizes)
-        return ca.Function("hess_lag", [*self._inputs, *multipliers], [curvature])
+                triplets[2].append(entries)
+        curvature = rescale(assemble((n, n), *triplets), self._sizes, self._sizes)
+        self._curvatures[is_wanted] = ca.Function("hess_lag", [*self._inputs, *multipliers], [curvature])
+        return self._curvatures[is_wanted]
 
     def point(self) -> Array:
         """The variables' present values. One without a value is at zero."""
@@ -181,118 +198,177 @@ class Nlp:
 
     def _unscaled(self) -> Array:
         ones = np.ones(len(self.variables) + len(self.constraints) + 1)
-        return np.concatenate([values_of(self._templates.data), ones])
+        return np.concatenate([values_of(self.templates.data), ones])
 
     def jacobian(self, point: Array) -> sparse.csc_array:
         """Derivatives of the constraints, and in the last row of the objective."""
-        entries = _evaluate(self._jacobian, point, self._unscaled())
+        entries = evaluate(self._jacobian, point, self._unscaled())
         shape = len(self.constraints) + 1, len(self.variables)
         return sparse.csc_array((entries, *self._pattern), shape=shape, copy=True)
 
+    def incidence(self) -> sparse.csc_array:
+        """Ones where a constraint holds a variable."""
+        shape = len(self.constraints) + 1, len(self.variables)
+        return sparse.csc_array((np.ones(len(self._pattern[0])), *self._pattern), shape=shape)[:-1]
+
+    def hessian(self, point: Array, duals: Array) -> sparse.csc_array:
+        """The upper triangle of the Lagrangian's second derivatives."""
+        function = self._curvature(True)
+        entries, pattern = (
+            evaluate(function, point, self._unscaled(), np.ones(1), -duals),
+            function.sparsity_out(0),
+        )
+        return sparse.csc_array((entries, pattern.row(), pattern.colind()), shape=pattern.shape)
+
     def residuals(self, point: Array) -> Array:
         """The constraints' bodies, which for an equation is its residual."""
-        return _evaluate(self._every_row, point, self._unscaled())[:-1][self._live]
+        return evaluate(self._every_row, point, self._unscaled())[:-1][self._live]
 
     @property
     def is_square(self) -> bool:
         """Whether it is as many equations as unknowns, and nothing more."""
-        return (
-            self.objective is None and not self._ranges and 0 < len(self.variables) == len(self.constraints)
-        )
+        has_square_shape = self.objective is None and 0 < len(self.variables) == len(self.constraints)
+        return has_square_shape and bool(self.equations().all())
+
+    def equations(self) -> Array:
+        """Which constraints are equations. A range with equal ends is one."""
+        return np.equal(*self.row_bounds())
 
     def bounds(self) -> Array:
         """The variables' lower bounds, and their upper ones."""
         given = np.array([variable.bounds for variable in self.variables], dtype=float).reshape(-1, 2)
         return np.where(np.isnan(given), [-np.inf, np.inf], given).T
 
-    def _row_bounds(self) -> tuple[Array, Array]:
-        lower, upper = np.zeros(len(self._live)), np.zeros(len(self._live))
-        for row, (low, high) in self._ranges.items():
-            lower[row] = -np.inf if low is None else value(low)
-            upper[row] = np.inf if high is None else value(high)
-        return lower, upper
+    def _every_row_bounds(self) -> Array:
+        bounds = np.zeros((2, len(self._live)))
+        for row in self._ranges:
+            # Pyomo is asked each time, since it refuses a range whose end has been freed, or is NaN.
+            low, _, high = self._all_constraints[row].to_bounded_expression(True)
+            bounds[:, row] = -np.inf if low is None else low, np.inf if high is None else high
+        return bounds
+
+    def row_bounds(self) -> Array:
+        """The lower bounds of the constraints' bodies, and their upper ones."""
+        return self._every_row_bounds()[:, self._live]
+
+    def _excesses(self, point: Array) -> Array:
+        (lower, upper), rows = self.row_bounds(), self.residuals(point)
+        with np.errstate(invalid="ignore"):
+            return np.maximum(lower - rows, rows - upper)
 
     def violations(self, point: Array) -> Array:
         """How far each constraint is from being met."""
-        lower, upper = self._row_bounds()
-        rows = _evaluate(self._every_row, point, self._unscaled())[:-1]
-        return np.maximum(np.maximum(lower - rows, rows - upper), 0.0)[self._live]
+        return np.maximum(self._excesses(point), 0.0)
 
-    def solve(self, start: Array, scales: Scales, options: Mapping[str, Any], curved: bool = True) -> Outcome:
-        """Run IPOPT, with second derivatives if `curved`. The model's variables are left as they are."""
-        sense = 1 if self.objective is None else int(self.objective.sense)
-        lower, upper = self._row_bounds()
-        low, high = self.bounds()
-        unscaled = self._unscaled()
-        rows = _evaluate(self._every_row, start, unscaled)
-        satisfied = (rows[:-1] >= lower - 1e-8) & (rows[:-1] <= upper + 1e-8)
-        impossible = np.any(~satisfied & ~self._live) or np.any(low > high) or np.any(lower > upper)
-        if impossible or not self.variables:
-            status = "Infeasible_Problem_Detected" if impossible else "Solve_Succeeded"
-            return Outcome(status, 0, start, rows[-1], np.zeros(len(self.constraints)), np.zeros(len(start)))
+    def slacks(self, point: Array) -> Array:
+        """How far each constraint is from binding."""
+        return np.maximum(-self._excesses(point), 0.0)
 
-        solver = self._solver(options, curved)
-        weight = sense * scales.objective_weight
-        found = solver(
-            x0=start / scales.sizes,
-            p=np.concatenate([unscaled[: len(self._templates.data)], scales.sizes, scales.weights, [weight]]),
-            lbx=low / scales.sizes,
-            ubx=high / scales.sizes,
-            lbg=lower[self._live] * scales.weights,
-            ubg=upper[self._live] * scales.weights,
-        )
-        statistics, scaled = solver.stats(), found["x"].full().ravel()
-        scaled[np.abs(scaled) < 1e-18] = 0.0  # Rounding noise in what the equations hold at zero.
+    def unsolved(self, status: str, cause: str = "") -> Outcome:
+        """An outcome at the variables' present values, for which IPOPT was not asked."""
+        point = self.point()
+        objective = evaluate(self._every_row, point, self._unscaled())[-1]
         return Outcome(
-            status=statistics["return_status"],
+            status, 0, point, objective, np.zeros(len(self.constraints)), np.zeros(len(point)), cause
+        )
+
+    def _contradiction(self, rows: Array, row_bounds: Array, bounds: Array) -> str:
+        """A sentence on the first bound or constraint that no values can meet, if there is one."""
+        (lower, upper), (low, high) = row_bounds, bounds
+        is_met = (rows >= lower - TRIVIAL_TOLERANCE) & (rows <= upper + TRIVIAL_TOLERANCE)
+        for faulty, items, fault in (
+            (low > high, self.variables, "has a lower bound above its upper one"),
+            (lower > upper, self._all_constraints, "has a lower bound above its upper one"),
+            (~is_met & ~self._live, self._all_constraints, "is not met, and holds no free variable"),
+        ):
+            if faulty.any():
+                return f"{items[int(np.argmax(faulty))].name} {fault}."
+        return ""
+
+    def _undefined(self, point: Array) -> str:
+        """A sentence on the first row whose value or slope is not finite, if there is one."""
+        values = evaluate(self._every_row, point, self._unscaled())[np.append(self._live, True)]
+        faulty = ~np.isfinite(values) | ~np.isfinite(self.jacobian(point).sum(axis=1))
+        if not faulty.any():
+            return ""
+        return (
+            f"{[*self.constraints, self.objective][int(np.argmax(faulty))].name} or its slope is undefined."
+        )
+
+    def solve(
+        self,
+        start: Array,
+        scales: Scales,
+        options: Mapping[str, Any],
+        curved: bool = True,
+        multipliers: Multipliers | None = None,
+    ) -> Outcome:
+        """Run IPOPT, with second derivatives if `curved`. The model's variables are left as they are."""
+        row_bounds, bounds, unscaled = self._every_row_bounds(), self.bounds(), self._unscaled()
+        rows = evaluate(self._every_row, start, unscaled)
+        if cause := self._contradiction(rows[:-1], row_bounds, bounds):
+            return self.unsolved("Infeasible_Problem_Detected", cause)
+        if not self.variables:
+            cause = self._undefined(start)
+            return self.unsolved("Invalid_Number_Detected" if cause else "Solve_Succeeded", cause)
+
+        weight = (1 if self.objective is None else int(self.objective.sense)) * scales.objective_weight
+        data = unscaled[: len(self.templates.data)]
+        arguments = {
+            "x0": start / scales.sizes,
+            "p": np.concatenate([data, scales.sizes, scales.weights, [weight]]),
+        }
+        arguments["lbx"], arguments["ubx"] = bounds / scales.sizes
+        arguments["lbg"], arguments["ubg"] = row_bounds[:, self._live] * scales.weights
+        if multipliers is not None:
+            arguments["lam_g0"] = -multipliers[0] * weight / scales.weights
+            arguments["lam_x0"] = -multipliers[1] * weight * scales.sizes
+        if "output_file" in options:
+            with appending_log(options) as logged:
+                # A solver holds its file open, so this one is not kept.
+                found, statistics = _call(self._new_solver(logged, curved), arguments)
+        else:
+            found, statistics = _call(self._solver(options, curved), arguments)
+        scaled, status = found["x"].full().ravel(), statistics["return_status"]
+        scaled[np.abs(scaled) < 1e-18] = 0.0  # Rounding noise in what the equations hold at zero.
+        point = np.clip(scaled * scales.sizes, *bounds)
+        return Outcome(
+            status=status,
             iterations=max(statistics.get("iter_count", 0), 0),
-            point=np.clip(scaled * scales.sizes, low, high),
+            point=point,
             objective=float(found["f"]) / weight,
             duals=-found["lam_g"].full().ravel() * scales.weights / weight,
             bound_duals=-found["lam_x"].full().ravel() / scales.sizes / weight,
+            cause=self._undefined(point) if status == "Invalid_Number_Detected" else "",
         )
 
     def _solver(self, options: Mapping[str, Any], curved: bool) -> ca.Function:
         key = (curved, *sorted(options.items()))
-        if key not in self._solvers:
-            if curved not in self._curvatures:
-                self._curvatures[curved] = self._curvature(curved)
-            settings = {
-                "ipopt": dict(options),
-                "print_time": False,
-                "show_eval_warnings": False,
-                "no_nlp_grad": True,
-                "calc_lam_p": False,
-                "hess_lag": self._curvatures[curved],
-                **self._first_derivatives,
-            }
-            self._solvers[key] = ca.nlpsol("ipopt", "ipopt", self._problem, settings)
+        # The one that was used last goes to the end.
+        self._solvers[key] = (
+            self._solvers.pop(key) if key in self._solvers else self._new_solver(options, curved)
+        )
+        if len(self._solvers) > _MOST_SOLVERS:
+            del self._solvers[next(iter(self._solvers))]
         return self._solvers[key]
 
-
-def _evaluate(function: ca.Function, *arguments: Array) -> Array:
-    """The stored entries of a function's one output. Buffers spare CasADi's slow conversion of arrays."""
-    buffer, run = function.buffer()
-    entries, given = np.zeros(function.nnz_out(0)), [np.ascontiguousarray(a, dtype=float) for a in arguments]
-    for k, argument in enumerate(given):
-        buffer.set_arg(k, argument.data)
-    buffer.set_res(0, entries.data)
-    run()
-    return entries
-
-
-def _gather(vector: ca.MX, indices: Any) -> ca.MX:
-    """A matrix with one column of `vector`'s entries for each row of `indices`."""
-    if not indices.size:
-        return ca.MX(0, len(indices))
-    return ca.reshape(vector[indices.ravel().tolist(), 0], indices.shape[1], len(indices))
+    def _new_solver(self, options: Mapping[str, Any], curved: bool) -> ca.Function:
+        settings = {
+            "ipopt": dict(options),
+            "print_time": False,
+            "show_eval_warnings": False,
+            "inputs_check": False,  # It prints warnings, and `solve` has checked the bounds.
+            "no_nlp_grad": True,
+            "calc_lam_p": False,
+            "hess_lag": self._curvature(curved),
+            **self._first_derivatives,
+        }
+        return ca.nlpsol("ipopt", "ipopt", self._problem, settings)
 
 
-def _rescale(matrix: ca.MX, by_row: ca.MX, by_column: ca.MX) -> ca.MX:
-    if not matrix.nnz():
-        return matrix
-    rows, columns = matrix.sparsity().get_triplet()
-    return matrix * ca.MX(matrix.sparsity(), by_row[rows, 0] * by_column[columns, 0])
+def _call(solver: ca.Function, arguments: dict[str, Array]) -> tuple[dict[str, ca.DM], dict[str, Any]]:
+    with in_ipopt():
+        return solver(**arguments), solver.stats()
 
 
 def compiled(block: Any) -> Nlp:

@@ -1,9 +1,11 @@
 """Scales for variables and rows, taken from the values and the Jacobian at a point."""
 
+import math
 from typing import Any
 
 import numpy as np
-from pyomo.environ import Block, Suffix
+from pyomo.core.base.suffix import SuffixFinder
+from pyomo.environ import Block, Constraint, Objective, Suffix, Var
 from scipy import sparse
 
 from sbr_idaes.numerics.nlp import Nlp, Scales
@@ -11,23 +13,47 @@ from sbr_idaes.numerics.templates import Array
 
 _NOISE = 1e-13
 """A value this small says nothing about a variable's size."""
+_EXTREME = 1e30
+"""No size that is inferred from coefficients is above this, or below its inverse."""
 
 
 def suffix_factors(block: Any) -> dict[int, float]:
-    """The `scaling_factor` suffix entries in and above a block, by the id of their component."""
+    """What the `scaling_factor` suffixes in and above a block state, by the id of each component.
+
+    Pyomo's precedence decides: an item's own entry, then its container's, each from the outermost block;
+    then the entry for None, from the innermost.
+    """
     parts = list(block.values()) if block.is_indexed() else [block]
     holders = [inner for part in parts for inner in part.block_data_objects(descend_into=Block)][::-1]
     parent = block.parent_block()
     while parent is not None:
         holders.append(parent)
         parent = parent.parent_block()
-    factors = {}
+    # The finder misses entries for a Reference, or on a block beside the item's, which `ipopt` honours.
+    stated: dict[int, tuple[Any, Any]] = {}
+    has_default = False
     for holder in holders:
         suffix = holder.component("scaling_factor")
-        if isinstance(suffix, Suffix) and suffix.active:
-            for component, factor in suffix.items():
-                for item in component.values() if component.is_indexed() else [component]:
-                    factors[id(item)] = abs(float(factor)) or 1.0
+        for key, factor in suffix.items() if isinstance(suffix, Suffix) and suffix.active else ():
+            if key is None:
+                has_default = True
+            else:
+                stated.update(
+                    (id(item), (item, factor)) for item in (key.values() if key.is_indexed() else [key])
+                )
+    for item in block.model().component_data_objects((Var, Constraint, Objective)) if has_default else ():
+        stated.setdefault(id(item), (item, None))
+
+    inside = SuffixFinder("scaling_factor", context=None if block.is_indexed() else block)
+    above = SuffixFinder("scaling_factor")
+    factors = {}
+    for key, (item, listed) in stated.items():
+        factor = inside.find(item)
+        if factor is None and (factor := above.find(item)) is None and (factor := listed) is None:
+            continue
+        factors[key] = abs(float(factor)) or 1.0
+        if not math.isfinite(factors[key]):
+            raise ValueError(f"The scaling factor of {item.name} is {factor}. It must be finite.")
     return factors
 
 
@@ -56,14 +82,20 @@ def given_scales(nlp: Nlp, factors: dict[int, float], default: float) -> Scales:
 def automatic_scales(nlp: Nlp, point: Array, factors: dict[int, float]) -> Scales:
     """The scales that `factors` state, and for the rest those that make each row's largest term 1."""
     given = given_scales(nlp, factors, np.nan)
-    jacobian = abs(nlp.jacobian(point))
-    jacobian.data[~np.isfinite(jacobian.data)] = 0.0
-    jacobian.eliminate_zeros()
-    sizes = _fill_sizes(jacobian[:-1].tocoo(), given.sizes, np.abs(point))
-    largest = np.zeros(jacobian.shape[0])
-    entries = jacobian.tocoo()
-    np.maximum.at(largest, entries.row, entries.data * sizes[entries.col])
-    weights = 1 / np.where(largest > 0, largest, 1.0)
+    jacobian = sound = _magnitudes(nlp, point)
+    is_noise = (point != 0) & (np.abs(point) <= _NOISE * np.fmin(given.sizes, 1.0))
+    if is_noise.any():
+        # A coefficient that vanishes with the noise, as that of S in X × S does with X, is noise itself.
+        sound, quiet = jacobian.copy(), np.abs(nlp.jacobian(np.where(is_noise, 0.0, point)).data)
+        sound.data[quiet < 1e-3 * jacobian.data] = 0.0
+    entries = sound[:-1].tocoo()
+    entries.eliminate_zeros()
+    sizes = _fill_sizes(entries, given.sizes, np.abs(point))
+    largest = largest_terms(sound, sizes)
+    if not largest.all():
+        faint = largest_terms(jacobian, sizes)
+        largest = np.where(largest > 0, largest, np.where(faint > 1 / _EXTREME, faint, 1.0))
+    weights = 1 / np.maximum(largest, np.finfo(float).tiny)
     # Far from the optimum a steep objective would otherwise loosen the final tolerance.
     objective_weight = max(weights[-1], min(1.0, 100 * weights[-1]))
     return Scales(
@@ -73,6 +105,22 @@ def automatic_scales(nlp: Nlp, point: Array, factors: dict[int, float]) -> Scale
     )
 
 
+def _magnitudes(nlp: Nlp, point: Array) -> sparse.csc_array:
+    jacobian = nlp.jacobian(point)
+    jacobian.data = np.where(np.isfinite(jacobian.data), np.abs(jacobian.data), 0.0)
+    return jacobian
+
+
+def largest_terms(magnitudes: sparse.csc_array, sizes: Array) -> Array:
+    """The largest product of a coefficient and its variable's size in each row."""
+    largest = np.zeros(magnitudes.shape[0])
+    with np.errstate(over="ignore"):
+        terms = magnitudes.data * np.repeat(sizes, np.diff(magnitudes.indptr))
+    np.maximum.at(largest, magnitudes.indices, np.minimum(terms, np.finfo(float).max))
+    return largest
+
+
+@np.errstate(over="ignore")
 def _fill_sizes(jacobian: sparse.coo_array, given: Array, values: Array) -> Array:
     """A variable is as large as its value, or as the change that first matters in one of its rows."""
     free = np.isnan(given)
@@ -81,11 +129,10 @@ def _fill_sizes(jacobian: sparse.coo_array, given: Array, values: Array) -> Arra
         terms = jacobian.data * sizes[jacobian.col]
         largest = np.zeros(jacobian.shape[0])
         np.maximum.at(largest, jacobian.row, terms)
-        informative = largest[jacobian.row] > 0
+        changes = largest[jacobian.row] / jacobian.data
+        informative = (changes > 1 / _EXTREME) & ((changes < _EXTREME) | (sizes[jacobian.col] > 0))
         matters = np.full(len(sizes), np.inf)
-        np.minimum.at(
-            matters, jacobian.col[informative], (largest[jacobian.row] / jacobian.data)[informative]
-        )
+        np.minimum.at(matters, jacobian.col[informative], changes[informative])
         unknown = sizes == 0
         # A tiny coefficient does not make a variable huge: one that has a value grows a hundredfold at most.
         grown = np.where(unknown, matters, np.minimum(matters, 100 * values))

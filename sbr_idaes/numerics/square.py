@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.sparse.linalg import splu
 
+from sbr_idaes.numerics.interrupts import check_stop
 from sbr_idaes.numerics.nlp import Nlp, Scales
 from sbr_idaes.numerics.templates import Array
 
@@ -32,8 +33,10 @@ def newton_root(nlp: Nlp, point: Array, scales: Scales, bounds: Array) -> Array 
     """The root that full steps, cut back to the bounds, reach from a point near it. None if they stray."""
     rows, columns = sparse.diags_array(scales.weights), sparse.diags_array(scales.sizes)
     sizes: list[float] = []
+    targets = nlp.row_bounds()[0]
     for _ in range(_MOST_STEPS):
-        residuals = scales.weights * nlp.residuals(point)
+        check_stop()
+        residuals = scales.weights * (nlp.residuals(point) - targets)
         size = float(np.abs(residuals).max())
         if size < _CONVERGED or (sizes and 0.5 * sizes[-1] < size < 100 * _CONVERGED):
             return point

@@ -84,6 +84,16 @@ def _operation_of(node: Any) -> tuple[tuple[Any, ...], Iterable[Any]]:
     raise NotImplementedError(f"'{node.getname()}' has no CasADi equivalent, so ipopt_casadi cannot use it.")
 
 
+def _may_vary(node: Any) -> bool:
+    return node.__class__ not in native_numeric_types and node.is_potentially_variable()
+
+
+def sides_of(equality: Any) -> tuple[Any, Any]:
+    """The sides of an equality, or of a range with equal ends. Pyomo's body is the first less the second."""
+    left, right = equality.args[-2:]
+    return (right, left) if _may_vary(right) and not _may_vary(left) else (left, right)
+
+
 @lru_cache(maxsize=2048)
 def shape_function(shape: Shape) -> ca.Function:
     """The function (variables, data) -> value of a shape."""
@@ -127,7 +137,8 @@ class Templates:
         self.column_of: dict[int, int] = {}
         self._datum_of: dict[Any, int] = {}
         self._named: dict[int, tuple[Any, Any]] = {}
-        self._fixed: list[Any] = []
+        self.fixed: list[Any] = []
+        """The variables among the data."""
 
     def add(self, expression: Any, minus: Any = None) -> int:
         """Append `expression`, or `expression - minus`, and return its row."""
@@ -170,10 +181,7 @@ class Templates:
 
     def add_equality(self, relation: Any) -> int:
         """Append the residual of `left == right`, with the sign that Pyomo gives its body."""
-        left, right = relation.args
-        if left.__class__ in native_numeric_types or not left.is_potentially_variable():
-            left, right = right, left
-        return self.add(left, right)
+        return self.add(*sides_of(relation))
 
     def column(self, variable: Any) -> int:
         """The place of a free variable, which is added if it is new."""
@@ -190,13 +198,17 @@ class Templates:
             index = self._datum_of[key] = len(self.data)
             self.data.append(key if kind == _NUMBER else node)
             if kind == _VARIABLE:
-                self._fixed.append(node)
+                self.fixed.append(node)
         return index
+
+    @property
+    def named_expressions(self) -> list[Any]:
+        return [named for named, _ in self._named.values()]
 
     def is_current(self) -> bool:
         """Whether the same variables are fixed, and named expressions unchanged, as when added."""
         return (
-            all(variable.fixed for variable in self._fixed)
+            all(variable.fixed for variable in self.fixed)
             and not any(variable.fixed for variable in self.variables)
             and all(named.expr is body for named, body in self._named.values())
         )
