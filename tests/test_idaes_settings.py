@@ -48,3 +48,19 @@ def test_importing_changes_no_setting(python):
 def test_stock_initializers_run_after_use_as_idaes_solver(python):
     """First-order decay in a stirred tank leaves 0.6 / (1 + 0.5 × retention time)."""
     assert python("-c", STOCK_INITIALIZERS).splitlines()[-1] == "[0.3, 0.2]"
+
+
+WATERTAP_IMPORTED_LATER = """
+import sys
+import sbr_idaes
+
+sbr_idaes.use_as_idaes_solver()
+sbr_idaes.use_as_idaes_solver()
+assert not [name for name in sys.modules if name.startswith("watertap")]
+from watertap.core.solvers import get_solver
+print(get_solver().name)
+"""
+
+
+def test_redirect_survives_a_later_import_of_watertap(python):
+    assert python("-c", WATERTAP_IMPORTED_LATER).splitlines()[-1] == "ipopt_casadi"

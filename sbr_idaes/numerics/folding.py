@@ -4,14 +4,54 @@ With k = 0 and p = 1, `k * sqrt(x)` and `x**p` have derivatives that evaluate to
 `k * x == 0` is no equation.
 """
 
+from functools import lru_cache
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo_expr
 from pyomo.environ import value
 
+from sbr_idaes.numerics.templates import Shape, Templates, values_of
+
 _Folded = tuple[Any, bool]
 """An expression, and whether it is free of unknowns."""
+
+
+@lru_cache(maxsize=2048)
+def _switches(shape: Shape) -> tuple[int, ...]:
+    """The places among a shape's data of those that multiply a term which is not defined everywhere."""
+    found: list[int] = []
+    # For each operand: its data if it is constant, else None; and whether it may be undefined.
+    stack: list[tuple[list[int] | None, bool]] = []
+    unread = shape.count(None)
+    for token in reversed(shape):
+        if token is None:
+            unread -= 1
+            stack.append(([unread], False))
+        elif isinstance(token, int):
+            stack.append((None, False))
+        else:
+            name, arity, *_ = token
+            operands = [stack.pop() for _ in range(arity)]
+            data = [place for places, _ in operands for place in places or ()]
+            is_constant = all(places is not None for places, _ in operands)
+            is_total = name in ("sum", "negate", "*", "exp") or (name == "/" and operands[0][0] is not None)
+            is_partial = not is_constant and (not is_total or any(partial for _, partial in operands))
+            if is_partial and name in ("*", "/", "**", "if"):
+                found += data
+            stack.append((data if is_constant else None, is_partial))
+    return tuple(found)
+
+
+def has_switched_off_term(templates: Templates) -> bool:
+    """A quick look for a zero times a term such as log(x), which would keep x positive for no reason."""
+    places = {
+        data[place]
+        for shape, group in templates.groups.items()
+        for place in _switches(shape)
+        for data in group.data
+    }
+    return not values_of(templates.data[place] for place in places).all()
 
 
 def _equals(part: _Folded, number: float) -> bool:

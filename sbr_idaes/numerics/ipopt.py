@@ -12,6 +12,7 @@ import numpy as np
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverResults, SolverStatus
 
+from sbr_idaes.numerics.folding import has_switched_off_term
 from sbr_idaes.numerics.interrupts import check_stop, interruptible
 from sbr_idaes.numerics.ipopt_options import Setting, from_text, translated
 from sbr_idaes.numerics.ipopt_results import attach_solution, exported_multipliers, load, results_of
@@ -160,10 +161,10 @@ class IpoptCasadi:
             return nlp, nlp.unsolved("Infeasible_Problem_Detected", cause)
         factors = (suggested_factors(model) if self.auto_scale else {}) | suffix_factors(model)
         # The simplified problem holds for the present values only, so it is compiled only where needed.
-        if is_degenerate := _is_degenerate(nlp):
+        if is_degenerate := _is_degenerate(nlp) or has_switched_off_term(nlp.templates):
             nlp = whole.simplified()
         outcome = self._run(model, nlp, factors, settings)
-        if _has_failed(outcome) and not is_degenerate and (nlp := whole.simplified()) is not whole:
+        if _may_retry(outcome, settings) and not is_degenerate and (nlp := whole.simplified()) is not whole:
             outcome = self._run(model, nlp, factors, settings)
         if freedom := freedom_left(nlp):
             _log.warning("%s: %s", model.name, freedom)
@@ -175,7 +176,7 @@ class IpoptCasadi:
         multipliers = exported_multipliers(model, nlp) if is_warm else None
         passes = Passes(nlp, factors, settings)
         outcome = passes.solve(self.auto_scale, multipliers)
-        if self.auto_scale and _has_failed(outcome):
+        if self.auto_scale and _may_retry(outcome, settings):
             # Scales from a poor start can mislead where IPOPT's own do not.
             plain = passes.solve(False, multipliers)
             return plain if plain.converged else outcome
@@ -199,8 +200,10 @@ def _with_output(
     return settings
 
 
-def _has_failed(outcome: Outcome) -> bool:
-    """Whether another attempt may help. None should overstep a limit that the user has set."""
+def _may_retry(outcome: Outcome, settings: dict[str, Setting]) -> bool:
+    """Whether it failed, and not at a limit that the user has set."""
+    if outcome.status == "Maximum_Iterations_Exceeded":
+        return "max_iter" not in settings
     return not outcome.converged and not outcome.status.startswith("Maximum")
 
 

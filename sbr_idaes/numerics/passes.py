@@ -35,6 +35,7 @@ _SQUARE = {
     "max_iter": 30,
 }
 _RESTART = {"bound_push": 1e-8, "bound_frac": 1e-8, "mu_init": 1e-6}
+_STALLS = ("Maximum_Iterations_Exceeded", "Search_Direction_Becomes_Too_Small")
 _MOST_PASSES = 50
 """A pass gains some eight digits, and a start can be 300 digits off."""
 _MOST_POLISHES = 2
@@ -85,6 +86,8 @@ class Passes:
         doubted: Outcome | None = None
         polishes = stalls = 0
         for passes in count(1):
+            if is_automatic and verified is None and outcome.status in _STALLS:
+                outcome = self._resumed(outcome, scales, trusted)
             if not (outcome.converged and nlp.variables):
                 break
             own = automatic_scales(nlp, outcome.point, self._factors)
@@ -116,6 +119,17 @@ class Passes:
         if verified is None and doubted is not None and not outcome.status.startswith("Maximum"):
             return replace(doubted, cause=f"{doubted.cause} The last pass ended with {outcome.status}.")
         return verified or outcome
+
+    def _resumed(self, stalled: Outcome, scales: Scales, trusted: Scales) -> Outcome:
+        """Scales from a start that is far too small ask for more digits than there are, even at a solution."""
+        own = automatic_scales(self._nlp, stalled.point, self._factors)
+        if np.any(own.sizes > 1e3 * scales.sizes):
+            errors = errors_at(self._nlp, stalled, own, trusted, self._aim)
+            if max(errors.rows.max(initial=0.0), errors.optimality) <= self._limit:
+                own.objective_weight = min(own.objective_weight, scales.objective_weight)
+                outcome = self._run(stalled.point, own, True, _RESTART, is_polish=True)
+                return outcome if outcome.converged else stalled
+        return stalled
 
     def _run(
         self,

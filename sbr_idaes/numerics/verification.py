@@ -37,7 +37,9 @@ def errors_at(nlp: Nlp, outcome: Outcome, scales: Scales, trusted: Scales, toler
     jacobian.data[~np.isfinite(jacobian.data)] = 0.0
     wide = np.maximum(scales.sizes, trusted.sizes)
     largest = largest_terms(abs(jacobian), wide)
-    weights = np.fmin(1 / np.where(largest[:-1] > 0, largest[:-1], 1.0), trusted.weights)
+    weights = 1 / np.where(largest[:-1] > 0, largest[:-1], 1.0)
+    # However steep a row is, it must be met either in its own units or against its own terms.
+    weights = np.fmin(np.maximum(weights, np.minimum(scales.weights, 1.0)), trusted.weights)
     errors = Errors(np.nan_to_num(nlp.violations(outcome.point) * weights, nan=np.inf))
     if nlp.objective is None:
         return errors
