@@ -10,8 +10,8 @@ from watertap.flowsheets.full_water_resource_recovery_facility import BSM2
 
 import sbr_idaes
 
-LEAST_COST = 0.2776
-"""The levelised cost of water, in $/m³, that IPOPT finds with WaterTAP's own scaling."""
+KNOWN_COST = 0.2776
+"""The levelised cost of water at a known local optimum, in $/m³. The problem has several."""
 
 
 def main() -> None:
@@ -32,8 +32,8 @@ def main() -> None:
         pyo.assert_optimal_termination(results)
     cost = pyo.value(model.fs.costing.LCOW)
     print(f"Levelised cost of water: {cost:.4f} $/m3")
-    if abs(cost - LEAST_COST) > 1e-4:
-        raise SystemExit(f"The cost should be {LEAST_COST}.")
+    if cost > KNOWN_COST + 5e-5:
+        raise SystemExit(f"The cost should be {KNOWN_COST} at most.")
 
 
 if __name__ == "__main__":

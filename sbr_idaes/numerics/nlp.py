@@ -289,11 +289,8 @@ class Nlp:
         """A sentence on the first row whose value or slope is not finite, if there is one."""
         values = evaluate(self._every_row, point, self._unscaled())[np.append(self._live, True)]
         faulty = ~np.isfinite(values) | ~np.isfinite(self.jacobian(point).sum(axis=1))
-        if not faulty.any():
-            return ""
-        return (
-            f"{[*self.constraints, self.objective][int(np.argmax(faulty))].name} or its slope is undefined."
-        )
+        rows: list[Any] = [*self.constraints, self.objective]
+        return f"{rows[int(np.argmax(faulty))].name} or its slope is undefined." if faulty.any() else ""
 
     def solve(
         self,

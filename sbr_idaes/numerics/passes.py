@@ -121,7 +121,7 @@ class Passes:
         return verified or outcome
 
     def _resumed(self, stalled: Outcome, scales: Scales, trusted: Scales) -> Outcome:
-        """Scales from a start that is far too small ask for more digits than there are, even at a solution."""
+        """Scales from a start that is far too small ask for more digits than a solution has."""
         own = automatic_scales(self._nlp, stalled.point, self._factors)
         if np.any(own.sizes > 1e3 * scales.sizes):
             errors = errors_at(self._nlp, stalled, own, trusted, self._aim)
