@@ -159,7 +159,7 @@ UNWRITABLE = {
 @pytest.mark.parametrize("make", UNWRITABLE.values(), ids=UNWRITABLE)
 def test_component_that_ipopt_cannot_take_is_refused_while_active(solver, make):
     if make is special_ordered_set and solver.name == "ipopt":
-        pytest.skip("Pyomo's ipopt drops an SOS in an inner block without a word")
+        pytest.skip("Pyomo's ipopt passes this SOS on, and IPOPT ignores it")
     m = parabola()
     m.part = pyo.Block()
     solver.solve(m)
