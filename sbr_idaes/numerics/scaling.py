@@ -29,8 +29,7 @@ def suffix_factors(block: Any) -> dict[int, float]:
     while parent is not None:
         holders.append(parent)
         parent = parent.parent_block()
-    # The finder misses entries for a Reference, or on a block beside the item's, which `ipopt` honours.
-    stated: dict[int, tuple[Any, Any]] = {}
+    listed: list[tuple[Any, Any]] = []
     has_default = False
     for holder in holders:
         suffix = holder.component("scaling_factor")
@@ -38,18 +37,21 @@ def suffix_factors(block: Any) -> dict[int, float]:
             if key is None:
                 has_default = True
             else:
-                stated.update(
-                    (id(item), (item, factor)) for item in (key.values() if key.is_indexed() else [key])
-                )
+                listed += [(item, factor) for item in (key.values() if key.is_indexed() else [key])]
+    stated = {id(item): (item, factor) for item, factor in listed}
+    # The finder is slow, and is needed only where entries compete.
+    is_contested = has_default or len(stated) < len(listed)
     for item in block.model().component_data_objects((Var, Constraint, Objective)) if has_default else ():
         stated.setdefault(id(item), (item, None))
 
     inside = SuffixFinder("scaling_factor", context=None if block.is_indexed() else block)
     above = SuffixFinder("scaling_factor")
     factors = {}
-    for key, (item, listed) in stated.items():
-        factor = inside.find(item)
-        if factor is None and (factor := above.find(item)) is None and (factor := listed) is None:
+    for key, (item, factor) in stated.items():
+        if is_contested:
+            # The finder misses entries for a Reference, or on a block beside the item's.
+            factor = next((f for f in (inside.find(item), above.find(item)) if f is not None), factor)
+        if factor is None:
             continue
         factors[key] = abs(float(factor)) or 1.0
         if not math.isfinite(factors[key]):
