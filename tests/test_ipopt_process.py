@@ -145,9 +145,8 @@ def test_other_spellings(call):
 def test_config_of_ipopt_v2():
     m, solver = rosenbrock(), sbr_idaes.get_solver()
     solver.config.solver_options["max_iter"] = 2
-    solver.config.writer_config.linear_presolve = solver.config.load_solutions = False
+    solver.config.writer_config.linear_presolve = False
     assert solver.solve(m).solver.iterations == 2
-    assert m.x.value == -1.2
     with pytest.raises(PyomoException):
         solver.solve(m, raise_exception_on_nonoptimal_result=True)
     solver.config.time_limit = 1e-9

@@ -55,7 +55,6 @@ class IpoptCasadi:
         self.auto_scale = auto_scale
         self.config = Bunch(
             tee=settings.get("tee", False),
-            load_solutions=settings.get("load_solutions", True),
             time_limit=settings.get("time_limit"),
             raise_exception_on_nonoptimal_result=settings.get("raise_exception_on_nonoptimal_result", False),
             solver_options=Bunch(),
@@ -107,8 +106,8 @@ class IpoptCasadi:
         self,
         model: Any,
         *,
-        tee: bool | None = None,
-        load_solutions: bool | None = None,
+        tee: bool = False,
+        load_solutions: bool = True,
         options: Mapping[str, Any] | None = None,
         timelimit: float | None = None,
         solver_options: Mapping[str, Any] | None = None,
@@ -119,7 +118,7 @@ class IpoptCasadi:
     ) -> SolverResults:
         """Solve a model or block. As with Pyomo's `ipopt`, the last iterate is loaded unless IPOPT erred.
 
-        An argument that is left out has its value in `config`.
+        `config` stands in for arguments that are left out, but as with `ipopt_v2` not for `load_solutions`.
         """
         timelimit = keywords.pop("time_limit", timelimit)
         if unknown := set(keywords) - _IGNORED_KEYWORDS:
@@ -127,7 +126,7 @@ class IpoptCasadi:
         began = time.perf_counter()
         given = {**self.options, **(options or {}), **(solver_options or {}), **from_text(options_string)}
         with interruptible():
-            settings = _with_output(translated(given), self._chosen("tee", tee), logfile)
+            settings = _with_output(translated(given), tee or self.config.tee, logfile)
             if (timelimit := self._chosen("time_limit", timelimit)) is not None:
                 settings["max_wall_time"] = float(timelimit)
             nlp, outcome = self._outcome(model, settings)
@@ -143,7 +142,7 @@ class IpoptCasadi:
             error = NoOptimalSolutionError()
             error.add_note(f"{model.name}: {results.solver.message}")
             raise error
-        if not self._chosen("load_solutions", load_solutions):
+        if not load_solutions:
             attach_solution(results, nlp, outcome)
         elif results.solver.status != SolverStatus.error:
             load(model, nlp, outcome)
