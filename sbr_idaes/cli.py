@@ -84,7 +84,8 @@ def run(
 def _deliver(result: "Result", as_json: bool, out: Path | None) -> None:
     from sbr_idaes.reports import files, terminal
 
-    stale = [] if out is None else files.left_over(out, files.write(result, out))
+    written = [] if out is None else files.write(result, out)
+    stale = [] if out is None else files.left_over(out, written, result.sources)
     if as_json:
         click.echo(files.as_json(result))
     else:
@@ -92,7 +93,10 @@ def _deliver(result: "Result", as_json: bool, out: Path | None) -> None:
     for warning in result.warnings:
         click.echo(f"Warning: {terminal.printable(warning)}", err=True)
     if out is not None:
-        click.echo(f"Wrote {out / 'report.html'}, and the data and plots beside it.", err=True)
+        click.echo(
+            f"Wrote {next(p for p in written if p.suffix == '.html')}, and the data and plots beside it.",
+            err=True,
+        )
     if stale:
         names = terminal.printable(", ".join(stale[:8])) + ", ..." * (len(stale) > 8)
         click.echo(f"Warning: these files in {out} are not from this run: {names}", err=True)

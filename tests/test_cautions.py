@@ -66,6 +66,19 @@ def test_files_of_another_run_are_named_and_kept(cli, two_stages, tmp_path):
     assert (tmp_path / "out" / "profile.csv").read_text() == "earlier"
 
 
+@pytest.mark.parametrize("name", ["profile.csv", "transient.csv", "result.json", "report.html"])
+@pytest.mark.parametrize("out", [".", "link"])
+def test_a_file_that_the_case_reads_is_never_replaced(cli, two_stages, tmp_path, name, out):
+    feed = "time (h),flow (m3/h)\n0,10\n48,12\n"
+    (tmp_path / name).write_text(feed)
+    (tmp_path / "link").symlink_to(tmp_path)
+    study = f'study={{ type = "transient", start = "steady", times = [0, 48], feed = "{name}" }}'
+    done = cli("run", two_stages, "--set", study, "--out", out)
+    assert done.exit_code == 0 and (tmp_path / name).read_text() == feed
+    other = name.replace(".", "-result.")
+    assert f"the result's is {other}" in done.stderr and (tmp_path / other).stat().st_size > len(feed)
+
+
 def test_a_start_up_ends_on_the_effluent_of_the_periodic_state():
     settled = sbr_idaes.run("wang-c2").to_dict()["effluent"]
     study = {"type": "transient", "start": {"biomass": 95}, "cycles": 30}

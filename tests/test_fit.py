@@ -57,7 +57,8 @@ def test_batch_runs_with_gaps(tmp_path):
     starts = (200, 10), (60, 5)
     runs = [batch_data(start, seed=k) for k, start in enumerate(starts)]
     runs[0][3:6, 0] = runs[1][::2, 1][1:] = np.nan
-    result = run_fit(tmp_path, [table(TIMES, values) for values in runs], confidence=0.9)
+    stated = {"time": "h", "S": "g/m3", "X": "g/m3"}
+    result = run_fit(tmp_path, [table(TIMES, values) for values in runs], confidence=0.9, column_units=stated)
     expected = reference(
         lambda p: [ref.tank(TIMES, start, p) for start in starts], list(map(after_first_row, runs)), CONSTANTS
     )

@@ -129,6 +129,28 @@ def test_only_a_difference_of_the_recorded_size_is_excused():
     assert worst([number("", "", 1, 1.05), number("", "", 1, np.nan)]).status == "UNEXPECTED"
 
 
+def test_a_known_disagreement_hides_no_smaller_one():
+    excused = number("", "", 100, 130).known(0.3, "why")
+    assert worst([excused, number("", "", 100, 111)]).status == "UNEXPECTED"
+
+
+def test_what_was_fitted_to_the_answer_is_not_counted():
+    rows = everything().data["comparisons"]
+    uncounted = [row for row in rows if not row["counted"]]
+    assert {row["work"] for row in uncounted} == {"bsm1", "storer", "lobo"}
+    assert all(
+        row["counted"] == ("Y = 0.4644" not in row["quantity"]) for row in rows if row["work"] == "storer"
+    )
+    assert f" of {len(rows) - len(uncounted)} comparisons agree" in everything().verdict
+
+
+def test_the_command_fails_when_a_check_does(cli, monkeypatch, tmp_path):
+    monkeypatch.setitem(bsm1._EFFLUENT, "X_I", 5.0)
+    done = cli("validate", "bsm1", "--out", "out")
+    assert done.exit_code == 1 and "VALIDATION FAILED" in done.stdout
+    assert (tmp_path / "out" / "report.html").exists()
+
+
 def test_errors_in_a_series_do_not_cancel():
     assert series("", "", np.array([10, np.nan, 10]), [12, 0, 8]).difference == pytest.approx(0.2)
 

@@ -12,6 +12,7 @@ from sbr_idaes.cases.builder import Case, build
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.study_table import StudyTable, check_serial
 from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.measurements.text_files import noting_files
 from sbr_idaes.muting import muted_logs
 from sbr_idaes.schema import validate
 from sbr_idaes.studies.result import Result
@@ -53,9 +54,10 @@ def run(
     if reader.is_python_flowsheet(path):
         check_serial(execution, "a Python flowsheet")
         return _run_flowsheet(path, overrides or {})
-    raw = with_overrides(reader.read(path), overrides)
-    result = run_tables(raw, path.parent, execution, overrides or ())
-    result.title = result.title or path.stem
+    with noting_files() as sources:
+        raw = with_overrides(reader.read(path), overrides)
+        result = run_tables(raw, path.parent, execution, overrides or ())
+    result.title, result.sources = result.title or path.stem, list(dict.fromkeys(sources))
     return result
 
 

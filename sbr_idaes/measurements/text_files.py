@@ -1,6 +1,9 @@
 """Text as people save it: any common encoding, and any line ends."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from sbr_idaes.errors import InputError, shorten
@@ -11,6 +14,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_opened: ContextVar[list[Path]] = ContextVar("opened")
+
+
+@contextmanager
+def noting_files() -> Iterator[list[Path]]:
+    """Yields a list that gains each file that is read inside."""
+    token = _opened.set([])
+    try:
+        yield _opened.get()
+    finally:
+        _opened.reset(token)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -20,6 +34,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
             content = file.read(limit + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error}).") from None
+    _opened.get([]).append(path.absolute())
     if len(content) > limit:
         raise InputError(f"{path}: the file is larger than the limit of {limit / 1e6:g} MB.")
     return content

@@ -143,7 +143,7 @@ class BioStateBlockData(idaes.StateBlockData):
 
     def measure(self, name: str) -> Any:
         """A measure of the matrix. One that is named like a part of a state block is not an attribute."""
-        taken = name in _STATE_NAMES or hasattr(type(self), name)
+        taken = name in _STATE_NAMES or name in self._Block_reserved_words or hasattr(type(self), name)
         taken |= name in self.__dict__ and not isinstance(self.component(name), pyo.Expression)
         stored = f"_measure_{name}" if taken else name
         if self.component(stored) is None:

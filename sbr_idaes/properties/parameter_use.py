@@ -10,13 +10,16 @@ from sbr_idaes.errors import InputError
 from sbr_idaes.properties.bio_reactions import BioReactionParameterData
 from sbr_idaes.properties.biology import parameters_of
 
+DEATH_RATE = "k_N"
+"""A matrix that has this parameter gives each stage a viability, whether or not a process holds it."""
+
 _idle_by_class: dict[type, set[str]] = {}
 
 
 def idle_parameters(reactions: Any) -> set[str]:
     """The parameters that no rate, coefficient or measure of a reaction package holds."""
     if isinstance(reactions, BioReactionParameterData):
-        return set(reactions.config.property_package.config.kinetics.idle_parameters())
+        return set(reactions.config.property_package.config.kinetics.idle_parameters()) - {DEATH_RATE}
     if type(reactions) not in _idle_by_class:
         _idle_by_class[type(reactions)] = _idle_in_foreign(reactions)
     return _idle_by_class[type(reactions)]

@@ -41,12 +41,25 @@ def check_writable(folder: Path) -> None:
 
 
 def write(result: Result, folder: Path) -> list[Path]:
-    """Write all files, or none: they are moved into place only when each is complete."""
+    """Write all files, or none: they are moved into place only when each is complete.
+
+    One that would replace a file that the case read gets another name, and the result a warning.
+    """
+    names = ["result.json", "report.html", *result.attachments, *(f"{name}.csv" for name in result.frames)]
+    saved_as = _free_names(
+        [*names, *(f"{chart.name}.png" for chart in result.charts)], folder, result.sources
+    )
+    result.warnings += [
+        f"The case reads {folder / name}, so that file is kept and the result's is {other}."
+        for name, other in saved_as.items()
+        if other != name
+    ]
     images = {chart.name: _png(chart) for chart in result.charts}
     texts = {"result.json": as_json(result) + "\n", "report.html": page(result, images), **result.attachments}
     texts |= {f"{name}.csv": as_csv(frame) for name, frame in result.frames.items()}
     contents = {name: text.encode() for name, text in texts.items()}
     contents |= {f"{name}.png": image for name, image in images.items()}
+    contents = {saved_as[name]: content for name, content in contents.items()}
     if blocked := [name for name in contents if (folder / name).is_dir()]:
         raise InputError(f"--out {folder}: {blocked[0]} is a folder, so it cannot be written.")
     try:
@@ -59,9 +72,23 @@ def write(result: Result, folder: Path) -> list[Path]:
         raise InputError(f"--out {folder}: cannot be written ({error.strerror}).") from None
 
 
-def left_over(folder: Path, written: list[Path]) -> list[str]:
+def _free_names(names: list[str], folder: Path, sources: list[Path]) -> dict[str, str]:
+    """A name for each file that replaces none of `sources`, by a link or another spelling either."""
+    found = {}
+    for name in names:
+        path = folder / name
+        while path.exists() and any(source.exists() and path.samefile(source) for source in sources):
+            path = path.with_stem(f"{path.stem}-result")
+        found[name] = path.name
+    return found
+
+
+def left_over(folder: Path, written: list[Path], sources: list[Path]) -> list[str]:
     """Tables and plots that could be taken for part of this result. They may be the user's, so they stay."""
-    return sorted(p.name for p in folder.iterdir() if p.suffix in (".csv", ".png") and p not in written)
+    known = {path.resolve() for path in (*written, *sources)}
+    return sorted(
+        p.name for p in folder.iterdir() if p.suffix in (".csv", ".png") and p.resolve() not in known
+    )
 
 
 def _png(chart: Any) -> bytes:

@@ -102,10 +102,10 @@ def _by_kind(bounds: Sequence[Bound]) -> list[list[int]]:
     return list(columns.values())
 
 
-def negative_measures(lowest: Mapping[str, float], size: Mapping[str, float]) -> list[str]:
+def negative_measures(lowest: Mapping[str, float], size: Mapping[str, float], verb: str = "is") -> list[str]:
     """A warning for each measure whose lowest value is clearly below zero, beside its size."""
     return [
-        f"The measure {name} is below zero. The kinetics may not hold that far."
+        f"The measure {name} {verb} below zero. The kinetics may not hold that far."
         for name, amount in lowest.items()
         if amount < -1e-6 * size[name]
     ]

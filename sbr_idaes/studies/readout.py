@@ -92,10 +92,8 @@ class Readout:
         return sorted(found, key=lambda j: not pyo.value(layout.density(self.feed, j)))
 
     def of_concern(self, substrate: str | None) -> list[str]:
-        """What a permit would limit: ammonium, and COD or else the given substrate."""
-        biology = self.plant.reactors[0].biology
-        organic = "COD" if biology.ammonium and "COD" in self.layout.measures(self.effluent) else substrate
-        return list(dict.fromkeys(filter(None, [biology.ammonium, organic])))
+        """What a verdict speaks of: first ammonium, which permits limit most tightly, then a substrate."""
+        return list(dict.fromkeys(filter(None, [self.plant.reactors[0].biology.ammonium, substrate])))
 
     def stream(self, state: Any, lost: list[str] | None = None) -> dict[str, float]:
         """A stream's components and measures. Those in `lost` are exactly zero."""

@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ class Result:
     title: str = ""
     attachments: dict[str, str] = field(default_factory=dict)
     """Further text files for `--out`, by name."""
+    sources: list[Path] = field(default_factory=list)
+    """The files that the case read, which `--out` never replaces."""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `json.dumps` takes. An undefined number is None."""

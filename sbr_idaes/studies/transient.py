@@ -149,7 +149,7 @@ def _course_cautions(readout: Readout, states: Array) -> list[str]:
             )
     measures = _measures(readout, states)
     lowest, highest = ({name: pick(row) for name, row in measures.items()} for pick in (np.min, np.max))
-    return list(dict.fromkeys(found + negative_measures(lowest, highest)))
+    return list(dict.fromkeys(found + negative_measures(lowest, highest, "falls")))
 
 
 def _visited(readout: Readout, course: Course, forcing: Forcing) -> Visited:

@@ -10,6 +10,7 @@ from pyomo.environ import units
 from pyomo.network import Arc, Port
 
 from sbr_idaes.errors import InputError
+from sbr_idaes.properties.parameter_use import DEATH_RATE
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, RATE, TIME
 from sbr_idaes.unit_models.chemostat import TANK_CONFIG, Chemostat
 from sbr_idaes.unit_models.corners import clipped
@@ -118,7 +119,7 @@ class RecycleChemostatData(LiquorUnitData):
             rule=lambda b, t: b.holdup_factor[t] * tank.inlet_state[t].flow_vol * tank.solids[t],
             doc="Solids leaving in the waste and the effluent",
         )
-        death_rate = getattr(self.config.reaction_package, "parameter", {}).get("k_N")
+        death_rate = getattr(self.config.reaction_package, "parameter", {}).get(DEATH_RATE)
         if death_rate is not None:
             per_time = self.config.property_package.config.kinetics.units.size(RATE) / units.s
 

@@ -27,7 +27,7 @@ class Comparison:
     cause: str | None = None
     recorded: float | None = None
     fitted: str | None = None
-    """What was taken from the published answer, so that agreeing with it proves nothing."""
+    """What was fitted to the published answer or assumed, so that agreeing with it proves nothing."""
 
     @property
     def status(self) -> Literal["agrees", "known disagreement", "UNEXPECTED"]:

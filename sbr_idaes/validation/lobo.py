@@ -14,7 +14,7 @@ TITLE = "Lobo, Bertola and Contreras (2016): closed forms"
 _SLUDGE_AGES = (5, 10, 15, 20, 30, 45)
 _CYCLE_IN_DAYS = 1.4
 _HIGHEST_SLUDGE_AGE = 45
-_ASSUMED_AGE = "The paper gives no sludge age for these plateaus, so one that fits them was assumed."
+_ASSUMED_AGE = "The paper gives no sludge age for these plateaus, so it is assumed."
 _REACTORS = {
     # Substrate after the fill (g/L), Table 3's Y_obs, f_D and its ±, and the biomass that the text reports.
     "whey": (1.0, 0.52, 0.97, 0.01, 9.0),

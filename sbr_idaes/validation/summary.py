@@ -26,7 +26,7 @@ def summarise(found: dict[str, Evidence]) -> Result:
     known = count["known disagreement"]
     tally = f"{count['agrees']} of {count.total()} comparisons agree; known disagreements: {known}."
     if uncounted := len(rows) - count.total():
-        tally += f" Not counted, since they rest on a value fitted to the published one: {uncounted}."
+        tally += f" Not counted, since they rest on a fitted or assumed value: {uncounted}."
     verdict = f"{tally} Nothing disagrees unexpectedly."
     if unexpected:
         where = "; ".join(dict.fromkeys(f"{row['work']}, {row['source']}" for row in unexpected))

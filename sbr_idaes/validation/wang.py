@@ -34,9 +34,11 @@ _RECORDED = {
     ("PG-2", "glucose"): 0.130,
     ("PG-3", "glucose"): 0.155,
     ("PG-5", "phenol"): 0.150,
+    ("PG-5", "glucose"): 0.117,
     ("PG-7", "glucose"): 0.193,
     ("PG-9", "phenol"): 0.322,
     ("PG-10", "phenol"): 0.131,
+    ("PG-10", "glucose"): 0.105,
     ("PG-11", "glucose"): 0.146,
 }
 _OTHER_METHOD = (
