@@ -10,6 +10,7 @@ from idaes.core.util import from_json, to_json
 from idaes.core.util.exceptions import ConfigurationError
 from idaes.core.util.model_statistics import degrees_of_freedom
 from idaes.models.unit_models import CSTR, Feed, Mixer
+from pyomo.network import Arc
 from pytest import approx
 from watertap.property_models.unit_specific.activated_sludge import asm1_properties, asm1_reactions
 
@@ -194,6 +195,28 @@ def test_a_dynamic_flowsheet_counts_in_time(unit):
     m, packages = flowsheet(dynamic=True, time_set=[0, 6], time_units=unit)
     with pytest.raises(ConfigurationError, match="time_units"):
         m.fs.tank = sbr_idaes.Chemostat(**packages)
+
+
+def test_a_study_refuses_an_arc_that_was_not_expanded():
+    m = sbr()
+    m.fs.feed = Feed(property_package=m.fs.props)
+    sbr_idaes.fix_feed(m.fs.feed, {"S": 900}, flow=1)
+    m.fs.sewer = Arc(source=m.fs.feed.outlet, destination=m.fs.sbr.inlet)
+    with pytest.raises(InputError, match="fs.sewer is an active Arc.*expand_arcs"):
+        studies.steady(m)
+
+
+def test_a_feed_fixed_before_discretising_is_not_called_optimal():
+    m, packages = flowsheet(dynamic=True, time_set=[0, 6], time_units=pyo.units.hour)
+    m.fs.tank = tank = sbr_idaes.Chemostat(**packages)
+    tank.volume.fix(2.5)
+    sbr_idaes.fix_feed(tank, {"S": 1622}, flow=0.555)
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=6, ncp=3)
+    tank.conc[0, "S"].fix(0.02)
+    tank.conc[0, "X"].fix(0.25)
+    tank.initialize()
+    results = sbr_idaes.get_solver().solve(m)
+    assert not pyo.check_optimal_termination(results) and "degrees of freedom" in results.solver.message
 
 
 def test_sizes_have_limits():

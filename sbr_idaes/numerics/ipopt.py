@@ -15,12 +15,19 @@ from pyomo.opt import SolverResults, SolverStatus
 from sbr_idaes.numerics.folding import has_switched_off_term
 from sbr_idaes.numerics.interrupts import check_stop, interruptible
 from sbr_idaes.numerics.ipopt_options import Setting, from_text, translated
-from sbr_idaes.numerics.ipopt_results import attach_solution, exported_multipliers, load, results_of
+from sbr_idaes.numerics.ipopt_results import (
+    UNDETERMINED,
+    attach_solution,
+    exported_multipliers,
+    load,
+    results_of,
+)
 from sbr_idaes.numerics.model_checks import (
     check_components,
     check_contents,
     fixed_outside_bounds,
     freedom_left,
+    holds_flowsheet,
 )
 from sbr_idaes.numerics.nlp import Nlp, Outcome, compiled
 from sbr_idaes.numerics.passes import Passes, solve_scaled, solve_square
@@ -168,6 +175,8 @@ class IpoptCasadi:
         if freedom := freedom_left(nlp):
             _log.warning("%s: %s", model.name, freedom)
             outcome.cause = f"{outcome.cause} {freedom}".strip()
+            if outcome.converged and nlp.equations().all() and holds_flowsheet(model):
+                outcome.status = UNDETERMINED
         return nlp, outcome
 
     def _run(self, model: Any, nlp: Nlp, factors: dict[int, float], settings: dict[str, Setting]) -> Outcome:

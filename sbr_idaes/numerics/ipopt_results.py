@@ -11,7 +11,9 @@ from sbr_idaes.numerics.nlp import Multipliers, Nlp, Outcome
 from sbr_idaes.numerics.passes import NOT_VERIFIED
 from sbr_idaes.numerics.templates import Array, assign
 
+UNDETERMINED = "Solved_But_Not_Determined"
 _STOPS = {
+    UNDETERMINED: TerminationCondition.feasible,
     "Infeasible_Problem_Detected": TerminationCondition.infeasible,
     "Diverging_Iterates": TerminationCondition.unbounded,
     "Maximum_Iterations_Exceeded": TerminationCondition.maxIterations,

@@ -69,6 +69,13 @@ def fixed_outside_bounds(nlp: Nlp) -> str:
     return ""
 
 
+def holds_flowsheet(model: Block | BlockData) -> bool:
+    """Whether it is a simulation, in which a free unknown is a mistake and not a search for feasibility."""
+    parts = model.values() if model.is_indexed() else [model]
+    blocks = (block for part in parts for block in part.block_data_objects(active=True))
+    return any(hasattr(type(block), "is_flowsheet") for block in blocks)
+
+
 def freedom_left(nlp: Nlp) -> str:
     """A sentence on the unknowns that no equation and no objective determines, if there are any."""
     if nlp.objective is not None or not nlp.variables:

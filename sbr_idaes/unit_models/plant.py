@@ -19,6 +19,7 @@ from sbr_idaes.numerics.colouring import Colouring
 from sbr_idaes.numerics.equilibria import Equilibrium, Group, Mask, mask_without
 from sbr_idaes.numerics.explicit import Explicit
 from sbr_idaes.numerics.integration import TOLERANCE, Ode, call
+from sbr_idaes.numerics.model_checks import check_components
 from sbr_idaes.numerics.nlp import cached_on
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.unit_models.blocks import outer_blocks
@@ -46,6 +47,10 @@ class Plant:
         self.reactors = [part for part in outer_blocks(block) if isinstance(part, ReactorData)]
         if not self.reactors:
             raise InputError(f"{block.name} holds no reactor of this package.")
+        try:
+            check_components(block)
+        except ValueError as error:
+            raise InputError(str(error)) from None
         self.time = self.reactors[0].flowsheet().time.first()
         self.cycles = [CycleModel(reactor) for reactor in self.reactors if is_batch(reactor)]
         self.tanks = [reactor for reactor in self.reactors if not is_batch(reactor)]
