@@ -95,7 +95,7 @@ class _Plant:
     def parts_of(self, population: str) -> list[str]:
         return [j for j in self.kinetics.particulate if j in _HEALTHY_CELLS and population == "X"]
 
-    def plenty(self) -> Array:
+    def generous_seed(self) -> Array:
         """Clean water, with about as much of each population as the whole feed could keep up."""
         cells = np.array([float(j in self.kinetics.biomass) for j in self.names])
         for j in self.parts_of("X"):
@@ -223,7 +223,7 @@ def settle(case: Case, start: Array | None = None, sludge_ages: int = 2000) -> S
     if start is not None:
         return _run(plant, march, exact, start, sludge_ages)
     # Too much sludge starves so fast that a structured model leaves its domain.
-    seeds = [plant.plenty() * share for share in (1.0, 0.2, 0.04)]
+    seeds = [plant.generous_seed() * share for share in (1.0, 0.2, 0.04)]
     start = next((seed for seed in seeds if _after(march, seed) is not None), seeds[0])
     state = _run(plant, march, exact, start, sludge_ages)
     if state is None or state.living:
@@ -260,7 +260,7 @@ def _after(step: ca.Function, x: Array) -> Any:
 
 def _with_traces(plant: _Plant, x: Array) -> Array:
     """A population that starved below the integrator's resolution must be able to return."""
-    x, seed = x.copy(), plant.plenty()
+    x, seed = x.copy(), plant.generous_seed()
     for cohort in plant.cohorts():
         if x[cohort[0]] < _TRACE * plant.strength:
             cells = x[cohort] if x[cohort[0]] > 1e-3 * _TRACE * plant.strength else seed[cohort]

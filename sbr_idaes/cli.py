@@ -13,7 +13,7 @@ from sbr_idaes.cases.overrides import read_setting
 from sbr_idaes.errors import InputError, SolveError
 
 if TYPE_CHECKING:
-    from sbr_idaes.studies.result import Result
+    from sbr_idaes.results.result import Result
 
 _as_json = click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON.")
 _out = click.option(

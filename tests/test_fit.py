@@ -13,8 +13,8 @@ from pytest import approx
 from scipy import stats
 
 import sbr_idaes
-from sbr_idaes.studies.fit import fit
-from sbr_idaes.studies.fit_experiment import Experiment
+from sbr_idaes.studies.fit.experiment import Experiment
+from sbr_idaes.studies.fit.study import fit
 
 CONSTANTS = tuple(TRUE.values())
 TIMES = np.linspace(0, 6, 16)

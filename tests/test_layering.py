@@ -14,12 +14,14 @@ LAYERS = [
     {"cases"},
     {"measurements"},
     {"studies"},
+    {"results"},
     {"unit_models"},
+    {"dynamics"},
     {"properties"},
     {"solvers"},
     {"numerics"},
     {"kinetics"},
-    {"errors", "quantities", "schema", "charts", "deadline", "muting"},
+    {"errors", "quantities", "schema", "charts", "deadline", "muting", "text_files"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PARTS = sorted({path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.rglob("*.py")})

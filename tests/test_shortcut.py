@@ -15,7 +15,7 @@ from sbr_idaes import InputError
 from sbr_idaes.cases import reader
 from sbr_idaes.cases.builder import build
 from sbr_idaes.kinetics.closed_forms import regress
-from sbr_idaes.studies.shortcut import shortcut
+from sbr_idaes.studies.shortcut.study import shortcut
 
 MU, Y, B, I_BM, F_P, I_P = 0.08, 0.53, 0.008, 0.07, 0.2, 0.06
 T_R, T_T, EXCHANGE, SATURATION = 32.4, 33.6, 0.42, 9

@@ -19,9 +19,10 @@ from sweep_cases import BISTABLE, CHEMOSTAT, chemostat_substrate, rows, write
 import sbr_idaes
 from sbr_idaes.cases.sweep_point import PointSolver
 from sbr_idaes.errors import InputError, SolveError
-from sbr_idaes.studies import sweep_journal, sweep_workers
-from sbr_idaes.studies.sweep import sweep
-from sbr_idaes.studies.sweep_journal import Journal
+from sbr_idaes.studies.sweep import journal as sweep_journal
+from sbr_idaes.studies.sweep import workers as sweep_workers
+from sbr_idaes.studies.sweep.journal import Journal
+from sbr_idaes.studies.sweep.study import sweep
 
 TIMES = '"sbr.cycle_time" = { range = [1.1, 3], points = 12 }'
 VOLUMES = "stage.a.volume = [3, 4, 5, 6]"

@@ -20,8 +20,8 @@ from sbr_idaes.properties.streams import StreamLayout
 from sbr_idaes.quantities import FLOW, NUMBER, TIME, Unit, Units, read_quantity
 from sbr_idaes.schema import validate
 from sbr_idaes.unit_models.chemostat import Chemostat
-from sbr_idaes.unit_models.cycle_phase import TRANSFERS, CyclePhase, check_schedule
-from sbr_idaes.unit_models.sbr import SequencingBatchReactor
+from sbr_idaes.unit_models.sbr.phases import TRANSFERS, CyclePhase, check_schedule
+from sbr_idaes.unit_models.sbr.unit import SequencingBatchReactor
 from sbr_idaes.unit_models.staged_activated_sludge import StagedActivatedSludge
 
 _BLANKET_KEYS = ("depth", "svi", "settling_velocity", "hindrance", "max_settling_velocity")

@@ -11,7 +11,7 @@ from sbr_idaes.errors import InputError
 from sbr_idaes.measurements import FileOptions, Measurements, locate, read_measurements
 from sbr_idaes.quantities import FLOW, TIME, Unit
 from sbr_idaes.schema import Amount, Table, validate
-from sbr_idaes.studies.transient import Change
+from sbr_idaes.studies.transient.study import Change
 
 MAX_CHANGES = 20_000
 _FAR = 200

@@ -18,8 +18,8 @@ from sbr_idaes.errors import InputError
 from sbr_idaes.measurements import FileOptions, Measurements, locate, read_measurements
 from sbr_idaes.quantities import FLOW, NUMBER, RATE, TIME, Unit
 from sbr_idaes.schema import Table, validate
-from sbr_idaes.studies.fit_experiment import START, Experiment, Names, Quantity
-from sbr_idaes.studies.fit_trial import WEIGHT, kind_of
+from sbr_idaes.studies.fit.experiment import START, Experiment, Names, Quantity
+from sbr_idaes.studies.fit.trial import WEIGHT, kind_of
 
 KINETICS = "kinetics.parameters."
 _DILUTION_RATE = "dilution_rate"

@@ -14,9 +14,9 @@ from sbr_idaes.cases.study_table import StudyTable, by_path
 from sbr_idaes.cases.tables import Name
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.measurements import report
+from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Table, validate
-from sbr_idaes.studies.fit import DEFAULT_STARTS, MAX_EXPERIMENTS, fit
-from sbr_idaes.studies.result import Result
+from sbr_idaes.studies.fit.study import DEFAULT_STARTS, MAX_EXPERIMENTS, fit
 
 _CLEAR_DIFFERENCE = 4.0
 """Burnham and Anderson's least difference in AIC that counts as evidence."""

@@ -12,8 +12,8 @@ from sbr_idaes.cases.fit_experiments import KINETICS, ExperimentReader
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.quantities import TIME
-from sbr_idaes.studies.fit_experiment import GROWTH_RATE, START
-from sbr_idaes.studies.result import Result
+from sbr_idaes.results.result import Result
+from sbr_idaes.studies.fit.experiment import GROWTH_RATE, START
 
 _TIMES = 21
 _EXCLUSIVE = {"feed.flow": "sbr.exchange_ratio", "sbr.exchange_ratio": "feed.flow"}

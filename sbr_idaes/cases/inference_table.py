@@ -10,10 +10,10 @@ from sbr_idaes.cases.study_table import StudyTable
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.measurements import FileOptions, locate, read_measurements, report
 from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, Dimension
+from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount, Table, validate
-from sbr_idaes.studies.infer import MAX_SAMPLES, infer, measured_pair
-from sbr_idaes.studies.result import Result
-from sbr_idaes.studies.transient import Change
+from sbr_idaes.studies.infer.study import MAX_SAMPLES, infer, measured_pair
+from sbr_idaes.studies.transient.study import Change
 
 _Amounts = Annotated[list[Amount], Field(max_length=MAX_SAMPLES)]
 

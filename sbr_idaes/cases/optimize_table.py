@@ -11,8 +11,8 @@ from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.study_table import Range, StudyTable, by_path
 from sbr_idaes.errors import InputError, shorten
-from sbr_idaes.studies.optimize import optimize
-from sbr_idaes.studies.result import Result
+from sbr_idaes.results.result import Result
+from sbr_idaes.studies.optimize.study import optimize
 
 _COMPARISON = re.compile(r"(<=|>=|==|<|>|≤|≥|=)")
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)? +(?:[^\W\d_]|1/)[^.]*")

@@ -15,7 +15,7 @@ from sbr_idaes.kinetics.expression import evaluate, names_in, parse
 from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW, ZERO_CELSIUS, Unit, measure_of, read_celsius
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.unit_models.cycle_phase import TRANSFERS
+from sbr_idaes.unit_models.sbr.phases import TRANSFERS
 
 _ABOVE_ZERO = ("feed.flow", "sbr.exchange_ratio", "sbr.cycle_time")
 

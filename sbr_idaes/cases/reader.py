@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sbr_idaes.errors import InputError, shorten, unknown_name
-from sbr_idaes.measurements.text_files import decode, read_bytes
+from sbr_idaes.text_files import decode, read_bytes
 
 MAX_BYTES = 2_000_000
 MAX_NESTING = 20

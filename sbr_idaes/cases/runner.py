@@ -12,12 +12,12 @@ from sbr_idaes.cases.builder import Case, build
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.study_table import StudyTable, check_serial
 from sbr_idaes.errors import InputError, unknown_name
-from sbr_idaes.measurements.text_files import noting_files
 from sbr_idaes.muting import muted_logs
+from sbr_idaes.results.result import Result
 from sbr_idaes.schema import validate
-from sbr_idaes.studies.result import Result
 from sbr_idaes.studies.running import one_at_a_time, running
-from sbr_idaes.studies.sweep_workers import Execution
+from sbr_idaes.studies.sweep.workers import Execution
+from sbr_idaes.text_files import noting_files
 
 _STUDIES = {
     "steady": "simulation_tables.SteadyTable",

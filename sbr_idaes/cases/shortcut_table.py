@@ -4,9 +4,9 @@ from typing import Any
 
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.study_table import StudyTable
+from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount
-from sbr_idaes.studies.result import Result
-from sbr_idaes.studies.shortcut import shortcut
+from sbr_idaes.studies.shortcut.study import shortcut
 
 
 class ShortcutTable(StudyTable):

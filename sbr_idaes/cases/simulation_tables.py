@@ -12,11 +12,11 @@ from sbr_idaes.errors import InputError
 from sbr_idaes.measurements import report
 from sbr_idaes.properties.feeds import fix_feed
 from sbr_idaes.quantities import TIME
+from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount, Table, validate
-from sbr_idaes.studies.cycling import MAX_CYCLES
-from sbr_idaes.studies.result import Result
 from sbr_idaes.studies.steady import steady
-from sbr_idaes.studies.transient import MAX_TIMES, transient
+from sbr_idaes.studies.transient.cycles import MAX_CYCLES
+from sbr_idaes.studies.transient.study import MAX_TIMES, transient
 
 
 class SteadyTable(StudyTable):

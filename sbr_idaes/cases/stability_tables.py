@@ -10,13 +10,13 @@ from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.study_table import Range, StudyTable, by_path
 from sbr_idaes.cases.tables import Name
 from sbr_idaes.errors import unknown_name
+from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount, Table
 from sbr_idaes.studies.continuation import DEFAULT_PROBES, continuation
 from sbr_idaes.studies.diagram import DEFAULT_LINES, Mark, diagram
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.margins import margins
 from sbr_idaes.studies.parameter_space import Axis
-from sbr_idaes.studies.result import Result
 from sbr_idaes.studies.states import states
 
 

@@ -5,12 +5,12 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from sbr_idaes.cases.builder import Case
+from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE
 from sbr_idaes.errors import InputError
+from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount, Table
-from sbr_idaes.studies.result import Result
 from sbr_idaes.studies.running import running
-from sbr_idaes.studies.sweep_workers import Execution
-from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE
+from sbr_idaes.studies.sweep.workers import Execution
 
 _VALUE_KEYS = {"range", "points", "distribution"}
 """A table with one of these keys is a path's value in a sweep, not more of the path."""

@@ -19,11 +19,11 @@ from sbr_idaes.kinetics.matrix import Kinetics
 from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.properties.feeds import fix_feed
 from sbr_idaes.quantities import FLOW, TIME, Units
+from sbr_idaes.results.result import Result
 from sbr_idaes.schema import validate
-from sbr_idaes.studies.result import Result
 from sbr_idaes.studies.running import one_at_a_time
 from sbr_idaes.studies.steady import Resolver
-from sbr_idaes.unit_models.cycle_phase import TRANSFERS
+from sbr_idaes.unit_models.sbr.phases import TRANSFERS
 
 
 def plain_values(case: Case) -> set[str]:

@@ -15,13 +15,13 @@ from sbr_idaes.cases.sweep_point import PointSolver, case_at, plain_values, rele
 from sbr_idaes.cases.sweep_values import DistributionTable, RangeTable
 from sbr_idaes.errors import InputError, shorten
 from sbr_idaes.quantities import RATE
+from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount, Table, validate
-from sbr_idaes.studies.result import Result
 from sbr_idaes.studies.running import one_at_a_time
-from sbr_idaes.studies.sweep import MAX_POINTS, check_size, solve_all
-from sbr_idaes.studies.sweep_journal import Journal
-from sbr_idaes.studies.sweep_report import MAX_OUTPUTS, Swept, report
-from sbr_idaes.studies.sweep_workers import Execution
+from sbr_idaes.studies.sweep.journal import Journal
+from sbr_idaes.studies.sweep.report import MAX_OUTPUTS, Swept, report
+from sbr_idaes.studies.sweep.study import MAX_POINTS, check_size, solve_all
+from sbr_idaes.studies.sweep.workers import Execution
 
 MAX_PATHS = 100
 
@@ -80,6 +80,7 @@ class SweepTable(StudyTable):
 
         result = report(rows, inputs, self.outputs, case.units, unit_of)
         result.data["resumed"] = resumed
+        result.warnings += journal.warnings(rows, list(self.vary)) if journal else []
         result.verdict += f" The journal held {resumed} of the points." if resumed else ""
         return result
 

@@ -13,7 +13,7 @@ from pydantic import Field
 from sbr_idaes.cases.study_table import Range
 from sbr_idaes.errors import InputError
 from sbr_idaes.schema import Amount, Table
-from sbr_idaes.studies.sweep import MAX_POINTS
+from sbr_idaes.studies.sweep.study import MAX_POINTS
 
 Reader = Callable[[float | str], float]
 

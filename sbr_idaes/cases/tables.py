@@ -7,7 +7,7 @@ from pydantic import Field
 from sbr_idaes.properties.feeds import UNSTATED_TEMPERATURE
 from sbr_idaes.quantities import read_celsius
 from sbr_idaes.schema import Amount, Table
-from sbr_idaes.unit_models.cycle_phase import MAX_PHASES
+from sbr_idaes.unit_models.sbr.phases import MAX_PHASES
 from sbr_idaes.unit_models.staged_activated_sludge import MAX_STAGES
 
 FORMAT = 1

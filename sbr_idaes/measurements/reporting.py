@@ -9,7 +9,7 @@ from sbr_idaes.errors import shorten
 from sbr_idaes.measurements.grid import some
 from sbr_idaes.measurements.reader import Measurements
 from sbr_idaes.measurements.record import FileRecord, Source
-from sbr_idaes.studies.result import Result
+from sbr_idaes.results.result import Result
 
 _SIGNS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "spaces", ".": "point"}
 

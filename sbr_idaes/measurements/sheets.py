@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sbr_idaes.errors import InputError, shorten, unknown_name
-from sbr_idaes.measurements.text_files import read_bytes, text_and_encoding
+from sbr_idaes.text_files import read_bytes, text_and_encoding
 
 MAX_BYTES = 10_000_000
 MAX_UNPACKED_BYTES = 50_000_000

@@ -245,7 +245,7 @@ def special_curve(sheet: Sheet, test: Test) -> Curve:
         scaled = jacobian * sizes
         rows = np.abs(scaled).max(axis=1, keepdims=True, initial=1e-300)
         directions = list(np.linalg.svd(scaled / rows)[2][-2:]) if sheet.count else list(np.eye(2))
-        step = np.linalg.lstsq(scaled / rows, -residual / rows.ravel())[0]
+        step = np.linalg.lstsq(scaled / rows, -residual / rows.ravel(), rcond=None)[0]
         if np.linalg.norm(step) > 1e-5:
             directions.append(step / np.linalg.norm(step))
         gradient = np.zeros(len(y))

@@ -64,7 +64,7 @@ class Piece:
         return np.concatenate([unknowns, self.constants])
 
 
-def follow(
+def integrate_pieces(
     pieces: Sequence[Piece], x: Array, unknowns: Array, dx: Array | None, steps: Array
 ) -> tuple[Array, Any]:
     """The state at the start and at every stop, one row for each.

@@ -51,14 +51,14 @@ def empty_state(system: System, p: Array) -> Array:
 
 @dataclass
 class Search:
-    """Finds the equilibria at `p`. `plenty` holds a generous amount of each group.
+    """Finds the equilibria at `p`. `seed` holds a generous amount of each group.
 
     `blocks` are sets of coordinates that do not affect each other, and are searched apart.
     """
 
     system: System
     p: Array
-    plenty: Array
+    seed: Array
     blocks: Sequence[Mask]
     on_progress: Callable[[], None] = lambda: None
     incomplete: list[str] = field(default_factory=list)
@@ -103,7 +103,7 @@ class Search:
             _check_count(len(known))
         # Groups that can only live together have no path from the states above, and a path may stall.
         doubtful = len(groups) > 1 or self.incomplete
-        if doubtful and (seeded := settle(system, np.where(block, self.plenty, empty), self.p)):
+        if doubtful and (seeded := settle(system, np.where(block, self.seed, empty), self.p)):
             x = np.where(block, seeded.x, empty)
             if not self.neutral and self._is_new(x, known):
                 true += [x, *self._neighbours(x, groups, block, [*known, x])]
@@ -153,7 +153,7 @@ class Search:
             with suppress(Stalled):
                 for point in replace(curve, precision=precision).follow(start):
                     points.append(point)
-                    beyond = point.y @ amount > self.plenty[leaders].sum()
+                    beyond = point.y @ amount > self.seed[leaders].sum()
                     if beyond and point.y[-1] < 0 and point.tangent[-1] < 0:
                         break
                     if len(points) > _MOST_POINTS:
@@ -226,7 +226,7 @@ class Search:
 
         lower = np.append(np.where(living, np.minimum(TRACE * scale, 0.5 * base[free]), -np.inf), -np.inf)
         lower[:-1][leaders] = 1e-3 * TRACE * scale[leaders]
-        upper = np.append(np.where(leaders, 1e4 * self.plenty[free], np.inf), np.inf)
+        upper = np.append(np.where(leaders, 1e4 * self.seed[free], np.inf), np.inf)
         return Curve(equations, sizes, lower, upper, 1e-4, residual_alone if system.discrete else None)
 
 

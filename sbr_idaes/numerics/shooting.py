@@ -68,7 +68,7 @@ class Candidate(NamedTuple):
     residual: Array
 
 
-def follow(system: Map, before: Equilibrium, p: Array, close: float = CLOSE) -> Equilibrium | None:
+def continued_state(system: Map, before: Equilibrium, p: Array, close: float = CLOSE) -> Equilibrium | None:
     """The equilibrium next to an earlier one, after `p` has changed. None if it is not reached at once."""
     if found := confirmed(system, candidate(system, before, p, close), p, close):
         return found
@@ -82,7 +82,7 @@ def follow(system: Map, before: Equilibrium, p: Array, close: float = CLOSE) -> 
 
 
 def candidate(system: Map, before: Equilibrium, p: Array, close: float = CLOSE) -> Candidate | None:
-    """The first half of `follow`, which needs no new Jacobian and says nothing of stability."""
+    """The first half of `continued_state`, which needs no new Jacobian and says nothing of stability."""
     free = mask_without(system, before.absent)
     try:
         with integrating_to(system, _ROUGH):

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sbr_idaes.errors import InputError
 from sbr_idaes.reports.html import page
-from sbr_idaes.studies.result import Result
+from sbr_idaes.results.result import Result
 
 
 def as_json(result: Result) -> str:

@@ -7,7 +7,7 @@ from html import escape
 import pandas as pd
 
 from sbr_idaes.reports.terminal import is_numeric, shown
-from sbr_idaes.studies.result import Result
+from sbr_idaes.results.result import Result
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 62rem;

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from sbr_idaes.studies.result import Result
+from sbr_idaes.results.result import Result
 
 
 def printable(text: object) -> str:

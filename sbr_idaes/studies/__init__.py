@@ -2,17 +2,17 @@
 
 from sbr_idaes.studies.continuation import continuation
 from sbr_idaes.studies.diagram import Mark, diagram
-from sbr_idaes.studies.fit import fit
-from sbr_idaes.studies.fit_experiment import Experiment
-from sbr_idaes.studies.infer import infer
+from sbr_idaes.studies.fit.experiment import Experiment
+from sbr_idaes.studies.fit.study import fit
+from sbr_idaes.studies.infer.study import infer
 from sbr_idaes.studies.margins import margins
-from sbr_idaes.studies.optimize import optimize
+from sbr_idaes.studies.optimize.study import optimize
 from sbr_idaes.studies.parameter_space import Axis
-from sbr_idaes.studies.shortcut import shortcut
+from sbr_idaes.studies.shortcut.study import shortcut
 from sbr_idaes.studies.states import states
 from sbr_idaes.studies.steady import steady
-from sbr_idaes.studies.sweep import sweep
-from sbr_idaes.studies.transient import Change, transient
+from sbr_idaes.studies.sweep.study import sweep
+from sbr_idaes.studies.transient.study import Change, transient
 
 __all__ = [
     "Axis",

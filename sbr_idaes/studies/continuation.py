@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sbr_idaes.charts import Chart, Panel, Series
+from sbr_idaes.dynamics.plant import plant_of
+from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.arclength import Stalled
 from sbr_idaes.numerics.bifurcations import RESOLUTION, Family
@@ -16,7 +18,9 @@ from sbr_idaes.numerics.branches import MAX_BRANCHES, Branch, Special, borders_s
 from sbr_idaes.numerics.equilibria import Mask, growth_rates
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import RATE, Units
-from sbr_idaes.studies.cautions import Visited, cautions
+from sbr_idaes.results.cautions import Visited, cautions
+from sbr_idaes.results.readout import Readout
+from sbr_idaes.results.result import Result, with_unit
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.parameter_space import (
     Axis,
@@ -29,12 +33,8 @@ from sbr_idaes.studies.parameter_space import (
     why_incomplete,
 )
 from sbr_idaes.studies.progress import progress
-from sbr_idaes.studies.readout import Readout
-from sbr_idaes.studies.result import Result, with_unit
 from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.states import survivors
-from sbr_idaes.unit_models.plant import plant_of
-from sbr_idaes.unit_models.restoring import restoring
 
 DEFAULT_PROBES = 3
 _MOST_LABELLED = 6

@@ -12,6 +12,8 @@ from scipy import ndimage
 from scipy.interpolate import CubicHermiteSpline
 
 from sbr_idaes.charts import Chart, Panel, Raster, Series
+from sbr_idaes.dynamics.plant import plant_of
+from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.arclength import Point
 from sbr_idaes.numerics.bifurcations import RESOLUTION, Family, Sheet, Test, special_curve
@@ -19,7 +21,9 @@ from sbr_idaes.numerics.branches import Branch, Special, borders_stability, both
 from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import Units
-from sbr_idaes.studies.cautions import Visited, cautions
+from sbr_idaes.results.cautions import Visited, cautions
+from sbr_idaes.results.readout import Readout
+from sbr_idaes.results.result import Result
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.parameter_space import (
     Axis,
@@ -31,12 +35,8 @@ from sbr_idaes.studies.parameter_space import (
     stable_points,
 )
 from sbr_idaes.studies.progress import progress
-from sbr_idaes.studies.readout import Readout
-from sbr_idaes.studies.result import Result
 from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.states import merged_notes, survivors
-from sbr_idaes.unit_models.plant import plant_of
-from sbr_idaes.unit_models.restoring import restoring
 
 DEFAULT_LINES = 3
 _CELLS = 400

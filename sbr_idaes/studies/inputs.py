@@ -10,7 +10,7 @@ import numpy as np
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.quantities import ZERO_CELSIUS, Units, measure_of
-from sbr_idaes.studies.result import with_unit
+from sbr_idaes.results.result import with_unit
 
 
 @dataclass

@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sbr_idaes.charts import Chart, Panel, Series
+from sbr_idaes.dynamics.plant import Plant, plant_of
+from sbr_idaes.dynamics.restoring import restoring
+from sbr_idaes.dynamics.seeding import check_design, generous_seed, seeded_state
+from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE
 from sbr_idaes.errors import InputError, SolveError, unknown_name
 from sbr_idaes.numerics.arclength import Point, Stalled
 from sbr_idaes.numerics.bifurcations import Family, Sheet
@@ -25,18 +29,14 @@ from sbr_idaes.numerics.equilibria import (
 from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, Units
-from sbr_idaes.studies.cautions import Visited, plant_cautions
+from sbr_idaes.results.cautions import Visited, plant_cautions
+from sbr_idaes.results.readout import Readout
+from sbr_idaes.results.result import Result, listed, with_unit
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.parameter_space import family_of, place_of, stable_points, why_incomplete
 from sbr_idaes.studies.progress import progress
-from sbr_idaes.studies.readout import Readout
-from sbr_idaes.studies.result import Result, listed, with_unit
 from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.steady import report_state
-from sbr_idaes.unit_models.plant import Plant, plant_of
-from sbr_idaes.unit_models.restoring import restoring
-from sbr_idaes.unit_models.seeding import check_design, plenty, seeded_state
-from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE
 
 REACH = 10.0
 """Without a range, an input is moved down to 1/REACH and up to REACH times its value."""
@@ -304,7 +304,9 @@ def _least_inocula(
         if content is not None:
             without = np.array([content.get(j, 0.0) for _, j in plant.sites]) * mask_without(plant, own)
         starts_up = partial(_starts_up, state, rest.x, p, own, without, sludge)
-        least = _threshold(starts_up, design, 1e-5 * plant.scale[leaders].min(), 100 * plenty(plant, p).max())
+        least = _threshold(
+            starts_up, design, 1e-5 * plant.scale[leaders].min(), 100 * generous_seed(plant, p).max()
+        )
         if least != 0:
             found[name] = least and least / readout.units.size(CONCENTRATION)
     return found

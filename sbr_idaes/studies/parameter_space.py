@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sbr_idaes.dynamics.plant import Plant
+from sbr_idaes.dynamics.seeding import check_design
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.bifurcations import Family
 from sbr_idaes.numerics.branches import MAX_BRANCHES, Branch, all_branches
@@ -15,8 +17,6 @@ from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.states import Census, every_state
-from sbr_idaes.unit_models.plant import Plant
-from sbr_idaes.unit_models.seeding import check_design
 
 _SEED_TOLERANCE = 1e-8
 """The integrator's, for states that only start a branch or label a region."""

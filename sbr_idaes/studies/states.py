@@ -10,26 +10,26 @@ import pandas as pd
 from pyomo.common.gc_manager import PauseGC
 
 from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.errors import SolveError
-from sbr_idaes.numerics.equilibria import Equilibrium, absent_groups, distance, mask_without, newton
-from sbr_idaes.numerics.search import Search
-from sbr_idaes.numerics.templates import Array
-from sbr_idaes.quantities import Units
-from sbr_idaes.studies.cautions import Visited, cautions
-from sbr_idaes.studies.progress import progress
-from sbr_idaes.studies.readout import Readout
-from sbr_idaes.studies.result import Result, listed, with_unit
-from sbr_idaes.studies.running import TimeLimit, running
-from sbr_idaes.unit_models.plant import Plant, plant_of
-from sbr_idaes.unit_models.restoring import restoring
-from sbr_idaes.unit_models.seeding import check_solids_can_go, plenty
-from sbr_idaes.unit_models.solution import (
+from sbr_idaes.dynamics.plant import Plant, plant_of
+from sbr_idaes.dynamics.restoring import restoring
+from sbr_idaes.dynamics.seeding import check_solids_can_go, generous_seed
+from sbr_idaes.dynamics.solution import (
     DEFAULT_TOLERANCE,
     Accuracy,
     NegativeConcentration,
     check_not_negative,
     solve_at,
 )
+from sbr_idaes.errors import SolveError
+from sbr_idaes.numerics.equilibria import Equilibrium, absent_groups, distance, mask_without, newton
+from sbr_idaes.numerics.search import Search
+from sbr_idaes.numerics.templates import Array
+from sbr_idaes.quantities import Units
+from sbr_idaes.results.cautions import Visited, cautions
+from sbr_idaes.results.readout import Readout
+from sbr_idaes.results.result import Result, listed, with_unit
+from sbr_idaes.studies.progress import progress
+from sbr_idaes.studies.running import TimeLimit, running
 
 MOST_SOLVED_BY_IPOPT = 32
 """With more states than this, the unstable ones are reported as Newton's method finds them."""
@@ -49,7 +49,7 @@ class Census:
 
 def every_state(plant: Plant, p: Array, on_progress: Callable[[], None] = lambda: None) -> Census:
     check_solids_can_go(plant, p)
-    search = Search(plant, p, plenty(plant, p), plant.blocks, on_progress)
+    search = Search(plant, p, generous_seed(plant, p), plant.blocks, on_progress)
     census = Census([], [], [], [])
     for x in search.run():
         (census.states if np.all(x > -1e-5 * plant.scale) else census.negative).append(x)

@@ -6,22 +6,22 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from sbr_idaes.dynamics.plant import Plant, plant_of
+from sbr_idaes.dynamics.restoring import restoring
+from sbr_idaes.dynamics.seeding import seeded_state
+from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE, integrate_at, solve_at
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import Equilibrium, is_supplied
 from sbr_idaes.numerics.nlp import keep_on
 from sbr_idaes.numerics.search import empty_state
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, Units
-from sbr_idaes.studies.presentation import bare_result, present
-from sbr_idaes.studies.readout import Readout
-from sbr_idaes.studies.result import Result, listed
+from sbr_idaes.results.presentation import bare_result, present
+from sbr_idaes.results.readout import Readout
+from sbr_idaes.results.result import Result, listed
 from sbr_idaes.studies.running import TimeLimit, running
-from sbr_idaes.unit_models.cycle_phase import CyclePhase
-from sbr_idaes.unit_models.plant import Plant, plant_of
-from sbr_idaes.unit_models.restoring import restoring
-from sbr_idaes.unit_models.sbr_profile import mesh_of, point_peak_at, set_mesh
-from sbr_idaes.unit_models.seeding import seeded_state
-from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, integrate_at, solve_at
+from sbr_idaes.unit_models.sbr.phases import CyclePhase
+from sbr_idaes.unit_models.sbr.profile import mesh_of, point_peak_at, set_mesh
 
 _SPARE_ELEMENTS = 1.45
 

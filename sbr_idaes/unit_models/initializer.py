@@ -6,15 +6,15 @@ from idaes.core.initialization import InitializationStatus, ModularInitializerBa
 from idaes.core.util.exceptions import InitializationError
 from pyomo.common.config import ConfigValue, PositiveFloat
 
+from sbr_idaes.dynamics.blocks import outer_blocks
+from sbr_idaes.dynamics.marching import initialize_in_time, solve_equations
+from sbr_idaes.dynamics.plant import is_batch, plant_of
+from sbr_idaes.dynamics.restoring import restoring
+from sbr_idaes.dynamics.seeding import seeded_state
+from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE, solve_at
 from sbr_idaes.errors import InputError, SolveError
-from sbr_idaes.unit_models.blocks import outer_blocks
-from sbr_idaes.unit_models.marching import initialize_in_time, solve_equations
-from sbr_idaes.unit_models.plant import is_batch, plant_of
 from sbr_idaes.unit_models.reactor import INLETS, ReactorData
-from sbr_idaes.unit_models.restoring import restoring
 from sbr_idaes.unit_models.scaler import ReactorScaler
-from sbr_idaes.unit_models.seeding import seeded_state
-from sbr_idaes.unit_models.solution import DEFAULT_TOLERANCE, solve_at
 
 
 class ReactorInitializer(ModularInitializerBase):

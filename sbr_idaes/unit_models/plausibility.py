@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from idaes.core import StateBlockData
 
+from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.quantities import CONCENTRATION, ZERO_CELSIUS, Units
-from sbr_idaes.unit_models.blocks import outer_blocks
 
 WELL_SETTLED = 10.0
 """kg/m³. Sludge with an SVI of 100 mL/g, which is a good one, fills its whole volume at this level."""

@@ -7,10 +7,10 @@ import pyomo.environ as pyo
 from idaes.core import StateBlockData
 from idaes.core.scaling import CustomScalerBase
 
+from sbr_idaes.dynamics.blocks import outer_blocks
+from sbr_idaes.dynamics.plant import is_batch
 from sbr_idaes.numerics.nlp import compiled
 from sbr_idaes.numerics.scaling import automatic_scales, suffix_factors, write_factor
-from sbr_idaes.unit_models.blocks import outer_blocks
-from sbr_idaes.unit_models.plant import is_batch
 from sbr_idaes.unit_models.reactor import LiquorUnitData, ReactorData
 
 

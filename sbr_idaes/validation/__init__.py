@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from sbr_idaes.errors import InputError, SolveError, unknown_name
+from sbr_idaes.results.result import Result
 from sbr_idaes.studies.progress import progress
-from sbr_idaes.studies.result import Result
 from sbr_idaes.validation.comparison import Evidence, statement
 from sbr_idaes.validation.summary import summarise
 

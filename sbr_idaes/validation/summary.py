@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sbr_idaes.quantities import Units
-from sbr_idaes.studies.result import Result
+from sbr_idaes.results.result import Result
 from sbr_idaes.validation.comparison import Comparison, Evidence
 
 _KEYS = ("source", "quantity", "published", "predicted", "difference", "allowed", "status")

@@ -1,0 +1,348 @@
+"""A flowsheet seen as a dynamical system, generated from its Pyomo equations.
+
+The state is the content of each continuous tank, and of each SBR as its cycle starts. Everything
+else follows from the state by the flowsheet's algebraic equations. With an SBR the system is a map
+from one cycle to the next, and what an SBR sends to any tank arrives one cycle later.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from sbr_idaes.dynamics.blocks import outer_blocks
+from sbr_idaes.dynamics.segments import RATE_FLOOR, CycleModel
+from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.colouring import Colouring
+from sbr_idaes.numerics.equilibria import Equilibrium, Group, Mask, mask_without
+from sbr_idaes.numerics.explicit import Explicit
+from sbr_idaes.numerics.integration import TOLERANCE, Ode, call
+from sbr_idaes.numerics.model_checks import check_components
+from sbr_idaes.numerics.nlp import cached_on
+from sbr_idaes.numerics.templates import Array, assign, values_of
+from sbr_idaes.unit_models.reactor import ReactorData
+
+
+def plant_of(block: Any) -> "Plant":
+    """The block's dynamical system, reused while its structure is unchanged."""
+    return cached_on(block, "plant", Plant)
+
+
+def is_batch(reactor: Any) -> bool:
+    return reactor.component("profile") is not None
+
+
+class Plant:
+    """Implements `numerics.equilibria.System`. `p` holds the values of `parameters`.
+
+    In a dynamic flowsheet, `equations` are those of one point in time, the first.
+    """
+
+    def __init__(self, block: Any, equations: Sequence[Any] | None = None) -> None:
+        self.block = block
+        self.reactors = [part for part in outer_blocks(block) if isinstance(part, ReactorData)]
+        if not self.reactors:
+            raise InputError(f"{block.name} holds no reactor of this package.")
+        try:
+            check_components(block)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self.time = self.reactors[0].flowsheet().time.first()
+        self.cycles = [CycleModel(reactor) for reactor in self.reactors if is_batch(reactor)]
+        self.tanks = [reactor for reactor in self.reactors if not is_batch(reactor)]
+        self.discrete = bool(self.cycles)
+        self._phases = [phase for cycle in self.cycles for phase in cycle.phases]
+        self._equations = self._algebraic(equations)
+        self._expressions = [equation.expr for equation in self._equations]
+        self._solve_algebra()
+        self.scale = self._measure_scale()
+        self._build_dynamics()
+        self.groups, self.blocks = self._find_structure()
+        self.last_state: Equilibrium | None = None
+        """What the plant last settled to, which is a short cut to the next answer."""
+        self.unsearched: list[str] = []
+        """The populations for which the search behind that state stalled, or was too large to make."""
+
+    def _algebraic(self, given: Sequence[Any] | None = None) -> list[Any]:
+        balances = {id(tank.material_balance) for tank in self.tanks}
+        everything = given or [
+            item
+            for part in outer_blocks(self.block)
+            for component in part.component_map(pyo.Constraint, active=True).values()
+            for item in component.values()
+        ]
+        return [e for e in everything if e.active and e.equality and id(e.parent_component()) not in balances]
+
+    def describes(self, block: Any) -> bool:
+        """Whether the structure is the same, and the feed still within tenfold of its size."""
+        now = self._algebraic()
+        return (
+            [id(equation.expr) for equation in now] == [id(expression) for expression in self._expressions]
+            and self.algebra.is_current()
+            and bool(np.all(np.abs(np.log10(self._measure_scale() / self.scale)) < 1))
+        )
+
+    def _solve_algebra(self) -> None:
+        t = self.time
+        self.sites = [(tank, j) for tank in self.tanks for j in tank.layout.components]
+        """The reactor and the component of each state."""
+        self._tank_count = len(self.sites)
+        self.states = [tank.conc[t, j] for tank, j in self.sites] + [v for c in self.cycles for v in c.states]
+        self.sites += [(cycle.unit, j) for cycle in self.cycles for j in cycle.unit.layout.components]
+        outputs = [variable for cycle in self.cycles for variable in cycle.outputs]
+        if held := [variable for variable in self.states + outputs if variable.fixed]:
+            raise InputError(f"{held[0].name} is fixed, but the reactor's dynamics determine it. Unfix it.")
+        known = {id(variable) for variable in self.states + outputs}
+        floored = [
+            variable for tank in self.tanks for variable in tank.layout.variables(tank.outlet_state[t])
+        ]
+        self.algebra = algebra = Explicit(self._equations, lambda v: id(v) in known, floored)
+
+        def of(expressions: Any) -> ca.SX:
+            return ca.substitute(algebra.of(expressions), algebra.floor, ca.SX(RATE_FLOOR))
+
+        slopes = of(tank.rate_of_change[t, j] for tank, j in self.sites[: self._tank_count])
+        arguments = [ca.vertcat(of(phase.inputs), RATE_FLOOR) for c in self.cycles for phase in c.phases]
+        cycle_time = of(cycle.unit.cycle_time for cycle in self.cycles[:1])
+        feeds = of(r.layout.density(r.inlet_state[t], j) for r in self.reactors for j in r.layout.components)
+        retention = of(tank.retention_time[t] for tank in self.tanks)
+
+        needed = ca.vertcat(slopes, *arguments)
+        feeds_back = ca.which_depends(needed, algebra.of(outputs), 1, False) if outputs else []
+        for variable in (v for v, back in zip(outputs, feeds_back, strict=True) if back):
+            self.states.append(variable)
+            unit, index = variable.parent_block(), variable.index()
+            self.sites.append((unit, index[1] if isinstance(index, tuple) else unit.biology.oxygen))
+        self._outputs = [variable for variable, back in zip(outputs, feeds_back, strict=True) if not back]
+        self.parameters = list(algebra.parameters)
+        self._x, self._p, others = (
+            algebra.of(self.states),
+            algebra.of(self.parameters),
+            algebra.of(self._outputs),
+        )
+        results = [slopes, feeds, retention, of(algebra.unknowns), cycle_time, *arguments]
+        self._slopes, feeds, retention, rest, *arguments = self._with_trace_of_solids(results)
+        self._arguments = ca.Function("arguments", [self._x, self._p], arguments)
+        self._sizes = ca.Function("sizes", [self._x, others, self._p], [feeds, retention])
+        self._rest = ca.Function("rest", [self._x, others, self._p], [rest])
+
+    def _with_trace_of_solids(self, results: list[ca.SX]) -> list[ca.SX]:
+        """A thickener in a loop divides by its inlet's solids, so an SBR sends on a trace of dead ones."""
+        first = self._tank_count + sum(len(cycle.states) for cycle in self.cycles)
+        dead = [
+            k
+            for k, (unit, j) in enumerate(self.sites[first:], first)
+            if j in unit.layout.particulate
+            and not any(j == name or j in parts for name, parts in unit.biology.populations.items())
+        ]
+        if not dead:
+            return results
+        return list(ca.substitute(results, [self._x[dead]], [ca.fmax(self._x[dead], -RATE_FLOOR)]))
+
+    def values(self) -> Array:
+        """`p`, as the model has it now."""
+        return values_of(self.parameters)
+
+    def _feeds(self, p: Array) -> tuple[dict[str, float], Array]:
+        """The highest inlet concentration of each component, and each tank's retention time."""
+        trace = np.full(len(self.states), 1e-12)
+        feeds, retention = call(self._sizes, trace, np.full(len(self._outputs), 1e-12), p)
+        highest: dict[str, float] = {}
+        names = (j for reactor in self.reactors for j in reactor.layout.components)
+        for j, amount in zip(names, feeds.ravel(), strict=True):
+            highest[j] = max(highest.get(j, 0.0), amount if np.isfinite(amount) else 0.0)
+        return highest, retention.ravel()
+
+    def _measure_scale(self) -> Array:
+        feed = self._feeds(self.values())[0]
+        least = 1e-2 * max(feed.values()) if max(feed.values()) > 1e-10 else 1e-3
+        return np.array([max(feed[j], least) for _, j in self.sites])
+
+    def feed_strength(self, p: Array) -> float:
+        """The sum of all inlet concentrations."""
+        return sum(self._feeds(p)[0].values())
+
+    def fed(self, p: Array) -> Mask:
+        """Which states are of a component that some inlet brings."""
+        feed = self._feeds(p)[0]
+        return np.array([feed[j] for _, j in self.sites]) > 1e-6 * self.scale
+
+    def indices_of(self, reactor: Any) -> list[int]:
+        """Where a reactor's own content lies in the state."""
+        return [k for k, site in enumerate(self.sites) if site[0] is reactor][
+            : len(reactor.layout.components)
+        ]
+
+    def _build_dynamics(self) -> None:
+        for cycle in self.cycles:
+            for phase in cycle.phases:
+                phase.prepare(self.scale[self.indices_of(cycle.unit)])
+        retention = self._feeds(self.values())[1].sum()
+        self.time_unit = float(retention) if 0 < retention < np.inf else 3600.0
+        """Seconds. A flow's residual and eigenvalues are per this time."""
+        if self.tanks:
+            count, tau, span = self._tank_count, ca.SX.sym("tau"), ca.SX.sym("span")
+            change = ca.SX.sym("change", len(self.parameters))
+            free = ca.SX.sym("free", count)
+            moved = ca.vertcat(free * self._x[:count], self._p + tau * change)
+            slopes = span * free * ca.substitute(self._slopes, ca.vertcat(self._x[:count], self._p), moved)
+            given = ca.vertcat(self._x[count:, 0], self._p, change, span, free)
+            self._tank_ode = Ode(self._x[:count], tau, given, slopes, ca.SX(0, 1), self.scale[:count])
+        self._functions: dict[Any, ca.Function] = {}
+        self.tolerance = TOLERANCE
+        """The integrator's, for cycles. Searches may loosen it while they are far from an answer."""
+
+    def _map(self, x: ca.MX, p: ca.MX, variables: Sequence[Any]) -> ca.MX:
+        """Some states or outputs, one cycle on."""
+        cycle_time, *arguments = self._arguments.call([x, p])
+        wanted, found = {id(variable) for variable in variables}, {}
+        for cycle in self.cycles:
+            own, arguments = arguments[: len(cycle.phases)], arguments[len(cycle.phases) :]
+            found.update(cycle.run(x[self.indices_of(cycle.unit)], own, wanted, self.tolerance))
+        if count := self._tank_count:
+            given = ca.vertcat(x[count:, 0], p, ca.MX.zeros(p.shape), cycle_time, np.ones(count))
+            ends = ca.vertsplit(self._tank_ode.end(x[:count], given, tolerance=self.tolerance)[0])
+            found.update(zip(map(id, self.states), ends, strict=False))
+        return ca.vertcat(*(found[id(variable)] for variable in variables))
+
+    def _function(self, kind: str, along_x: int = 0, along_p: bool = False) -> ca.Function:
+        """The residual, the cycle's outputs, or the residual with its derivatives in some directions."""
+        key = (kind, along_x, along_p, self.discrete and self.tolerance)
+        if key not in self._functions:
+            symbol = ca.MX.sym if self.discrete else ca.SX.sym
+            x, p = (
+                (symbol("x", len(self.states)), symbol("p", len(self.parameters)))
+                if self.discrete
+                else (self._x, self._p)
+            )
+            if kind == "outputs":
+                found, count = self._map(x, p, self._outputs + self._phases), len(self._outputs)
+                inputs, results = [x, p], [found[:count, 0], found[count:, 0]]
+            else:
+                residual = (
+                    self._map(x, p, self.states) - x if self.discrete else self.time_unit * self._slopes
+                )
+                inputs, results = [x, p], [residual]
+                if along_x:
+                    moving = ca.vertcat(x, p) if along_p else x
+                    inputs.append(symbol("directions", moving.numel(), along_x))
+                    results.append(ca.jtimes(residual, moving, inputs[-1]))
+            self._functions[key] = ca.Function(kind, inputs, results)
+        return self._functions[key]
+
+    def phase_arguments(self, x: Array, p: Array) -> list[Array]:
+        """What each phase's equations take, in a cycle that starts from x."""
+        return [arguments.ravel() for arguments in call(self._arguments, x, p)[1:]]
+
+    def residual(self, x: Array, p: Array) -> Array:
+        return call(self._function("residual"), x, p)[0].ravel()
+
+    def linearise(
+        self, x: Array, p: Array, along_x: Array, along_p: Array | None = None
+    ) -> tuple[Array, Array]:
+        directions = along_x if along_p is None else np.vstack([along_x, along_p])
+        # Each direction costs a pass through every cycle, so many reactors would cost their number squared.
+        touches = self._depends @ (along_x != 0) > 0
+        colouring = Colouring.of(touches if along_p is None else touches | along_p.any(axis=0))
+        merged = colouring.merged(directions)
+        function = self._function("linearised", merged.shape[1], along_p is not None)
+        residual, derivatives = call(function, x, p, merged)
+        return residual.ravel(), colouring.separated(derivatives)
+
+    def advance(self, x: Array, p: Array, span: float) -> Array:
+        if not self.discrete:
+            return self.flow(x, p, p, span * self.time_unit)
+        for _ in range(max(1, round(span))):
+            x = x + self.residual(x, p)
+        return x
+
+    def flow(self, x: Array, p: Array, p_end: Array, seconds: float, grid: Array | None = None) -> Array:
+        """A continuous plant's state after some time, while its parameters move linearly to `p_end`.
+
+        With `grid`, the states at those shares of the time.
+        """
+        free = mask_without(self, self._absent_for_good(x, p, p_end))
+        given = np.concatenate([p, p_end - p, [seconds], free])
+        if grid is not None:
+            return np.asarray(self._tank_ode.path(x, given, grid) * free)
+        if "flow" not in self._functions:
+            start, fixed = ca.MX.sym("x", len(x)), ca.MX.sym("p", len(given))
+            self._functions["flow"] = ca.Function(
+                "flow", [start, fixed], [self._tank_ode.end(start, fixed)[0]]
+            )
+        return np.asarray(call(self._functions["flow"], x, given)[0].ravel() * free)
+
+    def _absent_for_good(self, x: Array, *ps: Array) -> list[Group]:
+        """The populations that x lacks and that nothing can supply.
+
+        They are held at zero, since the integrator's rounding noise would seed them, and they would grow.
+        """
+        absent = [group for group in self.groups if not x[group.members].any()]
+        while absent:
+            changes = [self.residual(self.scale * mask_without(self, absent), p) for p in ps]
+            kept = [g for g in absent if not any(change[g.members].any() for change in changes)]
+            if len(kept) == len(absent):
+                break
+            absent = kept
+        return absent
+
+    def load(self, x: Array, p: Array, integrate: bool = True) -> None:
+        """Give the model the state x and all that follows from it, apart from the SBRs' profiles."""
+        outputs = np.zeros(len(self._outputs))
+        if integrate and self._outputs:
+            outputs, made = (found.ravel() for found in call(self._function("outputs"), x, p))
+            for phase in self._phases:
+                phase.integrated_production, made = np.split(made, [len(phase.unit.layout.components)])
+        assign(self.states + self._outputs, np.append(x, outputs))
+        assign(self.algebra.unknowns, self.unknowns_at(x, outputs, p))
+
+    def observe(self, expressions: Sequence[Any], x: Array, p: Array) -> Array:
+        """Pyomo expressions outside the SBRs' profiles, at each row of states and parameters."""
+        algebra = self.algebra
+        found = algebra.of(expressions)
+        newly_met = algebra.parameters[len(self.parameters) :]
+        constants = ca.vertcat(algebra.floor, algebra.of(newly_met))
+        found = ca.substitute(found, constants, ca.SX(np.append(RATE_FLOOR, values_of(newly_met))))
+        others, outputs = algebra.of(self._outputs), np.zeros((len(self._outputs), len(x)))
+        if self._outputs and ca.depends_on(found, others):
+            outputs = call(self._function("outputs").map(len(x)), x.T, p.T)[0]
+        observed = ca.Function("observed", [self._x, others, self._p], [found])
+        return call(observed.map(len(x)), x.T, outputs, p.T)[0].T
+
+    def direction(self, variables: Sequence[Any], rates: Array) -> Array:
+        """The change in `p` when some fixed variables change at the given rates."""
+        rate_of = dict(zip(map(id, variables), rates, strict=True))
+        return np.array([rate_of.get(id(item), 0.0) for item in self.parameters])
+
+    @property
+    def unknowns(self) -> list[Any]:
+        return self.algebra.unknowns
+
+    def unknowns_at(self, x: Array, outputs: Array, p: Array) -> Array:
+        return call(self._rest, x, outputs, p)[0].ravel()
+
+    def _find_structure(self) -> tuple[list[Group], list[Mask]]:
+        """The populations, one for each set of tanks that share sludge, and the independent parts."""
+        pattern = self._function("residual").jac_sparsity(0, 0)
+        depends = sparse.csr_array((np.ones(pattern.nnz()), pattern.get_triplet()), shape=pattern.shape)
+        self._depends = depends
+        own = {k for reactor in self.reactors for k in self.indices_of(reactor)}
+        groups = []
+        populations = {name: parts for r in self.reactors for name, parts in r.biology.populations.items()}
+        for name, parts in populations.items():
+            places = np.array([k for k, (_, j) in enumerate(self.sites) if j == name])
+            count, loop_of = connected_components(depends[places][:, places], connection="strong")
+            for loop in sorted((places[loop_of == n].tolist() for n in range(count)), key=min):
+                if own.intersection(loop):
+                    hosts = [self.sites[k][0] for k in loop]
+                    followers = [
+                        k for k, (r, j) in enumerate(self.sites) if j in parts and any(r is h for h in hosts)
+                    ]
+                    shares = tuple(parts[self.sites[k][1]] for k in followers)
+                    groups.append(Group(name, tuple(loop), tuple(followers), shares))
+        count, part_of = connected_components(depends, connection="weak")
+        return groups, [part_of == n for n in range(count)]

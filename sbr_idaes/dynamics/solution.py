@@ -1,0 +1,218 @@
+"""From an equilibrium found by integration to IPOPT's solution of the Pyomo model, with its error."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sbr_idaes.deadline import note_stage
+from sbr_idaes.dynamics.blocks import outer_blocks
+from sbr_idaes.dynamics.integrated import after_finer_step, peak_between_phases
+from sbr_idaes.dynamics.plant import Plant
+from sbr_idaes.dynamics.segments import CycleModel, Profile
+from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.numerics.equilibria import Equilibrium, distance
+from sbr_idaes.numerics.integration import TOLERANCE
+from sbr_idaes.numerics.ipopt import solve_square
+from sbr_idaes.numerics.nlp import compiled
+from sbr_idaes.numerics.templates import Array, assign, values_of
+from sbr_idaes.unit_models.sbr import profile as sbr_profile
+from sbr_idaes.unit_models.scaler import concentration_factors
+
+DEFAULT_TOLERANCE = 1e-5
+
+_SMALLEST_SIZE = 1e-4
+"""Errors in a component that stays below this share of its scale are measured against that share."""
+
+
+class NegativeConcentration(InputError):
+    """The kinetics consume something that the feed does not bring."""
+
+    def __init__(self, message: str, components: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.components = components
+
+
+@dataclass
+class Accuracy:
+    """The largest relative difference from the integrator, and IPOPT's iterations."""
+
+    error: float
+    iterations: int
+
+
+def check_not_negative(plant: Plant, reactor: Any, conc: Array) -> None:
+    """Refuse concentrations, one row per instant, that fall clearly below zero."""
+    lowest = conc.min(axis=0) / plant.scale[plant.indices_of(reactor)]
+    if below := [j for j, low in zip(reactor.layout.components, lowest, strict=True) if low < -1e-5]:
+        remedy = "aerate more, or" if reactor.biology.oxygen in below else "add it to the feed, or"
+        raise NegativeConcentration(
+            f"{', '.join(f'feed.concentration.{j}' for j in below)}: the kinetics drive "
+            f"{' and '.join(below)} below zero, because they consume more than there is. "
+            f"To mend that, {remedy} use rate laws that stop when it runs out.",
+            below,
+        )
+
+
+def discretise(
+    plant: Plant, cycle: CycleModel, tolerance: float, widest: float = 1.0
+) -> tuple[list[Profile], Array]:
+    """Fit a loaded SBR's meshes and fill in its profiles. Returns them, and each component's size.
+
+    No element of a reacting phase is wider than `widest`.
+    """
+    unit = cycle.unit
+    sketch = np.vstack([phase.sketch().conc for phase in cycle.phases])
+    check_not_negative(plant, unit, sketch)
+    sizes = np.maximum(sketch.max(axis=0), _SMALLEST_SIZE * plant.scale[plant.indices_of(unit)])
+    profiles = [
+        phase.fitted(sizes, tolerance, widest if unit.phases[phase.name].react else 1.0)
+        for phase in cycle.phases
+    ]
+    check_not_negative(plant, unit, np.vstack([profile.conc for profile in profiles]))
+    slack = None
+    for phase, profile in zip(cycle.phases, profiles, strict=True):
+        phase.write(profile)
+        if unit.phases[phase.name].react:
+            slack = phase.slack(sizes) if slack is None else slack
+            phase.set_slack(slack)
+    if unit.layout.particulate:
+        solids = [profile.conc @ unit.layout.solids_weights() for profile in profiles]
+        highest = max(series.max() for series in solids)
+        if pyo.value(unit.peak_solids) < highest * (1 - 1e-7):
+            k = int(np.argmax([series.max() for series in solids]))
+            block = unit.profile[cycle.phases[k].name]
+            sbr_profile.point_peak_at(unit, block.conc, block.position.at(1 + int(solids[k].argmax())))
+    return profiles, sizes
+
+
+def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Accuracy:
+    """Solve the Pyomo model by IPOPT from the equilibrium x, refining until the two agree."""
+    with _reference_for(plant, tolerance):
+        return _refine(plant, x, tolerance)
+
+
+@contextmanager
+def _reference_for(plant: Plant, tolerance: float) -> Iterator[None]:
+    """The integrator's own error grows to a hundred times its tolerance, and must stay well below ours."""
+    before, odes = plant.tolerance, [phase.ode for cycle in plant.cycles for phase in cycle.phases]
+    plant.tolerance = min(before, max(1e-13, 1e-4 * tolerance))
+    try:
+        for ode in odes:
+            ode.path_tolerance = min(TOLERANCE, plant.tolerance)
+        yield
+    finally:
+        plant.tolerance = before
+        for ode in odes:
+            ode.path_tolerance = TOLERANCE
+
+
+def _refine(plant: Plant, x: Array, tolerance: float) -> Accuracy:
+    note_stage("solving the model by IPOPT, at a state that the integrator had found")
+    p, local = plant.values(), tolerance
+    for _ in range(5):
+        plant.load(x, p)
+        for reactor in plant.reactors:
+            reactor.check_design()
+        for tank in plant.tanks:
+            check_not_negative(plant, tank, x[None, plant.indices_of(tank)])
+        fitted = [discretise(plant, cycle, local) for cycle in plant.cycles]
+        reported, floors = _reported(plant, [sizes for _, sizes in fitted])
+        exact = values_of(reported)
+        with only_equations(plant.block):
+            nlp = compiled(plant.block)
+            outcome = solve_square(nlp, concentration_factors(plant.block))
+        if outcome.converged:
+            assign(nlp.variables, outcome.point)
+            errors = [np.max(np.abs(values_of(reported) - exact) / (np.abs(exact) + floors))]
+            for cycle, (profiles, sizes) in zip(plant.cycles, fitted, strict=True):
+                pairs = zip(cycle.phases, profiles, strict=True)
+                errors += [
+                    np.max(np.abs(phase.read().conc - profile.conc) / sizes) for phase, profile in pairs
+                ]
+            if max(errors) <= tolerance:
+                _restore_zeros(plant, x)
+                return Accuracy(float(max(errors)), outcome.iterations)
+            problem = (
+                f"differs from the integrator by {max(errors):.1g}, more than the tolerance of {tolerance:g}"
+            )
+            root = after_finer_step(plant, x, p) if plant.cycles else None
+            if root is None or distance(plant, root - x, x) < 0.1 * tolerance:
+                local *= min(0.2, max(1e-2, 0.3 * tolerance / max(errors)))
+            x = x if root is None else root
+        else:
+            problem = f"was not found ({outcome.status.replace('_', ' ')})"
+            local *= 0.05
+        if not plant.cycles or local < 1e-10:
+            break
+    advice = (
+        "The design may sit right on a stability limit, or outside a bound that was set on a variable. Move "
+        "an input by a percent, or raise study.tolerance."
+        if tolerance >= DEFAULT_TOLERANCE
+        else "Raise study.tolerance: so tight a one is near the rounding error of a plant with slow modes."
+    )
+    raise SolveError(f"The plant has a steady state, but IPOPT's solution of the model {problem}. {advice}")
+
+
+def integrate_at(plant: Plant, state: Equilibrium, tolerance: float) -> Accuracy | None:
+    """Give the model a periodic state, but for its profiles. None if only `solve_at` can vouch for it."""
+    p = plant.values()
+    x = after_finer_step(plant, state.x, p, state.jacobian)
+    if x is None or (error := distance(plant, x - state.x, x)) > tolerance:
+        return None
+    plant.load(x, p)
+    for reactor in plant.reactors:
+        reactor.check_design()
+    for tank in plant.tanks:
+        check_not_negative(plant, tank, x[None, plant.indices_of(tank)])
+    for cycle in plant.cycles:
+        sketch = np.vstack([phase.sketch().conc for phase in cycle.phases])
+        check_not_negative(plant, cycle.unit, sketch)
+        if not peak_between_phases(cycle, sketch):
+            return None
+    return Accuracy(error, 0)
+
+
+def _reported(plant: Plant, sizes: list[Array]) -> tuple[list[Any], Array]:
+    """The variables that results quote, and the size below which each one's error counts as absolute."""
+    variables, floors = [], []
+    for tank in plant.tanks:
+        variables += [plant.states[k] for k in plant.indices_of(tank)]
+        floors.append(_SMALLEST_SIZE * plant.scale[plant.indices_of(tank)])
+    for cycle, peaks in zip(plant.cycles, sizes, strict=True):
+        unit = cycle.unit
+        outflows = {**unit.draw_share, **unit.waste_share}
+        variables += cycle.states + [
+            unit.conc_mean[name, j] for name in outflows for j in unit.layout.components
+        ]
+        floor = np.maximum(1e-3 * peaks, _SMALLEST_SIZE * plant.scale[plant.indices_of(unit)])
+        floors += [floor] * (1 + len(outflows))
+    return variables, np.concatenate(floors)
+
+
+def _restore_zeros(plant: Plant, x: Array) -> None:
+    """What is absent is exactly zero, not IPOPT's rounding noise."""
+    assign(plant.states, np.where(x == 0, 0.0, np.nan))
+
+
+@contextmanager
+def only_equations(block: Any) -> Iterator[None]:
+    """Switch off a block's objectives and inequalities for a while."""
+    others = [
+        item
+        for part in outer_blocks(block)
+        for item in part.component_data_objects(
+            (pyo.Objective, pyo.Constraint), active=True, descend_into=False
+        )
+        if item.ctype is pyo.Objective or not item.equality
+    ]
+    for item in others:
+        item.deactivate()
+    try:
+        yield
+    finally:
+        for item in others:
+            item.activate()

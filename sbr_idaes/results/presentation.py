@@ -1,0 +1,163 @@
+"""The verdict, tables and charts of one steady or periodic state."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbr_idaes.charts import Chart, Panel, Series
+from sbr_idaes.quantities import RATE
+from sbr_idaes.results.cautions import cautions, negative_measures
+from sbr_idaes.results.readout import Readout, stage_name
+from sbr_idaes.results.result import Result, listed, with_unit
+
+_MOST_SCHEDULED_TANKS = 16
+
+
+def verdict_on(state: dict[str, Any], readout: Readout) -> str:
+    """One or two plain sentences on a state's stability and on what lives in it."""
+    populations = {group.name for group in readout.plant.groups}
+    if "multipliers" in state:
+        kind, leading = "cycle", state["multipliers"][0]
+        evidence, marginal = f"largest Floquet multiplier {leading:.4g}", abs(leading - 1) < 1e-7
+    else:
+        kind, leading = "steady state", state["eigenvalues"][0]
+        evidence = f"largest eigenvalue {leading:.3g} {readout.units.label(RATE)}"
+        marginal = abs(leading * readout.units.size(RATE) * readout.plant.time_unit) < 1e-9
+    stability = "Marginally stable" if marginal else "Stable" if state["stable"] else "Unstable"
+    lost = state["washed_out"]
+    if populations and len(lost) == len(populations):
+        return f"Washout: no biomass survives. {stability} {kind} ({evidence})."
+    gone = {"": lost} | {
+        f" of stage {stage['name']}": [name for name in stage["washed_out"] if name not in lost]
+        for stage in state.get("stages", [])
+    }
+    life = [
+        f"{listed(names)} {'has' if len(names) == 1 else 'have'} washed out{place}."
+        for place, names in gone.items()
+        if names
+    ]
+    return " ".join(
+        [f"{stability} {kind} ({evidence}).", *(life or ["Nothing washes out."] * bool(populations))]
+    )
+
+
+def _state_cautions(state: dict[str, Any], readout: Readout) -> list[str]:
+    """`cautions`, and the signs that a state lies where the kinetics no longer hold."""
+    streams = [state["effluent"], state.get("waste", {}), *(s["tank"] for s in state.get("stages", []))]
+    negative = [
+        warning
+        for stream in filter(None, streams)
+        for warning in negative_measures(stream, dict.fromkeys(stream, max(stream.values())))
+    ]
+    return cautions(readout) + list(dict.fromkeys(negative))
+
+
+def bare_result(study: str, state: dict[str, Any], readout: Readout) -> Result:
+    """A state's keys, verdict and warnings, without tables or charts."""
+    warnings = _state_cautions(state, readout)
+    return Result(study, readout.units, verdict_on(state, readout), state, warnings=warnings)
+
+
+def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
+    """The result for the state that the model holds."""
+    result = bare_result(study, state, readout)
+    streams = _streams(state, readout)
+    result.tables["Concentrations"] = result.frames["streams"] = streams
+    result.tables["Design and performance"] = result.frames["figures"] = _figures(state, readout)
+    result.tables["Checks"] = pd.DataFrame(
+        {
+            "check": ["error against the integrator (relative)", "balance closure (relative)"],
+            "value": [f"{state['error']:.1e}", f"{state['balance_closure']:.1e}"],
+        }
+    )
+    for number, cycle in enumerate(readout.plant.cycles):
+        suffix = f"_{number + 1}" if number else ""
+        result.frames[f"profile{suffix}"] = profile = readout.profile(cycle)
+        result.charts.append(_cycle_chart(f"profile{suffix}", profile))
+        if 1 < cycle.unit.tanks.value <= _MOST_SCHEDULED_TANKS:
+            result.charts.append(_schedule_chart(f"schedule{suffix}", cycle.unit, readout))
+    if readout.plant.tanks:
+        result.charts.append(_stages_chart(state, readout))
+    return result
+
+
+def _streams(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
+    columns = {"feed": state["feed"]}
+    if "start" in state:
+        columns["tank at start"] = state["start"]
+    columns |= {f"tank {stage['name']}": stage["tank"] for stage in state.get("stages", [])}
+    columns["effluent"] = state["effluent"]
+    if state["flow"].get("waste"):
+        columns["waste"] = state["waste"]
+    names = list(state["effluent"])
+    return pd.DataFrame(
+        {
+            "component": names,
+            "unit": [readout.label(name) for name in names],
+            **{heading: [values.get(name, np.nan) for name in names] for heading, values in columns.items()},
+        }
+    )
+
+
+def _figures(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
+    """One column for each reactor. The schedule and the settling constants are left to the JSON."""
+    plant, units = readout.plant, readout.units
+    given = ("depth", "svi", "settling_velocity", "hindrance", "max_settling_velocity", "aeration_efficiency")
+    owners = {cycle.unit.local_name: cycle.unit for cycle in plant.cycles}
+    owners |= {stage_name(tank): tank if tank.loop is None else tank.loop for tank in plant.tanks}
+    rows: dict[str, dict[str, Any]] = {}
+    for heading, owner in owners.items():
+        figures, numbers = owner.figures(readout.t), readout.figures(owner, state["washed_out"])
+        if numbers.get("tanks") == 1:
+            numbers |= dict.fromkeys(["tanks", "total_volume", "fill_coverage", "equalisation_volume"])
+        for name, number in numbers.items():
+            if number is not None and not name.startswith(("phase.", "oxygen_saturation", *given)):
+                rows.setdefault(name, {"figure": name, "unit": units.label(figures[name].unit)})[heading] = (
+                    number
+                )
+    flow = {
+        "figure": "feed flow",
+        "unit": f"{units.volume}/{units.time}",
+        next(iter(owners)): state["flow"]["feed"],
+    }
+    return pd.DataFrame([flow, *rows.values()])
+
+
+def _cycle_chart(name: str, profile: pd.DataFrame) -> Chart:
+    time = profile.columns[0]
+    bands = [
+        (rows[time].min(), rows[time].max(), str(phase))
+        for phase, rows in profile.groupby("phase", sort=False)
+    ]
+    panels = [
+        Panel(time, column, [Series(profile[time], profile[column])], bands=bands)
+        for column in [*profile.columns[3:], profile.columns[2]]
+    ]
+    return Chart(name, "One cycle", panels)
+
+
+def _schedule_chart(name: str, unit: Any, readout: Readout) -> Chart:
+    size, tanks = readout.units.size(readout.units.time), round(unit.tanks.value)
+    edges = np.cumsum([0.0, *(duration.value / size for duration in unit.duration.values())])
+    cycle, series = edges[-1], []
+    for phase, start, end in zip(unit.phases, edges[:-1], edges[1:], strict=True):
+        for tank in range(tanks if end > start else 0):
+            for shift in tank * cycle / tanks, tank * cycle / tanks - cycle:
+                shown = np.clip([start + shift, end + shift], 0, cycle)
+                series += [Series(shown, [tank, tank], phase, "bar")] * bool(shown[1] > shown[0])
+    rows = [f"tank {number + 1}" for number in range(tanks)]
+    return Chart(
+        name, "Staggered schedule", [Panel(with_unit("time", readout.units.time), "", series, rows=rows)]
+    )
+
+
+def _stages_chart(state: dict[str, Any], readout: Readout) -> Chart:
+    places = {"feed": state["feed"], **{f"tank {s['name']}": s["tank"] for s in state["stages"]}}
+    places["effluent"] = state["effluent"]
+
+    def bars(j: str) -> list[Series]:
+        return [Series([0, values[j]], [row, row], style="bar") for row, values in enumerate(places.values())]
+
+    panels = [Panel(readout.heading(j), "", bars(j), rows=list(places)) for j in readout.layout.components]
+    return Chart("stages", "Concentrations along the plant", panels)

@@ -1,0 +1,305 @@
+"""Reads a solved plant in the user's units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from sbr_idaes.dynamics.blocks import outer_blocks
+from sbr_idaes.dynamics.plant import Plant
+from sbr_idaes.dynamics.segments import CycleModel
+from sbr_idaes.dynamics.solution import Accuracy
+from sbr_idaes.numerics.equilibria import TRACE, Equilibrium
+from sbr_idaes.numerics.templates import Array, values_of
+from sbr_idaes.quantities import CONCENTRATION, FLOW, RATE, Units
+from sbr_idaes.results.result import with_unit
+from sbr_idaes.unit_models.reactor import Figure, LiquorUnitData, value_or_none
+
+
+def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys as tables within tables, as a case file has them."""
+    tree: dict[str, Any] = {}
+    for path, item in flat.items():
+        *parents, key = path.split(".")
+        branch = tree
+        for parent in parents:
+            branch = branch.setdefault(parent, {})
+        branch[key] = item
+    return tree
+
+
+def _is_feed(block: Any) -> bool:
+    """Told by its parts, because importing IDAES's unit library takes a second."""
+    parts = [block.component(name) is not None for name in ("properties", "outlet", "inlet")]
+    return parts == [True, True, False]
+
+
+class Readout:
+    """A plant's streams and figures.
+
+    Its feed is that of its one `Feed` unit, or else the first reactor's inlet. Its effluent is that of
+    the last SBR or separator, or else of the last tank.
+    """
+
+    def __init__(self, plant: Plant, units: Units | None) -> None:
+        self.plant, self.units, self.t = plant, units or Units(), plant.time
+        self.layout = plant.reactors[0].layout
+        self._per_density = {
+            id(reactor): np.array(
+                [reactor.layout.per_density(j, self.units) for j in reactor.layout.components]
+            )
+            for reactor in plant.reactors
+        }
+        parts = [part for part in outer_blocks(plant.block) if isinstance(part, LiquorUnitData)]
+        clarifying = [part for part in parts if part.component("effluent_state") is not None]
+        feeds = [part.properties for part in outer_blocks(plant.block) if _is_feed(part)]
+        self.feed = (feeds[0] if len(feeds) == 1 else plant.reactors[0].inlet_state)[self.t]
+        self.effluent = (clarifying[-1].effluent_state if clarifying else plant.tanks[-1].outlet_state)[
+            self.t
+        ]
+
+    def per_density(self, reactor: Any) -> Array:
+        return self._per_density[id(reactor)]
+
+    def label(self, name: str) -> str:
+        """The unit of a component or a measure."""
+        return self.units.label(
+            self.layout.dimension(name) if name in self.layout.components else CONCENTRATION
+        )
+
+    def heading(self, name: str) -> str:
+        return with_unit(name, self.label(name))
+
+    def content(self, reactor: Any, x: Array) -> dict[str, float]:
+        """A reactor's concentrations in the state x."""
+        amounts = np.maximum(x[self.plant.indices_of(reactor)], 0.0) * self.per_density(reactor)
+        return dict(zip(reactor.layout.components, amounts.tolist(), strict=True))
+
+    def series(self, reactor: Any, densities: Array) -> dict[str, Array]:
+        """Rows of a reactor's density terms, as a list of concentrations for each component."""
+        amounts = np.maximum(densities, 0.0) * self.per_density(reactor)
+        return dict(zip(reactor.layout.components, amounts.T, strict=True))
+
+    def effluent_terms(self) -> list[Any]:
+        return [self.layout.density(self.effluent, j) for j in self.layout.components]
+
+    def substrates(self) -> list[str]:
+        """The solubles that react, apart from oxygen, with those in the feed first."""
+        biology, layout = self.plant.reactors[0].biology, self.layout
+        found = [j for j in biology.reacting if j not in (*layout.particulate, biology.oxygen)]
+        return sorted(found, key=lambda j: not pyo.value(layout.density(self.feed, j)))
+
+    def of_concern(self, substrate: str | None) -> list[str]:
+        """What a verdict speaks of: first ammonium, which permits limit most tightly, then a substrate."""
+        return list(dict.fromkeys(filter(None, [self.plant.reactors[0].biology.ammonium, substrate])))
+
+    def stream(self, state: Any, lost: list[str] | None = None) -> dict[str, float]:
+        """A stream's components and measures. Those in `lost` are exactly zero."""
+        layout = next(
+            (r.layout for r in self.plant.reactors if r.layout.sample.params is state.params), self.layout
+        )
+        densities = {j: pyo.value(layout.density(state, j)) for j in layout.components}
+        # Rounding noise in an exhausted substrate would read as a measured value.
+        noise = 1e-13 * self.plant.scale.max()
+        found = {
+            j: amount * layout.per_density(j, self.units) if amount > noise and j not in (lost or ()) else 0.0
+            for j, amount in densities.items()
+        }
+        measures = {name: pyo.value(measure) for name, measure in layout.measures(state).items()}
+        size = self.units.size(CONCENTRATION)
+        return found | {
+            name: amount / size if abs(amount) > noise else 0.0 for name, amount in measures.items()
+        }
+
+    def flow(self, state: Any) -> float:
+        return float(state.flow_vol.value / self.units.size(FLOW))
+
+    def number(self, figure: Figure) -> float | None:
+        amount = value_or_none(figure.expression)
+        return None if amount is None else amount / self.units.size(figure.unit)
+
+    def figures(self, unit: Any, lost: list[str]) -> dict[str, float | None]:
+        found = {name: self.number(figure) for name, figure in unit.figures(self.t).items()}
+        undefined = [f"growth_rate.{name}" for name in lost]
+        if (found.get("mean_solids") or found.get("solids") or 0.0) * self.units.size(CONCENTRATION) < 1e-12:
+            undefined += ["true_srt", "viability"]
+        return {name: None if name in undefined else amount for name, amount in found.items()}
+
+    def lost(self, x: Array, reactor: Any = None) -> list[str]:
+        """The populations that are gone from one reactor, or from all."""
+        plant = self.plant
+        present: dict[str, bool] = {}
+        for k in (k for group in plant.groups for k in group.leaders):
+            if reactor is None or plant.sites[k][0] is reactor:
+                name = plant.sites[k][1]
+                present[name] = present.get(name, False) or x[k] > 1e-3 * TRACE * plant.scale[k]
+        return sorted(name for name, alive in present.items() if not alive)
+
+    def biomass(self, x: Array) -> float:
+        """The sum of the living components' concentrations over all reactors."""
+        own = {k for reactor in self.plant.reactors for k in self.plant.indices_of(reactor)}
+        places = [k for group in self.plant.groups for k in group.leaders if k in own]
+        return float(x[places].sum() / self.units.size(CONCENTRATION))
+
+    def stability(self, state: Equilibrium) -> dict[str, Any]:
+        found: dict[str, Any] = {"stable": state.stable, "washed_out": self.lost(state.x)}
+        if self.plant.discrete:
+            return found | {"multipliers": np.abs(state.eigenvalues + 1)}
+        rates = state.eigenvalues / self.plant.time_unit / self.units.size(RATE)
+        return found | {"eigenvalues": rates.real, "eigenvalues_imaginary": rates.imag}
+
+    def state(self, state: Equilibrium, accuracy: Accuracy, meshed: bool = True) -> dict[str, Any]:
+        """The result keys of the state that the model holds."""
+        plant, x = self.plant, values_of(self.plant.states)
+        lost = self.lost(state.x)
+        found: dict[str, Any] = self.stability(state) | {
+            "effluent": self.stream(self.effluent, lost),
+            "feed": self.stream(self.feed),
+            "flow": {"feed": self.flow(self.feed), "effluent": self.flow(self.effluent)},
+            "error": accuracy.error,
+            "balance_closure": max(self._closures(meshed)),
+        }
+        batches = {cycle.unit.name: self._batch(cycle.unit, x, state) for cycle in plant.cycles}
+        for cycle in (cycle for cycle in plant.cycles if not meshed and cycle.unit.layout.particulate):
+            weights = cycle.unit.layout.solids_weights()
+            solids = np.vstack([phase.sketch().conc for phase in cycle.phases]) @ weights
+            batches[cycle.unit.name]["sbr"]["peak_solids"] = solids.max() / self.units.size(CONCENTRATION)
+        if batches:
+            first = next(iter(batches.values()))
+            found |= first | {
+                "flow": found["flow"] | {"waste": self.flow(plant.cycles[0].unit.waste_state[self.t])}
+            }
+        if len(batches) > 1:
+            found["reactors"] = batches
+        if plant.tanks:
+            found["stages"] = [self._stage(tank, state) for tank in plant.tanks]
+        return found
+
+    def _batch(self, unit: Any, x: Array, state: Equilibrium) -> dict[str, Any]:
+        lost = self.lost(state.x, unit)
+        schedule = {"continuous_inflow": inflow_is_continuous(unit)}
+        return {
+            "start": self.content(unit, np.where(x > 1e-13 * self.plant.scale.max(), x, 0.0)),
+            "waste": self.stream(unit.waste_state[self.t], lost),
+            "sbr": self._nested_by_phase(unit, self.figures(unit, lost)) | schedule,
+        }
+
+    @staticmethod
+    def _nested_by_phase(unit: Any, figures: dict[str, Any]) -> dict[str, Any]:
+        """A phase whose name holds dots stands under that name, and also nested as its path is."""
+        tree = nested(figures)
+        for name in (name for name in unit.phases if "." in name):
+            keys = {
+                path.rpartition(".")[2]: v
+                for path, v in figures.items()
+                if path.rpartition(".")[0] == f"phase.{name}"
+            }
+            tree["phase"][name] = keys
+        return tree
+
+    def _stage(self, tank: Any, state: Equilibrium) -> dict[str, Any]:
+        lost, stage = self.lost(state.x, tank), tank if tank.loop is None else tank.loop
+        found = {
+            "name": stage_name(tank),
+            "tank": self.stream(tank.outlet_state[self.t], lost),
+            "washed_out": lost,
+        }
+        if tank.loop is not None:
+            found["effluent"] = self.stream(stage.effluent_state[self.t], lost)
+        return found | nested(self.figures(stage, lost))
+
+    def _closures(self, meshed: bool) -> list[float]:
+        """For each reactor, the worst of (in − out + made) over the largest of those terms."""
+        terms = [self._tank_terms(tank) for tank in self.plant.tanks]
+        terms += [self._cycle_terms(cycle, meshed) for cycle in self.plant.cycles]
+        worst = []
+        for reactor, (inflow, *others) in zip(
+            self.plant.tanks + [c.unit for c in self.plant.cycles], terms, strict=True
+        ):
+            least = (
+                1e-4
+                * self.plant.scale[self.plant.indices_of(reactor)]
+                * reactor.inlet_state[self.t].flow_vol.value
+            )
+            largest = np.max(np.abs([inflow, *others, least]), axis=0)
+            worst.append(float(np.max(np.abs(inflow + sum(others)) / np.maximum(largest, 1e-300))))
+        return worst
+
+    def _carried(self, reactor: Any, port: str) -> Array:
+        layout, states = reactor.layout, reactor.component(f"{port}_state")
+        if states is None:
+            return np.zeros(len(layout.components))
+        return values_of(states[self.t].get_material_flow_terms(layout.phase, j) for j in layout.components)
+
+    def _aerated(self, reactor: Any, demand: Any) -> Array:
+        return np.array(
+            [pyo.value(demand) * (j == reactor.biology.oxygen) for j in reactor.layout.components]
+        )
+
+    def _tank_terms(self, tank: Any) -> list[Array]:
+        made = tank.volume.value * values_of(tank.production[self.t, j] for j in tank.layout.components)
+        air = self._aerated(tank, tank.oxygen_demand[self.t] if tank.config.aerated else 0.0)
+        return [
+            self._carried(tank, "inlet"),
+            self._carried(tank, "recycle"),
+            -self._carried(tank, "outlet"),
+            made,
+            air,
+        ]
+
+    def _cycle_terms(self, cycle: CycleModel, meshed: bool) -> list[Array]:
+        unit = cycle.unit
+        per_volume = sum(phase.made(phase.read() if meshed else None) for phase in cycle.phases)
+        made = per_volume * pyo.value(unit.total_volume / unit.cycle_time)
+        air = self._aerated(unit, unit.oxygen_demand if unit.kla else 0.0)
+        return [
+            self._carried(unit, "inlet"),
+            -self._carried(unit, "effluent"),
+            -self._carried(unit, "waste"),
+            made,
+            air,
+        ]
+
+    def profile(self, cycle: CycleModel) -> pd.DataFrame:
+        """The solved cycle at its collocation points."""
+        unit, rows, elapsed = cycle.unit, [], 0.0
+        for phase in cycle.phases:
+            profile, duration = phase.read(), unit.duration[phase.name].value
+            tau = profile.mesh.grid
+            level = unit.level[phase.name].value + pyo.value(unit.net_inflow(phase.name)) * tau
+            rows.append(
+                (elapsed + duration * tau, [phase.name] * len(tau), level * unit.volume.value, profile.conc)
+            )
+            elapsed += duration
+        time, names, volume, conc = (np.concatenate(column) for column in zip(*rows, strict=True))
+        conc = np.where(conc > 1e-13 * self.plant.scale.max(), conc, 0.0) * self.per_density(unit)
+        return pd.DataFrame(
+            {
+                with_unit("time", self.units.time): time / self.units.size(self.units.time),
+                "phase": names,
+                with_unit("volume", self.units.volume): volume / self.units.size(self.units.volume),
+                **dict(zip(map(self.heading, unit.layout.components), conc.T, strict=True)),
+            }
+        )
+
+
+def stage_name(tank: Any) -> str:
+    stage = tank if tank.loop is None else tank.loop
+    return str(stage.local_name if stage.index() is None else stage.index())
+
+
+def fill_spans(unit: Any) -> list[tuple[float, float]]:
+    """When each filling phase starts and ends, in seconds."""
+    edges = np.cumsum([0.0, *(duration.value for duration in unit.duration.values())])
+    shares = [name in unit.fill_share and unit.fill_share[name].value > 1e-9 for name in unit.phases]
+    return [(edges[k], edges[k + 1]) for k, fills in enumerate(shares) if fills]
+
+
+def inflow_is_continuous(unit: Any) -> bool:
+    """Whether some tank is filling at every moment, when the tanks start at equal intervals."""
+    interval, spans = unit.cycle_time.value / unit.tanks.value, fill_spans(unit)
+    # A gap, if there is one, opens where a fill ends.
+    moments = [end + 1e-6 * interval for _, end in spans]
+    return all(any((moment - start) % interval < end - start for start, end in spans) for moment in moments)

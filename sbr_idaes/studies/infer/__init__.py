@@ -1,0 +1,1 @@
+"""The `infer` study: growth rate and yield from a measured transient."""

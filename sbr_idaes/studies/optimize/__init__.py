@@ -1,0 +1,1 @@
+"""The `optimize` study: the best design within its limits."""

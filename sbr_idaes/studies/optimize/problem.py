@@ -1,0 +1,371 @@
+"""An optimisation as one NLP on the flowsheet, solved again on each new mesh until the mesh holds."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from idaes.core import StateBlockData
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr import EqualityExpression, InequalityExpression
+
+from sbr_idaes.deadline import note_progress
+from sbr_idaes.dynamics.blocks import outer_blocks
+from sbr_idaes.dynamics.plant import Plant, plant_of
+from sbr_idaes.dynamics.solution import discretise
+from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.equilibria import Group
+from sbr_idaes.numerics.ipopt import solve_scaled
+from sbr_idaes.numerics.nlp import Outcome, compiled
+from sbr_idaes.numerics.templates import Array, assign, values_of
+from sbr_idaes.results.result import listed
+from sbr_idaes.studies.inputs import Input
+from sbr_idaes.unit_models.reactor import value_or_none
+from sbr_idaes.unit_models.scaler import concentration_factors
+
+_SURVIVING_SHARE = 1e-3
+"""A population counts as alive down to this share of its amount at the start of the search."""
+
+_FIRST_REACH = 0.01
+
+_COLD = {"mu_init": 1e-3, "bound_push": 1e-6, "bound_frac": 1e-6, "max_iter": 150, "tol": 1e-7}
+_WARM = {
+    **_COLD,
+    "mu_init": 1e-7,
+    "bound_push": 1e-8,
+    "bound_frac": 1e-8,
+    "bound_mult_init_method": "mu-based",
+}
+
+
+@dataclass
+class Decision:
+    input: Input
+    low: float
+    high: float
+
+
+@dataclass
+class Limit:
+    """`value` stays at or below `bound` (sign 1), at or above it (sign -1), or equal to it (sign 0)."""
+
+    name: str
+    value: Any
+    bound: Any
+    sign: int
+    scale: float = 0.0
+    """What a miss is measured against, if not the bound."""
+
+    @classmethod
+    def of(cls, name: str, relation: Any) -> "Limit":
+        if not isinstance(relation, InequalityExpression | EqualityExpression):
+            raise InputError(
+                f"study.subject_to: '{name}' must compare a result with a bound by <=, >= or ==."
+            )
+        left, right = relation.args
+        sign = int(isinstance(relation, InequalityExpression))
+        return (
+            cls(name, left, right, sign)
+            if pyo.is_potentially_variable(left)
+            else cls(name, right, left, -sign)
+        )
+
+    @property
+    def size(self) -> float:
+        return self.scale or float(abs(pyo.value(self.bound))) or 1.0
+
+    def shortfall(self) -> float:
+        """How far the present value misses the bound, relative to the bound. Negative if it is within."""
+        excess = pyo.value(self.value - self.bound) / self.size
+        return float(excess * self.sign if self.sign else abs(excess))
+
+    def is_active(self) -> bool:
+        return self.shortfall() > -1e-3
+
+
+@dataclass
+class Margin:
+    """A second plant, with some inputs changed by a share of their value, that must stay alive too."""
+
+    changes: list[tuple[Input, float]]
+    ordered: bool = False
+    """Also demand less biomass there, which near a fold selects the stable branch."""
+
+
+class DesignProblem:
+    """Adds a block to the model, which `close` removes. The model must have no degrees of freedom."""
+
+    def __init__(
+        self,
+        model: Any,
+        objective: Any,
+        sense: Any,
+        decisions: Sequence[Decision],
+        limits: Sequence[Limit],
+        margin: Margin | None,
+    ) -> None:
+        self.model, self.decisions, self.limits, self.margin = model, decisions, limits, margin
+        self.ranges = np.array([(decision.low, decision.high) for decision in decisions]).T
+        self.plants = [plant_of(model)]
+        scenario: Any = model.model().clone() if margin else None
+        self.block = block = pyo.Block(concrete=True)
+        model.add_component(unique_component_name(model, "design_problem"), block)
+        block.deactivate()
+        count = range(len(decisions))
+        block.decision = pyo.Var(count, bounds=lambda _, k: (decisions[k].low, decisions[k].high))
+        self._settings: list[tuple[Any, Any]] = self._linked([])
+        if margin:
+
+            def twin(component: Any) -> Any:
+                return (
+                    component
+                    if component is scenario
+                    else pyo.ComponentUID(component).find_component_on(scenario)
+                )
+
+            self.plants.append(plant_of(scenario if model is model.model() else twin(model)))
+            self._settings += [
+                (twin(variable), setting) for variable, setting in self._linked(margin.changes)
+            ]
+            block.scenario = scenario
+            for item in scenario.component_data_objects((pyo.Objective, pyo.Constraint), active=True):
+                if item.ctype is pyo.Objective or not item.equality:
+                    item.deactivate()
+        block.link = pyo.Constraint(
+            range(len(self._settings)), rule=lambda _, k: self._settings[k][0] == self._settings[k][1]
+        )
+        if margin and margin.ordered:
+            amounts = [sum(p.states[k] for group in p.groups for k in group.leaders) for p in self.plants]
+            block.ordered = pyo.Constraint(expr=amounts[0] >= amounts[1])
+
+        # A limit that cannot be met is approached as closely as possible, by minimising these excesses.
+        block.excess = pyo.Var(range(len(limits)), [1, -1], initialize=0, bounds=(0, None))
+        block.limit = pyo.Constraint(range(len(limits)), rule=self._limit_rule)
+        block.objective = pyo.Objective(expr=objective, sense=sense)
+        block.shortfall = pyo.Objective(expr=sum(block.excess.values()))
+        self.floors: dict[Group, Array] = {}
+        """The least amount of each population that must live, in the last of `plants`."""
+
+    def _linked(self, changes: list[tuple[Input, float]]) -> list[tuple[Any, Any]]:
+        """Each variable that the decisions or the changes move, with its value in terms of the decisions."""
+        settings: dict[int, list[Any]] = {}
+        present = {d.input.name: self.block.decision[k] for k, d in enumerate(self.decisions)}
+        moves = [(d.input, present[d.input.name] - d.input.value) for d in self.decisions]
+        moves += [(moved, share * present.get(moved.name, moved.value)) for moved, share in changes]
+        for moved, change in moves:
+            for variable, rate in zip(moved.variables, moved.rates.tolist(), strict=True):
+                settings.setdefault(id(variable), [variable, variable.value])[1] += rate * change
+        return [(variable, setting) for variable, setting in settings.values()]
+
+    def _limit_rule(self, block: Any, k: int) -> Any:
+        limit = self.limits[k]
+        allowed = limit.scale or abs(value_or_none(limit.bound) or 1.0)
+        if not limit.sign:
+            return limit.value - limit.bound - allowed * (block.excess[k, 1] - block.excess[k, -1]) == 0
+        gap = limit.value - limit.bound - limit.sign * allowed * block.excess[k, 1]
+        return gap <= 0 if limit.sign > 0 else gap >= 0
+
+    def close(self) -> None:
+        self.model.del_component(self.block)
+
+    @property
+    def design(self) -> Array:
+        return values_of(self.block.decision.values())
+
+    def sizes(self, design: Array) -> Array:
+        """What counts as a large change in each decision."""
+        return np.asarray(np.maximum(np.abs(design), 0.02 * np.ptp(self.ranges, axis=0)))
+
+    def set_design(self, design: Array) -> None:
+        assign(self.block.decision.values(), design)
+        for variable, setting in self._settings:
+            variable.set_value(max(pyo.value(setting), -np.inf if variable.lb is None else variable.lb))
+
+    def note_design(self) -> None:
+        """Record the design and the figures that the model holds, in case the time runs out."""
+        pairs = zip(self.decisions, self.design, strict=True)
+        missed = [f"'{limit.name}'" for limit in self.limits if limit.shortfall() > 1e-3]
+        note_progress(
+            f"The search had come to {', '.join(f'{d.input.name} = {value:.5g}' for d, value in pairs)}, "
+            f"which {f'misses {listed(missed)}' if missed else 'meets the limits'} but is not verified."
+        )
+
+    def start_from(self, states: Sequence[Array]) -> None:
+        """Load each plant's state, and give a floor to each living population that has none."""
+        for plant, x in zip(self.plants, states, strict=True):
+            assign(plant.states, x)
+        amounts = {group: states[-1][list(group.leaders)] for group in self.plants[0].groups}
+        # A floor that followed a dwindling population down would be too low for IPOPT to rest on.
+        self.floors = {
+            group: np.minimum(self.floors.get(group, _SURVIVING_SHARE * amount), amount)
+            for group, amount in amounts.items()
+            if amount.any()
+        }
+
+    def at_floor(self) -> list[Group]:
+        x = values_of(self.plants[-1].states)
+        return [
+            group for group, floor in self.floors.items() if np.any(x[list(group.leaders)] < 1.05 * floor)
+        ]
+
+    def solve(self, tolerance: float, elastic: bool = False, warm: bool = False) -> Outcome:
+        """IPOPT's optimum on a mesh that meets the tolerance there. With `elastic`, the least shortfall."""
+        if not self.plants[0].discrete:
+            self._refit(tolerance)
+            return self._run(elastic, _WARM if warm else _COLD)
+        try:
+            return self._solve_in_boxes(tolerance, elastic)
+        finally:
+            self._confine(self.ranges)
+
+    def _solve_in_boxes(self, tolerance: float, elastic: bool) -> Outcome:
+        """A corner leaves its fine elements if the design moves far, so each mesh serves a small box."""
+        low, high = self.ranges
+        reach, failures, last, on_box = _FIRST_REACH, 0, np.inf, True
+        for _ in range(16):
+            if self._refit(tolerance) and not on_box:
+                break
+            before, states = self.design, [values_of(plant.states) for plant in self.plants]
+            room = reach * self.sizes(before)
+            self._confine(np.clip([before - room, before + room], low, high))
+            outcome = self._run(elastic, _WARM | {"max_iter": 50})
+            if not outcome.converged:
+                if (failures := failures + 1) > 2:
+                    break
+                self.set_design(before)
+                for plant, x in zip(self.plants, states, strict=True):
+                    assign(plant.states, x)
+                reach, on_box = reach / 5, True
+                continue
+            # Along a flat direction the design drifts with the barrier, so the mesh may never hold.
+            if abs(outcome.objective - last) <= tolerance * (1 if elastic else abs(last)) < np.inf:
+                break
+            last, moved = outcome.objective, self.design - before
+            to_box = ((moved > 0.98 * room) & (before + room < high)) | (
+                (moved < -0.98 * room) & (before - room > low)
+            )
+            on_box = bool(to_box.any())
+            reach = min(0.5, 3 * reach) if on_box else reach
+        else:
+            outcome.status = "Still_Moving_After_Many_Meshes" if on_box else outcome.status
+        return outcome
+
+    def _confine(self, box: Array) -> None:
+        for variable, bounds in zip(self.block.decision.values(), box.T.tolist(), strict=True):
+            variable.bounds = bounds
+
+    def _refit(self, tolerance: float) -> bool:
+        """Integrate each plant from its present state, and fit its meshes. True if none had to change."""
+        held = True
+        for plant in self.plants:
+            x = values_of(plant.states)
+            # Rates that are products of rounding noise would be scaled by 1e100 and more.
+            plant.load(np.where(np.abs(x) < 1e-13 * plant.scale, 0.0, x), plant.values())
+            for cycle in plant.cycles:
+                before = _mesh_and_peak(cycle.unit)
+                discretise(plant, cycle, tolerance, widest=0.2)
+                held &= _mesh_and_peak(cycle.unit) == before
+        return held
+
+    def _run(self, elastic: bool, options: dict[str, Any]) -> Outcome:
+        block = self.block
+        with self._freed(elastic):
+            factors = concentration_factors(self.model) | {
+                id(excess): 1.0 for excess in block.excess.values()
+            }
+            factors.update(zip(map(id, block.decision.values()), 1 / self.sizes(self.design), strict=True))
+            for k, limit in enumerate(self.limits):
+                block.excess[k, 1].value = max(limit.shortfall(), 0.0) if elastic else 0.0
+            with self._bounds(factors):
+                nlp = compiled(self.model)
+                outcome = solve_scaled(nlp, factors, options)
+        if np.all(np.isfinite(outcome.point)):
+            assign(nlp.variables, outcome.point)
+            for plant in self.plants:
+                self._clear_absent(plant)
+        if outcome.converged:
+            self.note_design()
+        dual_of = dict(zip(map(id, nlp.constraints), outcome.duals, strict=True))
+        self.prices = np.array([dual_of.get(id(limit), 0.0) for limit in block.limit.values()])
+        """The objective's derivative by each limit's bound."""
+        self.bound_prices = outcome.bound_duals[[nlp.column_of[id(v)] for v in block.decision.values()]]
+        return outcome
+
+    def _clear_absent(self, plant: Plant) -> None:
+        """A population that was absent at the start is exactly zero, unless the move brought it to life."""
+        shares = values_of(plant.states) / plant.scale
+        for group in (group for group in plant.groups if group not in self.floors):
+            is_margin = self.margin is not None and plant is self.plants[-1]
+            if is_margin or shares[list(group.leaders)].max() < 1e-6:
+                assign([plant.states[k] for k in group.members], np.zeros(len(group.members)))
+
+    @contextmanager
+    def _freed(self, elastic: bool) -> Iterator[None]:
+        """The model as an optimisation, with the user's own objectives switched off."""
+        block = self.block
+        loops = [tank.loop for plant in self.plants for tank in plant.tanks if tank.loop is not None]
+        loops = [loop for loop in loops if loop.config.hold_solids]
+        objectives = [
+            o
+            for part in outer_blocks(self.model)
+            for o in part.component_map(pyo.Objective, active=True).values()
+        ]
+        off = [*objectives, *(loop.solids_control for loop in loops)]
+        on = [block, block.shortfall if elastic else block.objective, *(loop.solids_held for loop in loops)]
+        with ExitStack() as undo:
+            for item in block.objective, block.shortfall:
+                item.deactivate()
+            for item in off:
+                item.deactivate()
+                undo.callback(item.activate)
+            for item in on:
+                item.activate()
+                undo.callback(item.deactivate)
+            for variable, _ in self._settings:
+                variable.unfix()
+                undo.callback(variable.fix)
+            for (k, side), excess in block.excess.items():
+                excess.value, excess.fixed = 0.0, not elastic or (side < 0 and self.limits[k].sign != 0)
+            yield
+
+    @contextmanager
+    def _bounds(self, factors: dict[int, float]) -> Iterator[None]:
+        """Floors under the populations, and no bound on streams: one that is exactly zero has no interior."""
+        changes: list[tuple[Any, float | None]] = []
+        for plant in self.plants:
+            changes += _stream_bounds(plant, factors)
+            for group, floor in self.floors.items():
+                share = 1.0 if plant is self.plants[-1] else 0.5
+                changes += zip(
+                    (plant.states[k] for k in group.leaders), (share * floor).tolist(), strict=True
+                )
+        # A decision's own bounds hold its variables, and a second bound there would split the shadow price.
+        alone = {id(d.input.variables[0]) for d in self.decisions if len(d.input.variables) == 1}
+        changes += [(variable, None) for variable, _ in self._settings if id(variable) in alone]
+        before = [(variable, variable.domain, variable.lb) for variable, _ in changes]
+        try:
+            for variable, lower in changes:
+                variable.domain, variable.lower = pyo.Reals, lower
+            yield
+        finally:
+            for variable, domain, lower in reversed(before):
+                variable.domain, variable.lower = domain, lower
+
+
+def _stream_bounds(plant: Plant, factors: dict[int, float]) -> list[tuple[Any, float | None]]:
+    layouts = {id(reactor.layout.sample.params): reactor.layout for reactor in plant.reactors}
+    reacting = {id(tank.outlet_state[plant.time]) for tank in plant.tanks}
+    return [
+        (variable, -1e-5 / factors[id(variable)] if id(state) in reacting else None)
+        for state in outer_blocks(plant.block)
+        if isinstance(state, StateBlockData) and id(state.params) in layouts
+        for variable in layouts[id(state.params)].variables(state)
+        if not variable.fixed and variable.lb == 0
+    ]
+
+
+def _mesh_and_peak(unit: Any) -> list[Any]:
+    widths = [round(width.value, 12) for profile in unit.profile.values() for width in profile.width.values()]
+    return [widths, id(unit.peak_solids.expr) if unit.layout.particulate else None]

@@ -1,0 +1,229 @@
+"""From starting points to a design problem's optimum, verified as a stable, living state."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sbr_idaes.dynamics.plant import Plant
+from sbr_idaes.dynamics.seeding import seeded_state
+from sbr_idaes.dynamics.solution import NegativeConcentration, solve_at
+from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.numerics.equilibria import (
+    Equilibrium,
+    absent_groups,
+    distance,
+    mask_without,
+    newton,
+    settle,
+)
+from sbr_idaes.numerics.templates import Array, values_of
+from sbr_idaes.studies.optimize.problem import DesignProblem
+from sbr_idaes.studies.optimize.scouting import scout
+
+LEAST_MARGIN = 1e-3
+"""The share of the rates by which an optimum stands back from a fold."""
+
+_CANDIDATES = 40
+_SPARE_ATTEMPTS = 3
+
+
+class OnFold(Exception):
+    """The optimum is where the stable state ceases to exist, or beyond that."""
+
+
+class RunsOut(Exception):
+    """On the way to the optimum, the kinetics drove the components in `args` below zero."""
+
+
+@dataclass
+class Optimum:
+    design: Array
+    state: Equilibrium
+    objective: float
+    prices: Array
+    bound_prices: Array
+    on_edge: list[str] = field(default_factory=list)
+
+
+def survives_slower_rates(plant: Plant, x: Array) -> bool:
+    """False on a fold. Its eigenvalue would not show that: it grows as the root of the mesh's error."""
+    factors = [reactor.rate_factor for reactor in plant.reactors]
+    p = plant.values() - plant.direction(factors, 0.5 * LEAST_MARGIN * values_of(factors))
+    root = newton(plant, x, p, mask_without(plant, absent_groups(plant, x)))
+    if root is None or absent_groups(plant, root) != absent_groups(plant, x):
+        return False
+    return distance(plant, root - x, x, floor=1.0) < 0.5 and Equilibrium.at(plant, root, p).stable
+
+
+def _with_more_survivors(plant: Plant, state: Equilibrium, p: Array) -> Equilibrium | None:
+    """What `steady` finds at this design, if that keeps a population which cannot grow from a trace."""
+    seeded = seeded_state(plant, p) if state.absent else None
+    return seeded if seeded and seeded.stable and len(seeded.absent) < len(state.absent) else None
+
+
+@dataclass
+class DesignSearch:
+    """Tries starting points until enough have led to a verified optimum."""
+
+    problem: DesignProblem
+    tolerance: float
+    guarded: set[str]
+    """The components that the limits already keep above zero."""
+    least_shortfall: float = np.inf
+    unmet: str = ""
+    refusal: Exception | None = None
+
+    def best(self, starts: int) -> Optimum:
+        problem, found, failures = self.problem, [], 0
+        tried: list[set[Any]] = []
+        for states in self._starting_states():
+            living = set(problem.floors)
+            # A failure with some populations says little about a plant that has others.
+            if self.unmet and tried.count(living) >= 2:
+                if len(living) == len(problem.plants[0].groups):
+                    break
+                continue
+            tried.append(living)
+            try:
+                found.append(self._from(states))
+            except (SolveError, InputError) as error:
+                if isinstance(error, NegativeConcentration) and (new := set(error.components) - self.guarded):
+                    raise RunsOut(*sorted(new)) from None
+                self.refusal, failures = error, failures + 1
+            if len(found) >= starts or failures > starts + _SPARE_ATTEMPTS:
+                break
+        if found:
+            return min(found, key=lambda optimum: int(problem.block.objective.sense) * optimum.objective)
+        if self.unmet:
+            raise SolveError(self.unmet)
+        if not tried and isinstance(self.refusal, InputError):
+            raise self.refusal
+        if not tried:
+            also = " that also survives study.margin" if problem.margin else ""
+            raise SolveError(
+                f"study.vary: no design in these ranges has a stable, living state{also}. Widen them."
+            )
+        raise SolveError(
+            f"No optimum was found. {self.refusal} Try narrower ranges, or values nearer a workable design."
+        )
+
+    def _starting_states(self) -> Iterator[list[Array]]:
+        """Living states at the given design, then at the centre of the ranges, then spread over them."""
+        from scipy.stats import qmc  # A slow import, and most searches succeed from the given design.
+
+        problem = self.problem
+        low, high = problem.ranges
+        shares = np.vstack([np.full(len(low), 0.5), qmc.Halton(len(low), seed=0).random(_CANDIDATES)])
+        spread = np.where(
+            low > 0, low * (high / np.where(low > 0, low, 1)).clip(1) ** shares, low + shares * (high - low)
+        )
+        valid = False
+        for design in np.clip([d.input.value for d in problem.decisions], low, high), *spread:
+            problem.set_design(design)
+            try:
+                states = [seeded_state(plant, plant.values()) for plant in problem.plants]
+            except (InputError, SolveError) as error:
+                self.refusal = self.refusal if valid else self.refusal or error
+                continue
+            self.refusal, valid = self.refusal if valid else None, True
+            groups = len(problem.plants[0].groups)
+            alike = len(states[0].absent) == len(states[-1].absent)
+            if alike and all(state.stable and len(state.absent) < max(groups, 1) for state in states):
+                problem.floors = {}
+                problem.start_from([state.x for state in states])
+                yield [state.x for state in states]
+
+    def _from(self, states: list[Array], dropped: int = 0) -> Optimum:
+        problem, plant = self.problem, self.problem.plants[0]
+        # Where a population is just lost, two branches cross, and IPOPT cannot tell which to follow.
+        optimum = self._descend(states, scouting=plant.discrete or dropped > 0)
+        fading = problem.at_floor()
+        if problem.margin is not None:
+            twin = problem.plants[-1]
+            if not fading and not survives_slower_rates(twin, values_of(twin.states)):
+                fading = list(problem.floors)
+        optimum.on_edge = sorted({group.name for group in fading})
+        if problem.margin is None and 0 < len(fading) < len(problem.floors) and dropped < len(plant.groups):
+            # No limit needs these populations, so the optimum may lie beyond their washout.
+            x = optimum.state.x * mask_without(plant, fading)
+            with suppress(SolveError, InputError, OnFold):
+                beyond = self._from([x], dropped + 1)
+                gain = int(problem.block.objective.sense) * (optimum.objective - beyond.objective)
+                if gain > -self.tolerance * abs(optimum.objective):
+                    return beyond
+        return optimum
+
+    def _descend(self, states: list[Array], scouting: bool) -> Optimum:
+        problem, plant, local = self.problem, self.problem.plants[0], self.tolerance
+        problem.start_from(states)
+        if scouting:
+            states = scout(problem, states)
+        start = problem.design
+        solved = problem.solve(local).converged
+        if not solved and not scouting:
+            # Long steps can take a starved tank's traces below zero. From near the optimum they stay short.
+            problem.set_design(start)
+            states = scout(problem, states)
+            start, solved = problem.design, problem.solve(local, warm=True).converged
+        if not solved:
+            problem.set_design(start)
+            problem.start_from(states)
+            self._become_feasible()
+            self._require(problem.solve(local))
+        for _ in range(4):
+            x, p, objective = values_of(plant.states), plant.values(), pyo.value(problem.block.objective)
+            root = newton(plant, x, p, mask_without(plant, absent_groups(plant, x)))
+            state = (
+                None
+                if root is None or distance(plant, root - x, x) > 0.02
+                else Equilibrium.at(plant, root, p)
+            )
+            if state is not None and any(state.invasion_rate(group) > 0 for group in state.absent):
+                invaded = settle(plant, state.x, p)
+                if problem.margin is not None or invaded is None or not invaded.stable:
+                    raise SolveError("A population that had washed out returns at the optimum.")
+                problem.start_from([invaded.x])
+            elif problem.margin is None and (
+                state is None or not (problem.at_floor() or survives_slower_rates(plant, state.x))
+            ):
+                raise OnFold
+            elif state is None or not state.stable:
+                raise SolveError("The optimum is not stable.")
+            elif problem.margin is None and (richer := _with_more_survivors(plant, state, p)):
+                problem.start_from([richer.x])
+            else:
+                solve_at(plant, state.x, self.tolerance)
+                drift = abs(pyo.value(problem.block.objective) - objective) / max(abs(objective), 1e-300)
+                if max([drift / 10, *(limit.shortfall() for limit in problem.limits)]) < 3 * self.tolerance:
+                    return Optimum(problem.design, state, objective, problem.prices, problem.bound_prices)
+                local /= 10
+            self._require(problem.solve(local, warm=True))
+        raise SolveError("The optimum moved with each finer mesh.")
+
+    def _become_feasible(self) -> None:
+        problem = self.problem
+        self._require(problem.solve(max(self.tolerance, 1e-4), elastic=True))
+        missed = [limit for limit in problem.limits if limit.shortfall() > 10 * self.tolerance]
+        if missed:
+            if (total := sum(limit.shortfall() for limit in missed)) < self.least_shortfall:
+                pairs = zip(problem.decisions, problem.design, strict=True)
+                self.least_shortfall = total
+                self.unmet = (
+                    "study.subject_to: "
+                    + "; ".join(
+                        f"'{m.name}' cannot be met, and the best value reached is {pyo.value(m.value):.5g}"
+                        for m in missed
+                    )
+                    + f". That is at {', '.join(f'{d.input.name} = {value:.4g}' for d, value in pairs)}. "
+                    "Relax the limit, or widen study.vary."
+                )
+            raise SolveError(self.unmet)
+
+    @staticmethod
+    def _require(outcome: Any) -> None:
+        if not outcome.converged:
+            raise SolveError(f"IPOPT stopped with '{outcome.status.replace('_', ' ')}'.")

@@ -1,0 +1,182 @@
+"""The best design that meets its limits, and is a stable, living state."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from itertools import product
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from sbr_idaes.dynamics.plant import plant_of
+from sbr_idaes.dynamics.restoring import restoring
+from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE
+from sbr_idaes.errors import InputError
+from sbr_idaes.quantities import CONCENTRATION, Units
+from sbr_idaes.results.readout import Readout
+from sbr_idaes.results.result import Result, listed
+from sbr_idaes.studies.inputs import Input
+from sbr_idaes.studies.optimize.problem import Decision, DesignProblem, Limit, Margin
+from sbr_idaes.studies.optimize.search import LEAST_MARGIN, DesignSearch, OnFold, Optimum, RunsOut
+from sbr_idaes.studies.running import TimeLimit, running
+from sbr_idaes.studies.steady import report_state
+
+MAX_DECISIONS = 100
+
+
+def optimize(
+    model: Any,
+    *,
+    vary: Sequence[tuple[Any, float, float]],
+    minimize: Any = None,
+    maximize: Any = None,
+    subject_to: Mapping[str, Any] | None = None,
+    margin: float | Sequence[tuple[Any, float]] | None = None,
+    starts: int = 1,
+    units: Units | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: TimeLimit = None,
+) -> Result:
+    """Optimise a flowsheet that has no degrees of freedom, and leave it fixed at the optimum.
+
+    `vary` lists (fixed variable, low, high), in `units`. `subject_to` names Pyomo relations. With a
+    number as `margin`, the populations must also survive with all rates slower by that share; with
+    a list of (fixed variable, share), with those inputs all changed by their shares. The optimum is
+    local: `starts` searches from that many points, and keeps the best.
+    """
+    units = units or Units()
+    if (minimize is None) == (maximize is None):
+        raise InputError("study.minimize: give either this or maximize.")
+    if not 1 <= len(vary) <= MAX_DECISIONS:
+        raise InputError(f"study.vary: name 1 to {MAX_DECISIONS} inputs, each with its [low, high].")
+    decisions = [Decision(Input.of(given, units), low, high) for given, low, high in vary]
+    for decision in decisions:
+        decision.input.check_range(decision.low, decision.high, "study.vary")
+    limits = [Limit.of(name, relation) for name, relation in (subject_to or {}).items()]
+    goal = (minimize, pyo.minimize) if maximize is None else (maximize, pyo.maximize)
+
+    with running(time_limit), PauseGC(), restoring(model, keep="design"):
+        readout = Readout(plant_of(model), units)
+        asked, warnings, stated = _margin(margin, readout), [], len(limits)
+        limits += _least_levels(readout)
+        levels, room, guarded = len(limits), asked, set[str]()
+        while True:
+            try:
+                with (
+                    restoring(model),
+                    closing(DesignProblem(model, *goal, decisions, limits, room)) as problem,
+                ):
+                    best = DesignSearch(problem, tolerance, guarded).best(starts)
+                break
+            except OnFold:
+                room = Margin(_slower(readout, LEAST_MARGIN), ordered=True)
+            except RunsOut as error:
+                guarded.update(error.args)
+                limits += _not_negative(readout, error.args)
+        if room is not asked:
+            best.on_edge = sorted({group.name for group in problem.floors})
+        for decision, value in zip(decisions, best.design.tolist(), strict=True):
+            decision.input.set(value)
+        result = report_state("optimize", best.state, readout, tolerance)
+        if best.on_edge and asked is None:
+            warnings.append(
+                f"The optimum lies on the edge of washout for {listed(best.on_edge)}, and the least upset "
+                "would cross it. Ask for room with study.margin; 0.2, say, survives rates 20% slower."
+            )
+        result.warnings += warnings
+        shown = [k for k, limit in enumerate(limits) if k < stated or limit.is_active()]
+        if any(k >= levels for k in shown):
+            result.warnings.append(
+                f"The optimum runs out of {listed(sorted(guarded))}, which the kinetics would take "
+                "below zero at any better design. They are not to be trusted so near that edge."
+            )
+        if any(stated <= k < levels for k in shown):
+            result.warnings.append(
+                "The optimum draws the tank nearly dry. Put a limit on sbr.exchange_ratio."
+            )
+        best.prices = best.prices[shown]
+        edge = f"the {'edge of' if asked is None else 'margin from'} washout"
+        _describe(result, best, decisions, [limits[k] for k in shown], float(pyo.value(goal[0])), edge)
+        return result
+
+
+def _least_levels(readout: Readout) -> list[Limit]:
+    """Nothing else stops an optimiser from emptying the tank, where the balances have no solution."""
+    return [
+        Limit(f"{name} leaves 1% of the tank", 1 - unit.level[unit.phase_names.nextw(name)], 0.99, 1)
+        for unit in (cycle.unit for cycle in readout.plant.cycles)
+        for name in unit.draw_share
+    ]
+
+
+def _not_negative(readout: Readout, components: Sequence[str]) -> list[Limit]:
+    """Some rate laws go on consuming what has run out, and an optimiser would profit from that."""
+    plant, size, limits = readout.plant, readout.units.size(CONCENTRATION), []
+    for unit in (cycle.unit for cycle in plant.cycles):
+        scales = dict(zip(unit.layout.components, plant.scale[plant.indices_of(unit)] / size, strict=True))
+        for name, j in product(unit.phases, components):
+            if unit.phases[name].react and j in scales:
+                left, scale = unit.conc_start[unit.phase_names.nextw(name), j] / size, float(scales[j])
+                # At exactly zero, the mesh's own error would decide the sign.
+                limits.append(Limit(f"{j} lasts through {name}", left, 1e-4 * scale, -1, scale))
+    return limits
+
+
+def _slower(readout: Readout, share: float) -> list[tuple[Input, float]]:
+    return [(Input.of(reactor.rate_factor, readout.units), -share) for reactor in readout.plant.reactors]
+
+
+def _margin(given: float | Sequence[tuple[Any, float]] | None, readout: Readout) -> Margin | None:
+    if not given:
+        return None
+    if not isinstance(given, Sequence):
+        if not 0 < given < 1:
+            raise InputError(f"study.margin: {given:g} is not a share from 0 to 1.")
+        return Margin(_slower(readout, given))
+    changes = [(Input.of(moved, readout.units), share) for moved, share in given]
+    for moved, share in changes:
+        if not moved.low <= moved.value * (1 + share) <= moved.high:
+            raise InputError(
+                f"study.margin: a change of {share:+.0%} takes {moved.name} out of its physical domain."
+            )
+    return Margin(changes)
+
+
+def _describe(
+    result: Result, best: Optimum, decisions: list[Decision], limits: list[Limit], objective: float, edge: str
+) -> None:
+    """A shadow price is the change in the objective for each unit by which the bound is raised."""
+    rows = [
+        {
+            "limit": limit.name,
+            "value": pyo.value(limit.value),
+            "bound": pyo.value(limit.bound),
+            "shadow_price": price,
+        }
+        | {"active": limit.is_active()}
+        for limit, price in zip(limits, best.prices, strict=True)
+    ]
+    for decision, value, price in zip(decisions, best.design, best.bound_prices, strict=True):
+        for sign, bound in (">=", decision.low), ("<=", decision.high):
+            if abs(value - bound) < 1e-5 * (decision.high - decision.low):
+                name = f"{decision.input.name} {sign} {bound:g}"
+                rows.append(
+                    {"limit": name, "value": value, "bound": bound, "shadow_price": price, "active": True}
+                )
+    for row in rows:
+        row["shadow_price"] = row["shadow_price"] if row["active"] else 0.0
+    chosen = {decision.input.name: value for decision, value in zip(decisions, best.design, strict=True)}
+    result.data |= {"objective": objective, "decisions": chosen, "limits": rows}
+    result.frames["decisions"] = pd.DataFrame(
+        [(d.input.name, d.input.unit, chosen[d.input.name], d.low, d.high) for d in decisions],
+        columns=["decision", "unit", "optimum", "low", "high"],
+    )
+    first = {"Decisions": result.frames["decisions"]}
+    if rows:
+        result.frames["limits"] = first["Limits"] = pd.DataFrame(rows)
+    result.tables = first | result.tables
+    active = [str(row["limit"]) for row in rows if row["active"]]
+    active += [edge] * bool(best.on_edge)
+    held = f", held by {listed(active)}" if active else ", with no limit active"
+    result.verdict = f"Optimum {objective:.6g}{held}. {result.verdict}"

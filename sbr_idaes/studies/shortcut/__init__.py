@@ -1,0 +1,1 @@
+"""The `shortcut` study: closed forms beside the full model."""

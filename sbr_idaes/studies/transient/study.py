@@ -1,0 +1,272 @@
+"""Start-ups and shock loads: the plant through time, by an adaptive integrator."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+from pyomo.core.expr import identify_variables
+
+from sbr_idaes.charts import Chart, Panel, Series
+from sbr_idaes.dynamics.forcing import NOISE, Course, Forcing, integrate
+from sbr_idaes.dynamics.plant import is_batch, plant_of
+from sbr_idaes.dynamics.restoring import restoring
+from sbr_idaes.dynamics.seeding import check_design, seeded_state
+from sbr_idaes.dynamics.solution import check_not_negative
+from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.explicit import Explicit
+from sbr_idaes.numerics.integration import call
+from sbr_idaes.numerics.templates import Array, values_of
+from sbr_idaes.quantities import CONCENTRATION, TIME, Units
+from sbr_idaes.results.cautions import Visited, cautions, negative_measures
+from sbr_idaes.results.readout import Readout, stage_name
+from sbr_idaes.results.result import Result, listed, with_unit
+from sbr_idaes.studies.inputs import Input
+from sbr_idaes.studies.running import TimeLimit, running
+from sbr_idaes.studies.transient.cycles import add_cycle_effluent, run_cycles
+from sbr_idaes.studies.transient.response import add_shock_figures
+
+MAX_TIMES = 100_000
+_MOST_TABLE_ROWS = 25
+
+Start = Mapping[str, float | str] | Sequence[Mapping[str, float | str]] | Literal["steady"]
+
+
+@dataclass
+class Change:
+    """An input through time. It steps to each value at its time, or with `ramp` moves there linearly."""
+
+    input: Any
+    times: Sequence[float]
+    values: Sequence[float]
+    ramp: bool = False
+
+
+def transient(
+    model: Any,
+    *,
+    start: Start,
+    times: Sequence[float],
+    changes: Sequence[Change] = (),
+    units: Units | None = None,
+    time_limit: TimeLimit = None,
+) -> Result:
+    """Integrate a steady-state flowsheet's dynamics, and give the last tank's content at `times`.
+
+    `start` is the concentrations in every tank, a list with those of each, or "steady" for the steady
+    state before any change. An SBR starts at its first phase, and takes changes as each cycle starts.
+    """
+    with running(time_limit), restoring(model, keep="nothing"):
+        plant = plant_of(model)
+        readout, p = Readout(plant, units), plant.values()
+        seconds = _checked(times, "study.times") * readout.units.size(TIME)
+        forcing = Forcing(p, [_read_change(change, readout) for change in changes])
+        from_steady = isinstance(start, str) and start == "steady"
+        x = seeded_state(plant, p).x if from_steady else _read_start(start, readout)
+        check_design(plant, p)
+        warnings = _start_cautions(readout, x) + _timing_cautions(readout, forcing, seconds[-1])
+        course = (run_cycles if plant.discrete else integrate)(plant, x, forcing, seconds)
+        for reactor in plant.reactors:
+            every_state = np.vstack([course.states, course.asked])
+            check_not_negative(plant, reactor, every_state[:, plant.indices_of(reactor)])
+
+        asked, whole = (
+            _frame(readout, *pair) for pair in ((seconds, course.asked), (course.times, course.states))
+        )
+        last = plant.reactors[-1]
+        data = {
+            "time": np.array(times, float),
+            "concentration": _columns(readout, last, course.asked),
+            "measures": _measures(readout, course.asked),
+        }
+        if len(plant.tanks) > 1:
+            data["stages"] = [
+                {"name": stage_name(tank), "concentration": _columns(readout, tank, course.asked)}
+                for tank in plant.tanks
+            ]
+        result = Result(
+            "transient",
+            readout.units,
+            _verdict(readout, x, course.asked[-1], times[-1]),
+            data,
+            tables={"The last tank" if len(plant.reactors) > 1 else "The tank": _short_table(readout, asked)},
+            frames={"transient": asked, "profile": whole},
+            charts=[_chart(whole, asked)],
+            warnings=cautions(readout, _visited(readout, course, forcing))
+            + warnings
+            + _course_cautions(readout, course.states),
+        )
+        if plant.discrete:
+            add_cycle_effluent(result, readout, course)
+        else:
+            add_shock_figures(result, readout, course, forcing)
+        return result
+
+
+def _read_change(change: Change, readout: Readout) -> tuple[Array, Array, Array, bool]:
+    plant, moved = readout.plant, Input.of(change.input, readout.units)
+    instants, values = _checked(change.times, f"the times of {moved.name}"), np.array(change.values, float)
+    if len(values) != len(instants):
+        raise InputError(
+            f"{moved.name}: give one value for each time, not {len(values)} for {len(instants)}."
+        )
+    # The balances have no term for a tank that changes size, or for a cycle that changes length.
+    constant = [reactor.volume for reactor in plant.reactors]
+    constant += [v for cycle in plant.cycles for v in (cycle.unit.tanks, *cycle.unit.duration.values())]
+    if any(variable is other for variable in moved.variables for other in constant):
+        raise InputError(f"{moved.name}: volumes, tanks and durations cannot change during a transient.")
+    # A stopped feed has no steady state, but a continuous plant may pass through it.
+    may_stop = not plant.discrete and all(variable.lb == 0 for variable in moved.variables)
+    for value in values[values != 0] if may_stop else values:
+        moved.check_value(value, f"the values of {moved.name}")
+    direction = plant.direction(moved.variables, moved.rates)
+    return direction, instants * readout.units.size(TIME), values - moved.value, change.ramp
+
+
+def _start_cautions(readout: Readout, x: Array) -> list[str]:
+    found = []
+    for reactor in readout.plant.reactors:
+        content = readout.content(reactor, x)
+        found += [
+            f"study.start has {name} but no {listed([*parts])}, which belong to its cells and set its growth."
+            for name, parts in reactor.biology.populations.items()
+            if parts and content[name] and not any(content[part] for part in parts)
+        ]
+    return list(dict.fromkeys(found))
+
+
+def _course_cautions(readout: Readout, states: Array) -> list[str]:
+    found, plant = [], readout.plant
+    for group in plant.groups:
+        share = (states / plant.scale)[:, group.leaders].max(axis=1)
+        unresolved = np.flatnonzero(share < 100 * NOISE)
+        if share[0] > 0 and len(unresolved) and share[unresolved[0] :].max() > 1e-6:
+            found.append(
+                f"{group.name} grows back from a trace that the integrator does not resolve, so do not "
+                "trust when it returns. Give the feed a little of it."
+            )
+    measures = _measures(readout, states)
+    lowest, highest = ({name: pick(row) for name, row in measures.items()} for pick in (np.min, np.max))
+    return list(dict.fromkeys(found + negative_measures(lowest, highest, "falls")))
+
+
+def _visited(readout: Readout, course: Course, forcing: Forcing) -> Visited:
+    if readout.plant.discrete:
+        starts, parameters = map(
+            np.array, zip(*course.cycles or [(course.states[0], forcing.at(0))], strict=True)
+        )
+        return Visited(starts, parameters, lambda row: f"In cycle {row + 1}", is_course=True)
+    times, parameters = (
+        course.times / readout.units.size(TIME),
+        np.array([forcing.at(t) for t in course.times]),
+    )
+    return Visited(course.states, parameters, lambda row: f"At {times[row]:.4g} {readout.units.time}", True)
+
+
+def _timing_cautions(readout: Readout, forcing: Forcing, end: float) -> list[str]:
+    found = []
+    if any(instants[0] >= end > 0 for _, instants, _, _ in forcing.changes):
+        found.append("A change comes only at or after the last time, so the run does not show it.")
+    for cycle in readout.plant.cycles[:1]:
+        counts = forcing.corners[forcing.corners < end] / cycle.unit.cycle_time.value
+        if np.any(np.abs(counts - counts.round()) > 1e-9):
+            found.append(
+                "An SBR reads its inputs as each cycle starts, so a change within a cycle waits for the "
+                "next, and one that is over by then is missed."
+            )
+    return found
+
+
+def _short_table(readout: Readout, asked: pd.DataFrame) -> pd.DataFrame:
+    """Some of the times. With many components, they run down the page and five times across it."""
+    wide = len(asked.columns) > 8
+    rows = np.linspace(0, len(asked) - 1, min(len(asked), 5 if wide else _MOST_TABLE_ROWS))
+    table = asked.iloc[np.unique(rows.round().astype(int))]
+    if not wide:
+        return table
+    turned = table.set_index(table.columns[0]).T.rename(columns=lambda t: f"{t:g} {readout.units.time}")
+    return turned.rename_axis("component").rename_axis(None, axis=1).reset_index()
+
+
+def _checked(times: Sequence[float], place: str) -> Array:
+    given = np.array(times, dtype=float)
+    if not 1 <= len(given) <= MAX_TIMES:
+        raise InputError(f"{place}: give 1 to {MAX_TIMES} times.")
+    if not (np.all(np.isfinite(given)) and given[0] >= 0 and np.all(np.diff(given) > 0)):
+        raise InputError(f"{place}: times must rise, from 0 or later.")
+    return given
+
+
+def _read_start(start: Any, readout: Readout) -> Array:
+    plant = readout.plant
+    if isinstance(start, str):
+        raise InputError(f"study.start: give a table of concentrations, or \"steady\", not '{start[:40]}'.")
+    tables = [start] * len(plant.reactors) if isinstance(start, Mapping) else list(start)
+    if len(tables) != len(plant.reactors):
+        raise InputError(f"study.start: give one table, or one for each of the {len(plant.reactors)} tanks.")
+    content = {
+        id(r): r.layout.read(table, readout.units, "study.start")
+        for r, table in zip(plant.reactors, tables, strict=True)
+    }
+    return np.array([content[id(reactor)].get(j, 0.0) for reactor, j in plant.sites])
+
+
+def _columns(readout: Readout, reactor: Any, states: Array) -> dict[str, Array]:
+    own = readout.plant.indices_of(reactor)
+    resolved = states[:, own] > NOISE * readout.plant.scale[own]
+    return readout.series(reactor, np.where(resolved, states[:, own], 0.0))
+
+
+def _measures(readout: Readout, states: Array) -> dict[str, Array]:
+    """The package's lumped measures, such as COD, of the last tank's content."""
+    plant, reactor = readout.plant, readout.plant.reactors[-1]
+    # An SBR has no state block for its whole tank, but a measure is the same function in any of them.
+    state = (reactor.waste_state if is_batch(reactor) else reactor.outlet_state)[readout.t]
+    layout, measures = reactor.layout, reactor.layout.measures(state)
+    if not measures:
+        return {}
+    algebra = Explicit([], lambda _: True)
+    content, found = algebra.of(layout.variables(state)), algebra.of(measures.values())
+    others = algebra.knowns[len(layout.components) :] + algebra.parameters
+    function = ca.Function("measures", [content, algebra.of(others)], [found])
+    rows = np.maximum(states[:, plant.indices_of(reactor)], 0.0)
+    rows = rows / [layout.density_per_variable(j) for j in layout.components]
+    amounts = call(function.map(len(rows)), rows.T, values_of(others))[0] / readout.units.size(CONCENTRATION)
+    return dict(zip(measures, amounts, strict=True))
+
+
+def _frame(readout: Readout, seconds: Array, states: Array) -> pd.DataFrame:
+    state = readout.plant.reactors[-1].inlet_state[readout.t]
+    # A measure of one component, as TSS may be, would only repeat its column.
+    repeats = [n for n, m in readout.layout.measures(state).items() if len(list(identify_variables(m))) == 1]
+    columns = _columns(readout, readout.plant.reactors[-1], states)
+    columns |= {name: values for name, values in _measures(readout, states).items() if name not in repeats}
+    time = {with_unit("time", readout.units.time): seconds / readout.units.size(TIME)}
+    return pd.DataFrame(time | {readout.heading(j): values for j, values in columns.items()})
+
+
+def _verdict(readout: Readout, start: Array, finish: Array, end: float) -> str:
+    last = readout.plant.reactors[-1]
+    resolved = np.where(finish > NOISE * readout.plant.scale, finish, 0.0)
+    first, final = readout.content(last, start), readout.content(last, resolved)
+    present = [name for name in last.biology.populations if first[name] or final[name]]
+    moves = [
+        f"{name} goes from {first[name]:.4g} to {final[name]:.4g} {readout.label(name)}"
+        for name in present[:4] or last.layout.components[:1]
+    ]
+    return f"Over {end:g} {readout.units.time}, {'; '.join(moves)}."
+
+
+def _chart(whole: pd.DataFrame, asked: pd.DataFrame) -> Chart:
+    time, marked = whole.columns[0], asked if len(asked) <= 50 else asked.iloc[:0]
+    panels = [
+        Panel(
+            time,
+            column,
+            [Series(whole[time], whole[column]), Series(marked[time], marked[column], style="points")],
+        )
+        for column in whole.columns[1:]
+    ]
+    return Chart("transient", "The course in time", panels)

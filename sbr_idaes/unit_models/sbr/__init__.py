@@ -1,0 +1,1 @@
+"""The sequencing batch reactor."""
