@@ -1,5 +1,6 @@
 """Fixtures and settings that all tests share."""
 
+import signal
 import subprocess
 import sys
 
@@ -16,6 +17,12 @@ pytest.register_assert_rewrite("harness")
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _ctrl_c_works():
+    """A shell starts a background job with Ctrl-C ignored, and some tests press it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -72,8 +72,8 @@ def continuation(
         special = [_special(number, found, readout, family, axis) for number, found in distinct]
         stable = [pair for branch in branches for pair in stable_points(branch)]
         visited = Visited.of([(x, family.at(theta), place_of([moved], theta)) for x, theta in stable])
-        warnings = cautions(readout, visited)
-    warnings += _warnings(branches, described, survey, moved) + [
+        implausible = cautions(readout, visited)
+    warnings = _warnings(branches, described, survey, moved) + [
         f"A fold lies within {RESOLUTION:g} of the transcritical point at {value:.6g}. The bistable "
         "window between them is too narrow to resolve, so only the transcritical point is listed."
         for value in unresolved
@@ -104,7 +104,7 @@ def continuation(
         tables={"Special points": table} if special else {},
         frames={"branches": _frame(described, readout, moved)} | {"special": table},
         charts=[_chart(described, special, readout, axis.label if axis else moved.heading)],
-        warnings=warnings,
+        warnings=warnings + implausible,
     )
 
 

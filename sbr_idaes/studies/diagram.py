@@ -206,7 +206,7 @@ def diagram(
         tables,
         frames,
         [Chart("diagram", "Operating diagram: the stable states of each region", [panel])],
-        warnings + [_INCOMPLETE] * (not complete),
+        [_INCOMPLETE] * (not complete) + warnings,
     )
 
 

@@ -97,7 +97,6 @@ class SequencingBatchReactorData(ReactorData):
         self.phases: dict[str, CyclePhase] = {phase.name: phase for phase in self.config.phases}
         self.phase_names = pyo.Set(initialize=list(self.phases))
         self.elements = _ElementCounts(self.phase_names, doc="Finite elements in each phase")
-        self.elements.fix()
         self._add_inputs()
         self._add_volumes()
         self._add_phase_totals()
