@@ -9,19 +9,18 @@ import numpy as np
 import pyomo.environ as pyo
 from idaes.core import StateBlockData
 from pyomo.common.modeling import unique_component_name
-from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from sbr_idaes.deadline import note_progress
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.plant import Plant, plant_of
-from sbr_idaes.dynamics.solution import discretise
-from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.equilibria import Group
 from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.nlp import Outcome, compiled
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.results.result import listed
 from sbr_idaes.studies.inputs import Input
+from sbr_idaes.studies.optimize import unit_hooks
+from sbr_idaes.studies.optimize.limits import Limit
 from sbr_idaes.unit_models.reactor import value_or_none
 from sbr_idaes.unit_models.scaler import concentration_factors
 
@@ -45,44 +44,6 @@ class Decision:
     input: Input
     low: float
     high: float
-
-
-@dataclass
-class Limit:
-    """`value` stays at or below `bound` (sign 1), at or above it (sign -1), or equal to it (sign 0)."""
-
-    name: str
-    value: Any
-    bound: Any
-    sign: int
-    scale: float = 0.0
-    """What a miss is measured against, if not the bound."""
-
-    @classmethod
-    def of(cls, name: str, relation: Any) -> "Limit":
-        if not isinstance(relation, InequalityExpression | EqualityExpression):
-            raise InputError(
-                f"study.subject_to: '{name}' must compare a result with a bound by <=, >= or ==."
-            )
-        left, right = relation.args
-        sign = int(isinstance(relation, InequalityExpression))
-        return (
-            cls(name, left, right, sign)
-            if pyo.is_potentially_variable(left)
-            else cls(name, right, left, -sign)
-        )
-
-    @property
-    def size(self) -> float:
-        return self.scale or float(abs(pyo.value(self.bound))) or 1.0
-
-    def shortfall(self) -> float:
-        """How far the present value misses the bound, relative to the bound. Negative if it is within."""
-        excess = pyo.value(self.value - self.bound) / self.size
-        return float(excess * self.sign if self.sign else abs(excess))
-
-    def is_active(self) -> bool:
-        return self.shortfall() > -1e-3
 
 
 @dataclass
@@ -263,10 +224,7 @@ class DesignProblem:
             x = values_of(plant.states)
             # Rates that are products of rounding noise would be scaled by 1e100 and more.
             plant.load(np.where(np.abs(x) < 1e-13 * plant.scale, 0.0, x), plant.values())
-            for cycle in plant.cycles:
-                before = _mesh_and_peak(cycle.unit)
-                discretise(plant, cycle, tolerance, widest=0.2)
-                held &= _mesh_and_peak(cycle.unit) == before
+            held &= unit_hooks.refit_meshes(plant, tolerance)
         return held
 
     def _run(self, elastic: bool, options: dict[str, Any]) -> Outcome:
@@ -305,15 +263,14 @@ class DesignProblem:
     def _freed(self, elastic: bool) -> Iterator[None]:
         """The model as an optimisation, with the user's own objectives switched off."""
         block = self.block
-        loops = [tank.loop for plant in self.plants for tank in plant.tanks if tank.loop is not None]
-        loops = [loop for loop in loops if loop.config.hold_solids]
+        swaps = [pair for plant in self.plants for pair in unit_hooks.swapped_equations(plant)]
         objectives = [
             o
             for part in outer_blocks(self.model)
             for o in part.component_map(pyo.Objective, active=True).values()
         ]
-        off = [*objectives, *(loop.solids_control for loop in loops)]
-        on = [block, block.shortfall if elastic else block.objective, *(loop.solids_held for loop in loops)]
+        off = [*objectives, *(dynamic for dynamic, _ in swaps)]
+        on = [block, block.shortfall if elastic else block.objective, *(steady for _, steady in swaps)]
         with ExitStack() as undo:
             for item in block.objective, block.shortfall:
                 item.deactivate()
@@ -356,16 +313,11 @@ class DesignProblem:
 
 def _stream_bounds(plant: Plant, factors: dict[int, float]) -> list[tuple[Any, float | None]]:
     layouts = {id(reactor.layout.sample.params): reactor.layout for reactor in plant.reactors}
-    reacting = {id(tank.outlet_state[plant.time]) for tank in plant.tanks}
+    reacting = set(map(id, unit_hooks.reacting_concentrations(plant)))
     return [
-        (variable, -1e-5 / factors[id(variable)] if id(state) in reacting else None)
+        (variable, -1e-5 / factors[id(variable)] if id(variable) in reacting else None)
         for state in outer_blocks(plant.block)
         if isinstance(state, StateBlockData) and id(state.params) in layouts
         for variable in layouts[id(state.params)].variables(state)
         if not variable.fixed and variable.lb == 0
     ]
-
-
-def _mesh_and_peak(unit: Any) -> list[Any]:
-    widths = [round(width.value, 12) for profile in unit.profile.values() for width in profile.width.values()]
-    return [widths, id(unit.peak_solids.expr) if unit.layout.particulate else None]

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -17,7 +16,9 @@ from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, listed
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.optimize.problem import Decision, DesignProblem, Limit, Margin
+from sbr_idaes.studies.optimize import unit_hooks
+from sbr_idaes.studies.optimize.limits import Limit
+from sbr_idaes.studies.optimize.problem import Decision, DesignProblem, Margin
 from sbr_idaes.studies.optimize.search import LEAST_MARGIN, DesignSearch, OnFold, Optimum, RunsOut
 from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.steady import report_state
@@ -59,7 +60,7 @@ def optimize(
     with running(time_limit), PauseGC(), restoring(model, keep="design"):
         readout = Readout(plant_of(model), units)
         asked, warnings, stated = _margin(margin, readout), [], len(limits)
-        limits += _least_levels(readout)
+        limits += unit_hooks.least_levels(readout.plant)
         levels, room, guarded = len(limits), asked, set[str]()
         while True:
             try:
@@ -73,7 +74,7 @@ def optimize(
                 room = Margin(_slower(readout, LEAST_MARGIN), ordered=True)
             except RunsOut as error:
                 guarded.update(error.args)
-                limits += _not_negative(readout, error.args)
+                limits += unit_hooks.not_negative(readout.plant, error.args, units.size(CONCENTRATION))
         if room is not asked:
             best.on_edge = sorted({group.name for group in problem.floors})
         for decision, value in zip(decisions, best.design.tolist(), strict=True):
@@ -99,28 +100,6 @@ def optimize(
         edge = f"the {'edge of' if asked is None else 'margin from'} washout"
         _describe(result, best, decisions, [limits[k] for k in shown], float(pyo.value(goal[0])), edge)
         return result
-
-
-def _least_levels(readout: Readout) -> list[Limit]:
-    """Nothing else stops an optimiser from emptying the tank, where the balances have no solution."""
-    return [
-        Limit(f"{name} leaves 1% of the tank", 1 - unit.level[unit.phase_names.nextw(name)], 0.99, 1)
-        for unit in (cycle.unit for cycle in readout.plant.cycles)
-        for name in unit.draw_share
-    ]
-
-
-def _not_negative(readout: Readout, components: Sequence[str]) -> list[Limit]:
-    """Some rate laws go on consuming what has run out, and an optimiser would profit from that."""
-    plant, size, limits = readout.plant, readout.units.size(CONCENTRATION), []
-    for unit in (cycle.unit for cycle in plant.cycles):
-        scales = dict(zip(unit.layout.components, plant.scale[plant.indices_of(unit)] / size, strict=True))
-        for name, j in product(unit.phases, components):
-            if unit.phases[name].react and j in scales:
-                left, scale = unit.conc_start[unit.phase_names.nextw(name), j] / size, float(scales[j])
-                # At exactly zero, the mesh's own error would decide the sign.
-                limits.append(Limit(f"{j} lasts through {name}", left, 1e-4 * scale, -1, scale))
-    return limits
 
 
 def _slower(readout: Readout, share: float) -> list[tuple[Input, float]]:
