@@ -15,7 +15,7 @@ from sbr_idaes import studies
 from sbr_idaes.cases import reader, runner
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.packages import add_packages
-from sbr_idaes.unit_models.sbr.profile import mesh_of, set_mesh
+from sbr_idaes.dynamics.profiles import mesh_of, set_mesh
 
 ACCURACY = 1e-4
 _BASELINE_TOLERANCE = 1e-6

@@ -11,6 +11,6 @@ def outer_blocks(block: Any) -> Iterator[Any]:
     if block.active:
         yield block
         for inner in block.component_map(pyo.Block, active=True).values():
-            if not (inner.local_name == "profile" and hasattr(block, "phases")):
+            if not (inner.local_name == "profile" and getattr(type(block), "is_cyclic", False)):
                 for part in inner.values():
                     yield from outer_blocks(part)

@@ -3,15 +3,12 @@
 from contextlib import suppress
 
 import numpy as np
-import pyomo.environ as pyo
 
 from sbr_idaes.dynamics.plant import Plant
-from sbr_idaes.dynamics.segments import CycleModel
 from sbr_idaes.numerics.equilibria import absent_groups, distance, implicit_step, jacobian_on, mask_without
 from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.shooting import integrating_to
 from sbr_idaes.numerics.templates import Array
-from sbr_idaes.unit_models.sbr.profile import point_peak_at
 
 _FINEST = 1e-12
 
@@ -33,13 +30,3 @@ def after_finer_step(plant: Plant, x: Array, p: Array, jacobian: Array | None = 
         if distance(plant, step, x) < 1e-3:
             return x + step
     return None
-
-
-def peak_between_phases(cycle: CycleModel, sketch: Array) -> bool:
-    """Point a loaded SBR's `peak_solids` at the highest start of a phase. False if `sketch` goes higher."""
-    unit = cycle.unit
-    if not unit.layout.particulate:
-        return True
-    weights = unit.layout.solids_weights()
-    point_peak_at(unit, unit.conc_start, max(cycle.phases, key=lambda phase: phase.start() @ weights).name)
-    return bool(pyo.value(unit.peak_solids) >= (sketch @ weights).max() * (1 - 1e-7))

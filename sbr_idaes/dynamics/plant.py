@@ -15,7 +15,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sbr_idaes.dynamics.blocks import outer_blocks
-from sbr_idaes.dynamics.segments import RATE_FLOOR, CycleModel
+from sbr_idaes.dynamics.cycle_equations import RATE_FLOOR
+from sbr_idaes.dynamics.protocol import DynamicUnit
+from sbr_idaes.dynamics.segments import CycleModel
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.colouring import Colouring
 from sbr_idaes.numerics.equilibria import Equilibrium, Group, Mask, mask_without
@@ -24,16 +26,11 @@ from sbr_idaes.numerics.integration import TOLERANCE, Ode, call
 from sbr_idaes.numerics.model_checks import check_components
 from sbr_idaes.numerics.nlp import cached_on
 from sbr_idaes.numerics.templates import Array, assign, values_of
-from sbr_idaes.unit_models.reactor import ReactorData
 
 
 def plant_of(block: Any) -> "Plant":
     """The block's dynamical system, reused while its structure is unchanged."""
     return cached_on(block, "plant", Plant)
-
-
-def is_batch(reactor: Any) -> bool:
-    return reactor.component("profile") is not None
 
 
 class Plant:
@@ -44,7 +41,7 @@ class Plant:
 
     def __init__(self, block: Any, equations: Sequence[Any] | None = None) -> None:
         self.block = block
-        self.reactors = [part for part in outer_blocks(block) if isinstance(part, ReactorData)]
+        self.reactors = [part for part in outer_blocks(block) if isinstance(part, DynamicUnit)]
         if not self.reactors:
             raise InputError(f"{block.name} holds no reactor of this package.")
         try:
@@ -52,10 +49,11 @@ class Plant:
         except ValueError as error:
             raise InputError(str(error)) from None
         self.time = self.reactors[0].flowsheet().time.first()
-        self.cycles = [CycleModel(reactor) for reactor in self.reactors if is_batch(reactor)]
-        self.tanks = [reactor for reactor in self.reactors if not is_batch(reactor)]
+        self.cycles = [CycleModel(reactor) for reactor in self.reactors if reactor.is_cyclic]
+        self.tanks = [reactor for reactor in self.reactors if not reactor.is_cyclic]
+        """The reactors whose one segment is endless."""
         self.discrete = bool(self.cycles)
-        self._phases = [phase for cycle in self.cycles for phase in cycle.phases]
+        self._schedules = [tank.schedule(self.time) for tank in self.tanks]
         self._equations = self._algebraic(equations)
         self._expressions = [equation.expr for equation in self._equations]
         self._solve_algebra()
@@ -68,14 +66,17 @@ class Plant:
         """The populations for which the search behind that state stalled, or was too large to make."""
 
     def _algebraic(self, given: Sequence[Any] | None = None) -> list[Any]:
-        balances = {id(tank.material_balance) for tank in self.tanks}
+        balances = {id(row) for schedule in self._schedules for row in schedule.balances}
         everything = given or [
             item
             for part in outer_blocks(self.block)
             for component in part.component_map(pyo.Constraint, active=True).values()
             for item in component.values()
         ]
-        return [e for e in everything if e.active and e.equality and id(e.parent_component()) not in balances]
+        stand_ins = {id(row): other for cycle in self.cycles for row, other in cycle.schedule.stand_ins}
+        return [
+            stand_ins.get(id(e), e) for e in everything if e.active and e.equality and id(e) not in balances
+        ]
 
     def describes(self, block: Any) -> bool:
         """Whether the structure is the same, and the feed still within tenfold of its size."""
@@ -91,25 +92,30 @@ class Plant:
         self.sites = [(tank, j) for tank in self.tanks for j in tank.layout.components]
         """The reactor and the component of each state."""
         self._tank_count = len(self.sites)
-        self.states = [tank.conc[t, j] for tank, j in self.sites] + [v for c in self.cycles for v in c.states]
+        self.states = [v for reactor in self.tanks + [c.unit for c in self.cycles] for v in reactor.states(t)]
         self.sites += [(cycle.unit, j) for cycle in self.cycles for j in cycle.unit.layout.components]
         outputs = [variable for cycle in self.cycles for variable in cycle.outputs]
         if held := [variable for variable in self.states + outputs if variable.fixed]:
             raise InputError(f"{held[0].name} is fixed, but the reactor's dynamics determine it. Unfix it.")
         known = {id(variable) for variable in self.states + outputs}
-        floored = [
-            variable for tank in self.tanks for variable in tank.layout.variables(tank.outlet_state[t])
-        ]
-        self.algebra = algebra = Explicit(self._equations, lambda v: id(v) in known, floored)
+        self.tank_slopes = [slope for schedule in self._schedules for slope in schedule.segments[0].slopes]
+        floored = self.states[: self._tank_count]
+        laws = [law for schedule in self._schedules for law in schedule.rate_laws]
+        self.algebra = algebra = Explicit(self._equations, lambda v: id(v) in known, floored, laws)
 
         def of(expressions: Any) -> ca.SX:
             return ca.substitute(algebra.of(expressions), algebra.floor, ca.SX(RATE_FLOOR))
 
-        slopes = of(tank.rate_of_change[t, j] for tank, j in self.sites[: self._tank_count])
-        arguments = [ca.vertcat(of(phase.inputs), RATE_FLOOR) for c in self.cycles for phase in c.phases]
-        cycle_time = of(cycle.unit.cycle_time for cycle in self.cycles[:1])
+        slopes = of(self.tank_slopes)
+        arguments = [ca.vertcat(of(cycle.equations.inputs), RATE_FLOOR) for cycle in self.cycles]
+        cycle_time = of(sum(s.duration for s in cycle.schedule.segments) for cycle in self.cycles[:1])
         feeds = of(r.layout.density(r.inlet_state[t], j) for r in self.reactors for j in r.layout.components)
-        retention = of(tank.retention_time[t] for tank in self.tanks)
+        retention = of(tank.volume / tank.inlet_state[t].flow_vol for tank in self.tanks)
+
+        ports = [v for cycle in self.cycles for v in cycle.unit.outlet_concentrations(t)]
+        carried = ca.which_depends(of(ports), algebra.of(outputs), 1, False) if outputs else []
+        self.in_ports = {id(variable) for variable, used in zip(outputs, carried, strict=True) if used}
+        """The ids of the cycles' outputs that their outlets carry."""
 
         needed = ca.vertcat(slopes, *arguments)
         feeds_back = ca.which_depends(needed, algebra.of(outputs), 1, False) if outputs else []
@@ -179,8 +185,8 @@ class Plant:
 
     def _build_dynamics(self) -> None:
         for cycle in self.cycles:
-            for phase in cycle.phases:
-                phase.prepare(self.scale[self.indices_of(cycle.unit)])
+            cycle.prepare(self.scale[self.indices_of(cycle.unit)])
+        self._segments = [segment for cycle in self.cycles for segment in cycle.segments]
         retention = self._feeds(self.values())[1].sum()
         self.time_unit = float(retention) if 0 < retention < np.inf else 3600.0
         """Seconds. A flow's residual and eigenvalues are per this time."""
@@ -200,8 +206,7 @@ class Plant:
         """Some states or outputs, one cycle on."""
         cycle_time, *arguments = self._arguments.call([x, p])
         wanted, found = {id(variable) for variable in variables}, {}
-        for cycle in self.cycles:
-            own, arguments = arguments[: len(cycle.phases)], arguments[len(cycle.phases) :]
+        for cycle, own in zip(self.cycles, arguments, strict=True):
             found.update(cycle.run(x[self.indices_of(cycle.unit)], own, wanted, self.tolerance))
         if count := self._tank_count:
             given = ca.vertcat(x[count:, 0], p, ca.MX.zeros(p.shape), cycle_time, np.ones(count))
@@ -220,7 +225,7 @@ class Plant:
                 else (self._x, self._p)
             )
             if kind == "outputs":
-                found, count = self._map(x, p, self._outputs + self._phases), len(self._outputs)
+                found, count = self._map(x, p, self._outputs + self._segments), len(self._outputs)
                 inputs, results = [x, p], [found[:count, 0], found[count:, 0]]
             else:
                 residual = (
@@ -234,8 +239,8 @@ class Plant:
             self._functions[key] = ca.Function(kind, inputs, results)
         return self._functions[key]
 
-    def phase_arguments(self, x: Array, p: Array) -> list[Array]:
-        """What each phase's equations take, in a cycle that starts from x."""
+    def cycle_arguments(self, x: Array, p: Array) -> list[Array]:
+        """What each cycle's equations take, when it starts from x."""
         return [arguments.ravel() for arguments in call(self._arguments, x, p)[1:]]
 
     def residual(self, x: Array, p: Array) -> Array:
@@ -295,8 +300,8 @@ class Plant:
         outputs = np.zeros(len(self._outputs))
         if integrate and self._outputs:
             outputs, made = (found.ravel() for found in call(self._function("outputs"), x, p))
-            for phase in self._phases:
-                phase.integrated_production, made = np.split(made, [len(phase.unit.layout.components)])
+            for segment in self._segments:
+                segment.integrated_production, made = np.split(made, [len(segment.segment.start)])
         assign(self.states + self._outputs, np.append(x, outputs))
         assign(self.algebra.unknowns, self.unknowns_at(x, outputs, p))
 

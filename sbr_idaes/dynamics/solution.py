@@ -10,17 +10,17 @@ import pyomo.environ as pyo
 
 from sbr_idaes.deadline import note_stage
 from sbr_idaes.dynamics.blocks import outer_blocks
-from sbr_idaes.dynamics.integrated import after_finer_step, peak_between_phases
+from sbr_idaes.dynamics.integrated import after_finer_step
 from sbr_idaes.dynamics.plant import Plant
+from sbr_idaes.dynamics.protocol import Outline
 from sbr_idaes.dynamics.segments import CycleModel, Profile
+from sbr_idaes.dynamics.sizes import concentration_factors
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import Equilibrium, distance
 from sbr_idaes.numerics.integration import TOLERANCE
 from sbr_idaes.numerics.ipopt import solve_square
 from sbr_idaes.numerics.nlp import compiled
 from sbr_idaes.numerics.templates import Array, assign, values_of
-from sbr_idaes.unit_models.sbr import profile as sbr_profile
-from sbr_idaes.unit_models.scaler import concentration_factors
 
 DEFAULT_TOLERANCE = 1e-5
 
@@ -64,28 +64,16 @@ def discretise(
 
     No element of a reacting phase is wider than `widest`.
     """
-    unit = cycle.unit
-    sketch = np.vstack([phase.sketch().conc for phase in cycle.phases])
+    unit, arguments, sketch = cycle.unit, cycle.arguments(), cycle.sketch()
     check_not_negative(plant, unit, sketch)
     sizes = np.maximum(sketch.max(axis=0), _SMALLEST_SIZE * plant.scale[plant.indices_of(unit)])
-    profiles = [
-        phase.fitted(sizes, tolerance, widest if unit.phases[phase.name].react else 1.0)
-        for phase in cycle.phases
-    ]
+    profiles = [segment.fitted(arguments, sizes, tolerance, widest) for segment in cycle.segments]
     check_not_negative(plant, unit, np.vstack([profile.conc for profile in profiles]))
-    slack = None
-    for phase, profile in zip(cycle.phases, profiles, strict=True):
-        phase.write(profile)
-        if unit.phases[phase.name].react:
-            slack = phase.slack(sizes) if slack is None else slack
-            phase.set_slack(slack)
-    if unit.layout.particulate:
-        solids = [profile.conc @ unit.layout.solids_weights() for profile in profiles]
-        highest = max(series.max() for series in solids)
-        if pyo.value(unit.peak_solids) < highest * (1 - 1e-7):
-            k = int(np.argmax([series.max() for series in solids]))
-            block = unit.profile[cycle.phases[k].name]
-            sbr_profile.point_peak_at(unit, block.conc, block.position.at(1 + int(solids[k].argmax())))
+    dips, outlines = cycle.dips(sizes), []
+    for segment, profile in zip(cycle.segments, profiles, strict=True):
+        segment.write(profile, arguments, dips)
+        outlines.append(Outline(profile.conc, segment.variables()))
+    unit.note_outlines(outlines)
     return profiles, sizes
 
 
@@ -98,7 +86,7 @@ def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Ac
 @contextmanager
 def _reference_for(plant: Plant, tolerance: float) -> Iterator[None]:
     """The integrator's own error grows to a hundred times its tolerance, and must stay well below ours."""
-    before, odes = plant.tolerance, [phase.ode for cycle in plant.cycles for phase in cycle.phases]
+    before, odes = plant.tolerance, [phase.ode for cycle in plant.cycles for phase in cycle.segments]
     plant.tolerance = min(before, max(1e-13, 1e-4 * tolerance))
     try:
         for ode in odes:
@@ -129,7 +117,7 @@ def _refine(plant: Plant, x: Array, tolerance: float) -> Accuracy:
             assign(nlp.variables, outcome.point)
             errors = [np.max(np.abs(values_of(reported) - exact) / (np.abs(exact) + floors))]
             for cycle, (profiles, sizes) in zip(plant.cycles, fitted, strict=True):
-                pairs = zip(cycle.phases, profiles, strict=True)
+                pairs = zip(cycle.segments, profiles, strict=True)
                 errors += [
                     np.max(np.abs(phase.read().conc - profile.conc) / sizes) for phase, profile in pairs
                 ]
@@ -169,9 +157,9 @@ def integrate_at(plant: Plant, state: Equilibrium, tolerance: float) -> Accuracy
     for tank in plant.tanks:
         check_not_negative(plant, tank, x[None, plant.indices_of(tank)])
     for cycle in plant.cycles:
-        sketch = np.vstack([phase.sketch().conc for phase in cycle.phases])
+        sketch = cycle.sketch()
         check_not_negative(plant, cycle.unit, sketch)
-        if not peak_between_phases(cycle, sketch):
+        if not cycle.unit.peaks_at_starts(sketch):
             return None
     return Accuracy(error, 0)
 
@@ -184,12 +172,11 @@ def _reported(plant: Plant, sizes: list[Array]) -> tuple[list[Any], Array]:
         floors.append(_SMALLEST_SIZE * plant.scale[plant.indices_of(tank)])
     for cycle, peaks in zip(plant.cycles, sizes, strict=True):
         unit = cycle.unit
-        outflows = {**unit.draw_share, **unit.waste_share}
-        variables += cycle.states + [
-            unit.conc_mean[name, j] for name in outflows for j in unit.layout.components
-        ]
+        leaving = [mean for mean in cycle.outputs if id(mean) in plant.in_ports]
+        variables += cycle.states + leaving
         floor = np.maximum(1e-3 * peaks, _SMALLEST_SIZE * plant.scale[plant.indices_of(unit)])
-        floors += [floor] * (1 + len(outflows))
+        by_name = dict(zip(unit.layout.components, floor.tolist(), strict=True))
+        floors += [floor, np.array([by_name[mean.index()[-1]] for mean in leaving])]
     return variables, np.concatenate(floors)
 
 

@@ -13,17 +13,20 @@ from sbr_idaes.numerics.templates import Array, Shape, shape_function
 def shape_gradient(shape: Shape) -> ca.Function:
     function = shape_function(shape)
     variables, data = function.sx_in()
-    gradient = ca.densify(ca.gradient(function(variables, data), variables))
+    value = function(variables, data)
+    gradient = (
+        ca.densify(ca.gradient(value, variables)).T if value.is_scalar() else ca.jacobian(value, variables)
+    )
     return ca.Function("gradient", [variables, data], [gradient])
 
 
 @lru_cache(maxsize=2048)
 def shape_hessian(shape: Shape) -> ca.Function:
-    gradient, weight = shape_gradient(shape), ca.SX.sym("weight")
-    variables, data = gradient.sx_in()
+    function = shape_function(shape)
+    (variables, data), weights = function.sx_in(), ca.SX.sym("weights", function.numel_out(0))
     # Steps and kinks leave stored zeros, which CasADi may or may not drop from the result of a call.
-    hessian = ca.sparsify(weight * ca.jacobian(gradient(variables, data), variables))
-    return ca.Function("hessian", [variables, data, weight], [hessian])
+    hessian = ca.sparsify(ca.hessian(ca.dot(weights, function(variables, data)), variables)[0])
+    return ca.Function("hessian", [variables, data, weights], [hessian])
 
 
 def stored_entries(function: ca.Function, *arguments: ca.MX) -> ca.MX:

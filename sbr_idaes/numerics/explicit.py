@@ -19,13 +19,23 @@ class Explicit:
     """Solves equality constraints block by block, in the order of their dependence.
 
     Blocks that are linear in their unknowns are solved in closed form; the others become calls to
-    Newton's method, which CasADi differentiates. A variable in `floored` is held above the symbol
-    `floor` wherever it is used.
+    Newton's method, which CasADi differentiates. With `leave_implicit` those stay as the symbols `implicit`,
+    with their `residuals`, until `closed` is asked. In the constraints `floored_in`, the knowns in `floored`
+    are held above the symbol `floor`.
     """
 
     def __init__(
-        self, constraints: Sequence[Any], is_known: Callable[[Any], bool], floored: Iterable[Any] = ()
+        self,
+        constraints: Sequence[Any],
+        is_known: Callable[[Any], bool],
+        floored: Iterable[Any] = (),
+        floored_in: Iterable[Any] = (),
+        leave_implicit: bool = False,
     ) -> None:
+        within = {id(constraint) for constraint in floored_in}
+        self._floored_rows = {row for row, constraint in enumerate(constraints) if id(constraint) in within}
+        self._leave_implicit, self._solutions = leave_implicit, list[tuple[ca.SX, ca.SX]]()
+        self.implicit, self.residuals = ca.SX(0, 1), ca.SX(0, 1)
         self._templates = templates = Templates()
         self._is_known = is_known
         self._symbols: dict[int, ca.SX] = {}
@@ -49,6 +59,15 @@ class Explicit:
         """A column of Pyomo expressions in terms of the symbols of `knowns` and `parameters`."""
         return ca.vertcat(ca.SX(0, 1), *(self._row(self._templates.add(item)) for item in expressions))
 
+    def closed(self, expressions: list[ca.SX]) -> list[ca.SX]:
+        """Expressions with Newton's method in place of the symbols `implicit`."""
+        for unknown, solution in reversed(self._solutions):
+            expressions = list(ca.substitute(expressions, [unknown], [solution]))
+        return expressions
+
+    def _above_floor(self, term: ca.SX) -> ca.SX:
+        return ca.if_else(term < self.floor, self.floor, term)
+
     def _row(self, row: int) -> ca.SX:
         shape, columns, data = self._templates.rows[row]
         for item in self._templates.data[len(self._data) :]:
@@ -66,8 +85,11 @@ class Explicit:
                 self.knowns.append(variable)
         if len(shape) == 1:
             return self._symbols[columns[0]] if columns else self._data[data[0]]
-        variables = ca.vcat([self._symbols[column] for column in columns])
-        return shape_function(shape)(variables, ca.vcat([self._data[index] for index in data]))
+        variables = [self._symbols[column] for column in columns]
+        for k, column in enumerate(columns) if row in self._floored_rows else ():
+            if id(self._templates.variables[column]) in self._floored:
+                variables[k] = self._above_floor(variables[k])
+        return shape_function(shape)(ca.vcat(variables), ca.vcat([self._data[index] for index in data]))
 
     def _blocks(self, constraints: Sequence[Any]) -> list[tuple[list[int], list[int]]]:
         """The smallest square sets of rows and unknowns, each after those that it needs."""
@@ -110,9 +132,15 @@ class Explicit:
             solution = -at_zero / jacobian if len(columns) == 1 else -ca.solve(jacobian, at_zero)
         else:
             solution = _by_newton(residual, unknown, np.array([v.value or 1.0 for v in variables]))
-        for column, variable, found in zip(columns, variables, ca.densify(solution).elements(), strict=True):
-            floored = id(variable) in self._floored
-            self._symbols[column] = ca.if_else(found < self.floor, self.floor, found) if floored else found
+            if self._leave_implicit:
+                self._solutions.append((unknown, solution))
+                self.implicit, self.residuals = (
+                    ca.vertcat(self.implicit, unknown),
+                    ca.vertcat(self.residuals, residual),
+                )
+                return
+        for column, found in zip(columns, ca.densify(solution).elements(), strict=True):
+            self._symbols[column] = found
 
 
 def _by_newton(residual: ca.SX, unknown: ca.SX, guess: Any) -> ca.SX:

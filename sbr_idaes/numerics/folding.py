@@ -35,7 +35,11 @@ def _switches(shape: Shape) -> tuple[int, ...]:
             operands = [stack.pop() for _ in range(arity)]
             data = [place for places, _ in operands for place in places or ()]
             is_constant = all(places is not None for places, _ in operands)
-            is_total = name in ("sum", "negate", "*", "exp") or (name == "/" and operands[0][0] is not None)
+            is_total = (
+                name in ("sum", "negate", "*", "exp")
+                or callable(name)
+                or (name == "/" and operands[0][0] is not None)
+            )
             is_partial = not is_constant and (not is_total or any(partial for _, partial in operands))
             if is_partial and name in ("*", "/", "**", "if"):
                 found += data

@@ -84,6 +84,10 @@ class Ode:
             self._last_path = {on: self._last_path[on], (on, start): found.T * self.scale}
         return np.array(self._last_path[on, start])
 
+    def integrands_along(self, path: Array, p: Array, grid: Array) -> Array:
+        """The integrands, with a column for each point of a path."""
+        return call(self.integrands.map(len(grid)), path.T, grid[None, :], p)[0]
+
     def along(self, path: Array, p: Array, grid: Array) -> tuple[Array, Array]:
         """The slope and its Jacobian at each point of a path."""
         slopes, jacobians = call(self.slope.map(len(grid)), path.T, grid[None, :], p)

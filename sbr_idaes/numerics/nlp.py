@@ -24,11 +24,20 @@ from sbr_idaes.numerics.assembly import (
 from sbr_idaes.numerics.folding import folded
 from sbr_idaes.numerics.interrupts import fuse, in_ipopt, interruptible
 from sbr_idaes.numerics.ipopt_options import appending_log
-from sbr_idaes.numerics.templates import Array, Shape, Templates, shape_function, sides_of, values_of
+from sbr_idaes.numerics.templates import (
+    Array,
+    Bundle,
+    Shape,
+    Templates,
+    shape_function,
+    sides_of,
+    values_of,
+)
 
 TRIVIAL_TOLERANCE = 1e-8
 """How far a row without free variables may be off, as in Pyomo's NL writer."""
 _MOST_SOLVERS = 12
+_CACHE = "_sbr_idaes_compiled"
 
 Multipliers = tuple[Array, Array]
 """Those of the rows and those of the bounds, as in `Outcome`."""
@@ -101,8 +110,21 @@ class Nlp:
 
     def _translate(self, sides: list[Any]) -> None:
         self.templates = templates = Templates()
-        for expression, minus in zip(sides[::2], sides[1::2], strict=True):
-            templates.add(expression, minus)
+        bundles: dict[int, Bundle] = {}
+        for block in {row.parent_block(): None for row in self._all_constraints}:
+            bundles |= block.__dict__.get(_CACHE, {}).get("bundles", {})
+        done = 0
+        while done < len(sides):
+            # A row that was since changed or switched off spoils its bundle.
+            bundle = bundles.get(id(sides[done]))
+            if bundle and list(map(id, sides[done : done + len(bundle.sides)])) == list(
+                map(id, bundle.sides)
+            ):
+                templates.add_bundle(bundle)
+                done += len(bundle.sides)
+            else:
+                templates.add(sides[done], sides[done + 1])
+                done += 2
         self.variables = templates.variables
         self.column_of = templates.column_of
         # IPOPT counts a row without free variables against the degrees of freedom, so those are kept out.
@@ -146,14 +168,16 @@ class Nlp:
         values, order = [], []
         triplets: tuple[list[Any], list[Any], list[ca.MX]] = ([], [], [])
         for shape, group in templates.groups.items():
-            count, columns, rows = len(group.rows), np.array(group.columns, dtype=int), live_row[group.rows]
+            count, columns = len(group.columns), np.array(group.columns, dtype=int)
+            rows = live_row[group.rows].reshape(count, -1)
             arguments = (gather(x, columns), gather(data, np.array(group.data, dtype=int)))
-            values.append(shape_function(shape).map(count)(*arguments).T)
+            values.append(ca.vec(shape_function(shape).map(count)(*arguments)))
             order += group.rows
             if columns.size:
                 self._varying.append((shape, rows, columns, arguments))
-                triplets[0].append(np.repeat(rows, columns.shape[1]))
-                triplets[1].append(columns.ravel())
+                of_row, of_slot = shape_gradient(shape).sparsity_out(0).get_triplet()
+                triplets[0].append(rows[:, of_row].ravel())
+                triplets[1].append(columns[:, of_slot].ravel())
                 triplets[2].append(stored_entries(shape_gradient(shape).map(count), *arguments))
 
         every_row = ca.densify(ca.vertcat(*values))[np.argsort(order).tolist(), 0]
@@ -184,7 +208,7 @@ class Nlp:
             hessian = shape_hessian(shape)
             if hessian.nnz_out(0):
                 left, right = (columns[:, slots].ravel() for slots in hessian.sparsity_out(0).get_triplet())
-                entries = stored_entries(hessian.map(len(rows)), *arguments, by_row[rows.tolist(), 0].T)
+                entries = stored_entries(hessian.map(len(rows)), *arguments, gather(by_row, rows))
                 triplets[0].append(np.where(left <= right, left, -1))
                 triplets[1].append(right)
                 triplets[2].append(entries)
@@ -382,12 +406,17 @@ class _Cache(dict[str, Any]):
 
 def keep_on(block: Any, key: str, built: Any) -> None:
     """Put back something that `cached_on` built earlier."""
-    block.__dict__.setdefault("_sbr_idaes_compiled", _Cache())[key] = built
+    block.__dict__.setdefault(_CACHE, _Cache())[key] = built
+
+
+def note_bundles(block: Any, bundles: list[Bundle]) -> None:
+    """Record how some of a block's own constraints were generated."""
+    keep_on(block, "bundles", {id(bundle.sides[0]): bundle for bundle in bundles})
 
 
 def cached_on(block: Any, key: str, build: Any) -> Any:
     """`build(block)`, kept on the block for as long as its `describes(block)` holds."""
-    cache = block.__dict__.setdefault("_sbr_idaes_compiled", _Cache())
+    cache = block.__dict__.setdefault(_CACHE, _Cache())
     if key not in cache or not cache[key].describes(block):
         cache.pop(key, None)
         cache[key] = build(block)

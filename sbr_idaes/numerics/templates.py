@@ -18,6 +18,9 @@ from pyomo.core.base.var import VarData
 from pyomo.environ import value
 
 Array = NDArray[np.float64]
+Term = Any
+"""A Pyomo expression, variable or parameter, or a number. Pyomo has no one class for these."""
+
 Shape = tuple[Any, ...]
 """Tokens in prefix order: an int is a variable's slot, None a datum, and a tuple an operation."""
 
@@ -110,13 +113,28 @@ def shape_function(shape: Shape) -> ca.Function:
             name, arity, *literals = token
             arguments = stack[len(stack) - arity :]
             del stack[len(stack) - arity :]
-            stack.append(_FUNCTIONS[name](*arguments, *literals))
+            stack.append(
+                name(ca.vcat(arguments)) if callable(name) else _FUNCTIONS[name](*arguments, *literals)
+            )
     return ca.Function("shape", [variables, data], [ca.densify(stack[0])], {"cse": True})
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """Consecutive equations that were generated from a function, which gives their residuals from `leaves`.
+
+    They need not be walked and translated back, which would take most of a compilation.
+    """
+
+    sides: list[Term]
+    """Those of each equation, as `sides_of` gives them."""
+    function: Callable[[ca.SX], ca.SX]
+    leaves: list[Term]
 
 
 @dataclass
 class Group:
-    """The rows of one shape, with each row's places in the variable and data vectors."""
+    """The rows of one shape, with each use's places in the variable and data vectors."""
 
     rows: list[int] = field(default_factory=list)
     columns: list[list[int]] = field(default_factory=list)
@@ -143,7 +161,12 @@ class Templates:
     def add(self, expression: Any, minus: Any = None) -> int:
         """Append `expression`, or `expression - minus`, and return its row."""
         shape: list[Any] = [] if minus is None else [("sum", 2), ("negate", 1)]
-        pending = [expression] if minus is None else [expression, minus]
+        return self._add(shape, [expression] if minus is None else [expression, minus], 1)
+
+    def add_bundle(self, bundle: Bundle) -> None:
+        self._add([(bundle.function, len(bundle.leaves))], list(bundle.leaves), len(bundle.sides) // 2)
+
+    def _add(self, shape: list[Any], pending: list[Term], count: int) -> int:
         slot_of: dict[int, int] = {}
         columns: list[int] = []
         data: list[int] = []
@@ -173,10 +196,10 @@ class Templates:
                 pending.extend(arguments)
         key = tuple(shape)
         group = self.groups.get(key) or self.groups.setdefault(key, Group())
-        group.rows.append(len(self.rows))
+        group.rows += range(len(self.rows), len(self.rows) + count)
         group.columns.append(columns)
         group.data.append(data)
-        self.rows.append((key, columns, data))
+        self.rows += [(key, columns, data)] * count
         return len(self.rows) - 1
 
     def add_equality(self, relation: Any) -> int:

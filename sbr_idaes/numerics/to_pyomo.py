@@ -4,15 +4,20 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import pyomo.environ as pyo
 
 from sbr_idaes.errors import SolveError
+from sbr_idaes.numerics.templates import Term
 
 _LARGEST_REPEATED_TREE = 60
 """Pyomo's expressions are walked as trees, so a larger term that is used twice gets a variable."""
+
+
+_TRIGONOMETRIC = [f"{a}{name}{h}" for name in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
 
 
 def _less(left: Any, right: Any) -> Any:
@@ -47,17 +52,21 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_FMIN: lambda a, b: _choose(a < b, a, b),
     **{
         getattr(ca, f"OP_{name.upper()}"): getattr(pyo, name)
-        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
+        for name in ("exp", "log", "sqrt", "floor", "ceil", *_TRIGONOMETRIC)
     },
 }
 _CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NOT)
 
 
 class Formula:
-    """`results` as a function of the column `symbols`, to be called with numbers or Pyomo variables."""
+    """`results` as a function of the column `symbols`, to be called with numbers or Pyomo variables.
 
-    def __init__(self, symbols: ca.SX, results: ca.SX) -> None:
-        function = ca.Function("formula", [symbols], [ca.densify(results)], {"cse": True})
+    The first `varying` symbols differ from point to point, and the others are the same at all.
+    """
+
+    def __init__(self, symbols: ca.SX, results: ca.SX, varying: int = 0) -> None:
+        self._varying = varying
+        self.function = function = ca.Function("formula", [symbols], [ca.densify(results)], {"cse": True})
         self._steps: list[tuple[int, Any]] = []
         self._results = [0] * results.numel()
         step_in: dict[int, int] = {}
@@ -78,10 +87,39 @@ class Formula:
                     "tank contents, so it cannot be fitted. Fit the reactor without the units around it."
                 )
             step_in[function.instruction_output(k)[0]] = len(self._steps) - 1
-        self._named = self._large_and_repeated()
-        self._measure = self._sizes_of_named(symbols.numel())
 
-    def _large_and_repeated(self) -> set[int]:
+    def given(
+        self, constants: Sequence[Term], as_number: Callable[[Term], Term]
+    ) -> Callable[[Sequence[Term]], list[Term]]:
+        """The formula as a function of the varying symbols alone. Terms of the constants are built once.
+
+        `as_number` strips an argument of its units.
+        """
+        terms: list[Term] = [None] * len(self._steps)
+        inputs, steps = [], []
+        for k, (code, given) in enumerate(self._steps):
+            if code == ca.OP_CONST:
+                terms[k] = given
+            elif code == ca.OP_INPUT and given < self._varying:
+                inputs.append((k, given))
+            elif code == ca.OP_INPUT:
+                terms[k] = as_number(constants[given - self._varying])
+            elif any(terms[n] is None for n in given):
+                steps.append((k, _OPERATIONS[code], given[0], given[1] if len(given) > 1 else None))
+            else:
+                terms[k] = _OPERATIONS[code](*[terms[n] for n in given])
+
+        def at(arguments: Sequence[Term]) -> list[Term]:
+            for k, place in inputs:
+                terms[k] = as_number(arguments[place])
+            for k, operate, first, second in steps:
+                terms[k] = operate(terms[first]) if second is None else operate(terms[first], terms[second])
+            return [terms[k] for k in self._results]
+
+        return at
+
+    @cached_property
+    def _named(self) -> set[int]:
         uses = Counter(k for code, given in self._steps if code in _OPERATIONS for k in given)
         uses.update(self._results)
         sizes: list[int] = []
@@ -93,8 +131,10 @@ class Formula:
             sizes.append(1 if k in named else size)
         return named
 
-    def _sizes_of_named(self, count: int) -> ca.Function:
+    @cached_property
+    def _measure(self) -> ca.Function:
         """A term's size is that of its parts, since its value may be the small difference of two."""
+        count = self.function.numel_in(0)
         arguments, least = ca.SX.sym("arguments", count), ca.SX.sym("least", count)
         values: list[ca.SX] = []
         sizes: list[ca.SX] = []

@@ -99,6 +99,11 @@ class StreamLayout:
     def density_per_variable(self, j: str) -> float:
         return float(pyo.value(self._to_density[j]))
 
+    def as_variable(self, j: str, density: Any) -> Any:
+        """A density term as the value of the component's own variable, with that variable's units."""
+        units, factor = self.variable(self.sample, j).get_units(), self.density_per_variable(j)
+        return density if factor == 1 else density * (units / self.density_units / factor)
+
     def per_density(self, j: str, units: Units) -> float:
         """The factor that turns a density term into the concentration that a user reads."""
         return units.per(self.variable(self.sample, j).get_units()) / self.density_per_variable(j)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sbr_idaes.dynamics.plausibility import Bound, out_of_bounds
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.properties.feeds import temperature_is_stated
 from sbr_idaes.properties.foreign_checks import package_warnings
 from sbr_idaes.quantities import ZERO_CELSIUS
 from sbr_idaes.results.readout import Readout
-from sbr_idaes.unit_models.plausibility import Bound, out_of_bounds
 from sbr_idaes.unit_models.reactor import value_or_none
 
 

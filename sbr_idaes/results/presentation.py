@@ -105,7 +105,7 @@ def _figures(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
     plant, units = readout.plant, readout.units
     given = ("depth", "svi", "settling_velocity", "hindrance", "max_settling_velocity", "aeration_efficiency")
     owners = {cycle.unit.local_name: cycle.unit for cycle in plant.cycles}
-    owners |= {stage_name(tank): tank if tank.loop is None else tank.loop for tank in plant.tanks}
+    owners |= {stage_name(tank): tank.owner for tank in plant.tanks}
     rows: dict[str, dict[str, Any]] = {}
     for heading, owner in owners.items():
         figures, numbers = owner.figures(readout.t), readout.figures(owner, state["washed_out"])

@@ -53,10 +53,10 @@ class Readout:
             for reactor in plant.reactors
         }
         parts = [part for part in outer_blocks(plant.block) if isinstance(part, LiquorUnitData)]
-        clarifying = [part for part in parts if part.component("effluent_state") is not None]
+        clarifying = [part for part in parts if "effluent" in part.streams]
         feeds = [part.properties for part in outer_blocks(plant.block) if _is_feed(part)]
         self.feed = (feeds[0] if len(feeds) == 1 else plant.reactors[0].inlet_state)[self.t]
-        self.effluent = (clarifying[-1].effluent_state if clarifying else plant.tanks[-1].outlet_state)[
+        self.effluent = (clarifying[-1].effluent_state if clarifying else plant.tanks[-1].liquor_state)[
             self.t
         ]
 
@@ -164,7 +164,7 @@ class Readout:
         batches = {cycle.unit.name: self._batch(cycle.unit, x, state) for cycle in plant.cycles}
         for cycle in (cycle for cycle in plant.cycles if not meshed and cycle.unit.layout.particulate):
             weights = cycle.unit.layout.solids_weights()
-            solids = np.vstack([phase.sketch().conc for phase in cycle.phases]) @ weights
+            solids = cycle.sketch() @ weights
             batches[cycle.unit.name]["sbr"]["peak_solids"] = solids.max() / self.units.size(CONCENTRATION)
         if batches:
             first = next(iter(batches.values()))
@@ -200,72 +200,37 @@ class Readout:
         return tree
 
     def _stage(self, tank: Any, state: Equilibrium) -> dict[str, Any]:
-        lost, stage = self.lost(state.x, tank), tank if tank.loop is None else tank.loop
+        lost, stage = self.lost(state.x, tank), tank.owner
         found = {
             "name": stage_name(tank),
-            "tank": self.stream(tank.outlet_state[self.t], lost),
+            "tank": self.stream(tank.liquor_state[self.t], lost),
             "washed_out": lost,
         }
-        if tank.loop is not None:
+        if stage.component("effluent") is not None:
             found["effluent"] = self.stream(stage.effluent_state[self.t], lost)
         return found | nested(self.figures(stage, lost))
 
     def _closures(self, meshed: bool) -> list[float]:
         """For each reactor, the worst of (in − out + made) over the largest of those terms."""
-        terms = [self._tank_terms(tank) for tank in self.plant.tanks]
-        terms += [self._cycle_terms(cycle, meshed) for cycle in self.plant.cycles]
-        worst = []
-        for reactor, (inflow, *others) in zip(
-            self.plant.tanks + [c.unit for c in self.plant.cycles], terms, strict=True
-        ):
-            least = (
-                1e-4
-                * self.plant.scale[self.plant.indices_of(reactor)]
-                * reactor.inlet_state[self.t].flow_vol.value
-            )
-            largest = np.max(np.abs([inflow, *others, least]), axis=0)
-            worst.append(float(np.max(np.abs(inflow + sum(others)) / np.maximum(largest, 1e-300))))
+        plant, t, worst = self.plant, self.t, []
+        made = [
+            tank.volume.value * values_of(tank.production[t, j] for j in tank.layout.components)
+            for tank in plant.tanks
+        ]
+        for cycle in plant.cycles:
+            arguments = cycle.arguments()
+            made.append(sum(s.made(s.read() if meshed else None, arguments) for s in cycle.segments))
+        for reactor, formed in zip(plant.tanks + [c.unit for c in plant.cycles], made, strict=True):
+            least = 1e-4 * plant.scale[plant.indices_of(reactor)] * reactor.inlet_state[t].flow_vol.value
+            for j, amount, floor in zip(reactor.layout.components, formed, least, strict=True):
+                terms = np.append(values_of(reactor.transfers(t, j)), amount)
+                worst.append(float(abs(terms.sum()) / max(np.abs(terms).max(), floor, 1e-300)))
         return worst
-
-    def _carried(self, reactor: Any, port: str) -> Array:
-        layout, states = reactor.layout, reactor.component(f"{port}_state")
-        if states is None:
-            return np.zeros(len(layout.components))
-        return values_of(states[self.t].get_material_flow_terms(layout.phase, j) for j in layout.components)
-
-    def _aerated(self, reactor: Any, demand: Any) -> Array:
-        return np.array(
-            [pyo.value(demand) * (j == reactor.biology.oxygen) for j in reactor.layout.components]
-        )
-
-    def _tank_terms(self, tank: Any) -> list[Array]:
-        made = tank.volume.value * values_of(tank.production[self.t, j] for j in tank.layout.components)
-        air = self._aerated(tank, tank.oxygen_demand[self.t] if tank.config.aerated else 0.0)
-        return [
-            self._carried(tank, "inlet"),
-            self._carried(tank, "recycle"),
-            -self._carried(tank, "outlet"),
-            made,
-            air,
-        ]
-
-    def _cycle_terms(self, cycle: CycleModel, meshed: bool) -> list[Array]:
-        unit = cycle.unit
-        per_volume = sum(phase.made(phase.read() if meshed else None) for phase in cycle.phases)
-        made = per_volume * pyo.value(unit.total_volume / unit.cycle_time)
-        air = self._aerated(unit, unit.oxygen_demand if unit.kla else 0.0)
-        return [
-            self._carried(unit, "inlet"),
-            -self._carried(unit, "effluent"),
-            -self._carried(unit, "waste"),
-            made,
-            air,
-        ]
 
     def profile(self, cycle: CycleModel) -> pd.DataFrame:
         """The solved cycle at its collocation points."""
         unit, rows, elapsed = cycle.unit, [], 0.0
-        for phase in cycle.phases:
+        for phase in cycle.segments:
             profile, duration = phase.read(), unit.duration[phase.name].value
             tau = profile.mesh.grid
             level = unit.level[phase.name].value + pyo.value(unit.net_inflow(phase.name)) * tau
@@ -286,7 +251,7 @@ class Readout:
 
 
 def stage_name(tank: Any) -> str:
-    stage = tank if tank.loop is None else tank.loop
+    stage = tank.owner
     return str(stage.local_name if stage.index() is None else stage.index())
 
 

@@ -3,10 +3,10 @@
 from contextlib import suppress
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from sbr_idaes.dynamics.plant import Plant, plant_of
+from sbr_idaes.dynamics.profiles import set_mesh
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.seeding import seeded_state
 from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE, integrate_at, solve_at
@@ -15,13 +15,11 @@ from sbr_idaes.numerics.equilibria import Equilibrium, is_supplied
 from sbr_idaes.numerics.nlp import keep_on
 from sbr_idaes.numerics.search import empty_state
 from sbr_idaes.numerics.templates import Array
-from sbr_idaes.quantities import CONCENTRATION, Units
+from sbr_idaes.quantities import Units
 from sbr_idaes.results.presentation import bare_result, present
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, listed
 from sbr_idaes.studies.running import TimeLimit, running
-from sbr_idaes.unit_models.sbr.phases import CyclePhase
-from sbr_idaes.unit_models.sbr.profile import mesh_of, point_peak_at, set_mesh
 
 _SPARE_ELEMENTS = 1.45
 
@@ -59,13 +57,9 @@ class Resolver:
         self._state = self._plant.last_state
         # With elements to spare, most plants need only move the edges, which keeps the compiled problem.
         self._meshes = [
-            (
-                cycle.unit,
-                name,
-                mesh_of(block).finer(_SPARE_ELEMENTS if _changes(cycle.unit.phases[name]) else 1),
-            )
+            (cycle.unit, segment.name, segment.mesh.finer(1 if segment.ode.is_still else _SPARE_ELEMENTS))
             for cycle in self._plant.cycles
-            for name, block in cycle.unit.profile.items()
+            for segment in cycle.segments
         ]
 
     def solve(self) -> Result:
@@ -73,8 +67,7 @@ class Resolver:
         self._plant.last_state = self._state
         for unit, name, mesh in self._meshes:
             set_mesh(unit, name, mesh)
-            if unit.layout.particulate:
-                point_peak_at(unit, unit.conc_start, name)
+            unit.note_outlines(None)
         with PauseGC(), restoring(self._model):
             plant = plant_of(self._model)
             # A Newton step follows, so the search need not go beyond the tolerance.
@@ -86,10 +79,6 @@ class Resolver:
             return _with_outlook(bare_result("steady", data, readout), state, readout)
 
 
-def _changes(phase: CyclePhase) -> bool:
-    return bool(phase.react or phase.fill or phase.draw or phase.has_air)
-
-
 def report_state(study: str, state: Equilibrium, readout: Readout, tolerance: float) -> Result:
     """Solve the Pyomo model at an equilibrium, and describe it."""
     data = readout.state(state, solve_at(readout.plant, state.x, tolerance))
@@ -99,7 +88,9 @@ def report_state(study: str, state: Equilibrium, readout: Readout, tolerance: fl
 def _with_outlook(result: Result, state: Equilibrium, readout: Readout) -> Result:
     """Add whether the plant can lose its culture, or will leave this state."""
     plant, data = readout.plant, result.data
-    _check_solids_are_held(readout, state)
+    for reactor in plant.reactors:
+        gone = 0 < len(readout.lost(state.x, reactor)) == len(reactor.biology.populations)
+        reactor.check_solution(readout.units, gone)
     all_lost = len(state.absent) == len(plant.groups)
     data["washout_stable"] = bool(plant.groups) and (state.stable if all_lost else _washout_is_stable(plant))
     if data["washout_stable"] and not all_lost:
@@ -122,18 +113,3 @@ def _washout_is_stable(plant: Plant) -> bool:
     if any(is_supplied(plant, group, residual) for group in plant.groups):
         return False
     return Equilibrium.at(plant, empty_state(plant, p), p).stable
-
-
-def _check_solids_are_held(readout: Readout, state: Equilibrium) -> None:
-    t, size = readout.t, readout.units.size(CONCENTRATION)
-    for tank in readout.plant.tanks:
-        if tank.loop is None or not tank.loop.config.hold_solids:
-            continue
-        wanted, reached = tank.loop.solids_setpoint[t].value / size, pyo.value(tank.solids[t]) / size
-        washed_out = 0 < len(readout.lost(state.x, tank)) == len(tank.biology.populations)
-        if abs(reached / wanted - 1) > 1e-4 and not washed_out:
-            how = "with no wasting at all" if reached < wanted else "with the whole flow wasted"
-            raise SolveError(
-                f"{tank.loop.key}.solids: {wanted:g} {readout.units.concentration} cannot be held. The stage "
-                f"settles at {reached:.4g} {how}. Change the level, the volume or the carryover."
-            )

@@ -7,12 +7,12 @@ from idaes.core.util.exceptions import InitializationError
 from pyomo.common.config import ConfigValue, PositiveFloat
 
 from sbr_idaes.dynamics.blocks import outer_blocks
-from sbr_idaes.dynamics.marching import initialize_in_time, solve_equations
-from sbr_idaes.dynamics.plant import is_batch, plant_of
+from sbr_idaes.dynamics.plant import plant_of
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.seeding import seeded_state
 from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE, solve_at
 from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.unit_models.marching import initialize_in_time, solve_equations
 from sbr_idaes.unit_models.reactor import INLETS, ReactorData
 from sbr_idaes.unit_models.scaler import ReactorScaler
 
@@ -54,7 +54,7 @@ class ReactorInitializer(ModularInitializerBase):
         inlets = [port for name in INLETS if (port := model.component(name)) is not None]
         given = [variable for port in inlets for member in port.vars.values() for variable in member.values()]
         given += model.inputs()
-        if is_batch(model) and model.exchange_ratio.fixed:
+        if model.component("exchange_ratio") is not None and model.exchange_ratio.fixed:
             # A fixed exchange ratio sets the volume or the flow, whichever is free.
             follower = next((v for v in (model.volume, model.feed.flow_vol) if not v.fixed), None)
             if follower is not None:

@@ -1,7 +1,7 @@
 """What the batch and the continuous reactor share: packages, ports and named figures."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.environ as pyo
 from idaes.core import UnitModelBlockData, useDefault
@@ -12,22 +12,17 @@ from pyomo.common.config import ConfigValue, ListOf
 from pyomo.environ import units
 from pyomo.network import Port
 
+from sbr_idaes.dynamics import plausibility
+from sbr_idaes.dynamics.protocol import DynamicUnit, Figure
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.biology import Biology
 from sbr_idaes.properties.streams import StreamLayout
-from sbr_idaes.quantities import Unit, Units, measure_of
-from sbr_idaes.unit_models import plausibility
+from sbr_idaes.quantities import Units, measure_of
 
 DENSITY = units.kg / units.m**3
 INLETS = ("inlet", "recycle")
 STANDARD_AERATION_EFFICIENCY = 1.8 / 3.6e6
 """kg/J: the 1.8 kg of oxygen per kWh of the benchmark plant BSM1."""
-
-
-class Figure(NamedTuple):
-    """A variable or expression in SI units, and the unit that it is shown in."""
-
-    expression: Any
-    unit: Unit
 
 
 class LiquorUnitData(UnitModelBlockData):
@@ -40,6 +35,8 @@ class LiquorUnitData(UnitModelBlockData):
     def build(self) -> None:
         super().build()
         self._get_property_package()
+        self.streams: dict[str, Any] = {}
+        """The state blocks of the unit's own ports, by the port's name."""
         base = self.config.property_package.get_metadata().default_units
         if any(measure_of(unit)[0] != 1 for unit in (base.TIME, base.LENGTH, base.MASS)):
             raise ConfigurationError(
@@ -59,6 +56,7 @@ class LiquorUnitData(UnitModelBlockData):
         states = self.build_states(self.flowsheet().time)
         self.add_component(f"{name}_state", states)
         self.add_port(name, states)
+        self.streams[name] = states
         if name == "inlet":
             self.layout = StreamLayout(states[self.flowsheet().time.first()])
         return states
@@ -74,7 +72,13 @@ class LiquorUnitData(UnitModelBlockData):
         block.add_component(name, pyo.Constraint(index, range(len(self.layout.carried)), rule=rule))
 
     def add_outlet(self, name: str, flow: Any, density: Any) -> Any:
-        """Add an outlet with the flow `flow(t)` and the density terms `density(t, j)`."""
+        """Add an outlet port, and return its state block.
+
+        Args:
+            name: the port's name. Results take the one named `effluent` for the discharge.
+            flow: a function of the time point that gives the flow, in m³/s.
+            density: a function of the time point and a component that gives its concentration, as in `conc`.
+        """
         time, layout = self.flowsheet().time, self.layout
         states = self.add_stream(name)
         self.add_component(
@@ -148,7 +152,7 @@ REACTOR_CONFIG.declare(
 )
 
 
-class ReactorData(LiquorUnitData):
+class ReactorData(LiquorUnitData, DynamicUnit):
     """A tank in which the reaction package acts."""
 
     CONFIG = REACTOR_CONFIG()
@@ -198,10 +202,20 @@ class ReactorData(LiquorUnitData):
         """The density term of alkalinity, in mol/m³."""
         return self.layout.per_density(str(self.biology.alkalinity), Units()) * alkalinity
 
-    @property
-    def key(self) -> str:
-        """The unit's name in messages."""
-        return str(self.local_name)
+    def supply(self, t: float, j: str) -> Term | None:
+        """The mass flow of a component that enters other than by a port, as oxygen does with the air."""
+        return None
+
+    def transfers(self, t: float, j: str) -> list[Term]:
+        found = []
+        for name, states in self.streams.items():
+            carried = states[t].flow_vol * self.layout.density(states[t], j)
+            found.append(carried if name in INLETS else -carried)
+        return found if (supplied := self.supply(t, j)) is None else [*found, supplied]
+
+    def outlet_concentrations(self, t: float) -> list[Any]:
+        outlets = (states for name, states in self.streams.items() if name not in INLETS)
+        return [variable for states in outlets for variable in self.layout.variables(states[t])]
 
     def build_reactions(self, states: Any) -> Any:
         arguments = {"has_equilibrium": False, **self.config.reaction_package_args}

@@ -9,9 +9,9 @@ from pyomo.common.config import ConfigValue
 from pyomo.environ import units
 from pyomo.network import Arc, Port
 
-from sbr_idaes.errors import InputError
+from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.properties.parameter_use import DEATH_RATE
-from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, RATE, TIME
+from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, RATE, TIME, Units
 from sbr_idaes.unit_models.chemostat import TANK_CONFIG, Chemostat
 from sbr_idaes.unit_models.corners import clipped
 from sbr_idaes.unit_models.initializer import ReactorInitializer
@@ -165,6 +165,16 @@ class RecycleChemostatData(LiquorUnitData):
                 raise InputError(f"{ratio.name}: it must be above zero.")
             if self.config.hold_solids and self.waste_fraction[t].fixed and self.solids_setpoint[t].fixed:
                 raise InputError(f"{self.name}: fix either solids_setpoint or waste_fraction, and not both.")
+
+    def check_solids_are_held(self, units: Units) -> None:
+        t, size = self.flowsheet().time.first(), units.size(CONCENTRATION)
+        wanted, reached = self.solids_setpoint[t].value / size, pyo.value(self.tank.solids[t]) / size
+        if abs(reached / wanted - 1) > 1e-4:
+            how = "with no wasting at all" if reached < wanted else "with the whole flow wasted"
+            raise SolveError(
+                f"{self.key}.solids: {wanted:g} {units.concentration} cannot be held. The stage "
+                f"settles at {reached:.4g} {how}. Change the level, the volume or the carryover."
+            )
 
     def solids_loss(self) -> float:
         """The hold-up factor, or an estimate of it where a controller sets it."""

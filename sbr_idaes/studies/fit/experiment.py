@@ -10,7 +10,6 @@ import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 
 from sbr_idaes.dynamics.blocks import outer_blocks
-from sbr_idaes.dynamics.plant import is_batch
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.kinetics.expression import evaluate, names_in, parse
 from sbr_idaes.properties.biology import parameters_of
@@ -80,10 +79,7 @@ class Names:
         self.reactor = reactor = reactors[-1]
         self.layout, t = reactor.layout, reactor.flowsheet().time.first()
         self.parameters = parameters_of(reactor.config.reaction_package)
-        content = {
-            j: reactor.conc_start[reactor.phase_names.first(), j] if is_batch(reactor) else reactor.conc[t, j]
-            for j in self.layout.components
-        }
+        content = dict(zip(self.layout.components, reactor.states(t), strict=True))
         self.quantities = {
             j: Quantity(self.layout.per_density(j, units) * item, self.layout.dimension(j))
             for j, item in content.items()
@@ -95,12 +91,11 @@ class Names:
         for name, measure in self.layout.measures(self.layout.sample).items():
             expression = replace_expressions(1 * measure, in_tank, remove_named_expressions=True)
             self.quantities[name] = Quantity(expression / units.size(CONCENTRATION), CONCENTRATION)
-        populations = [] if is_batch(reactor) else list(reactor.biology.populations)
-        for j in populations:
-            rate = Quantity(reactor.growth_rate[t, j] / units.size(RATE), RATE)
-            self.quantities[f"{GROWTH_RATE}.{j}"] = rate
-            if len(populations) == 1:
-                self.quantities.setdefault(GROWTH_RATE, rate)
+        rates = {name: f.expression for name, f in reactor.figures(t).items() if name.startswith(GROWTH_RATE)}
+        for name, expression in rates.items():
+            self.quantities[name] = Quantity(expression / units.size(RATE), RATE)
+            if len(rates) == 1:
+                self.quantities.setdefault(GROWTH_RATE, self.quantities[name])
 
     def add(self, measured: Mapping[str, Any], place: str) -> None:
         for name, given in measured.items():

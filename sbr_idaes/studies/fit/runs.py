@@ -7,10 +7,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from sbr_idaes.dynamics.cycle_equations import RATE_FLOOR
 from sbr_idaes.dynamics.forcing import Forcing
 from sbr_idaes.dynamics.plant import Plant
 from sbr_idaes.dynamics.seeding import generous_seed, seeded_state
-from sbr_idaes.dynamics.segments import RATE_FLOOR
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics import shooting
 from sbr_idaes.numerics.equilibria import (
@@ -63,13 +63,13 @@ class Dynamics:
                 raise InputError(f"{place}: a phase's duration cannot be estimated.")
             self.tallies = [v for v in cycle.outputs if ca.depends_on(seen, algebra.of([v]))]
             slopes, offsets, sizes = [], ca.SX.zeros(len(self.tallies)), np.ones(len(self.tallies))
-            for k, phase in enumerate(cycle.phases):
-                given = (x, begin + length * self.tau, ca.vertcat(of(phase.inputs), floor))
+            for k, phase in enumerate(cycle.segments):
+                given = (x, begin + length * self.tau, ca.vertcat(of(cycle.equations.inputs), floor))
                 slope, means = phase.ode.slope(*given)[0], phase.ode.integrands(*given)
                 gains = ca.SX.zeros(len(self.tallies))
                 for n, variable in enumerate(self.tallies):
                     name, j = index if isinstance(index := variable.index(), tuple) else (index, None)
-                    own = cycle.unit.layout.components.index(j or cycle.unit.biology.oxygen)
+                    own = cycle.unit.layout.components.index(str(j or cycle.unit.biology.oxygen))
                     sizes[n] = scale[own] if j else scale[own] / 3600
                     if variable.parent_component() is cycle.unit.conc_start:
                         offsets[n] = x[own]
@@ -78,7 +78,7 @@ class Dynamics:
                         gains[n] = means[[id(mean) for mean in phase.means].index(id(variable))]
                 slopes.append(ca.vertcat(slope, gains))
             # Between cycles with different exchange ratios, the last draw goes on to the next one's level.
-            level, carryover = of([cycle.unit.level[cycle.phases[0].name], cycle.unit.carryover]).elements()
+            level, carryover = of([cycle.unit.level[cycle.segments[0].name], cycle.unit.carryover]).elements()
             solid = ca.DM([j in cycle.unit.layout.particulate for _, j in plant.sites])
             thickening = (carryover - 1) * ca.jacobian(level, self.tau) / level * solid * x
             slopes.append(ca.vertcat(thickening, ca.SX.zeros(len(self.tallies))))

@@ -13,6 +13,7 @@ from pyomo.common.modeling import unique_component_name
 from sbr_idaes.deadline import note_progress
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.plant import Plant, plant_of
+from sbr_idaes.dynamics.sizes import concentration_factors
 from sbr_idaes.numerics.equilibria import Group
 from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.nlp import Outcome, compiled
@@ -22,7 +23,6 @@ from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.optimize import unit_hooks
 from sbr_idaes.studies.optimize.limits import Limit
 from sbr_idaes.unit_models.reactor import value_or_none
-from sbr_idaes.unit_models.scaler import concentration_factors
 
 _SURVIVING_SHARE = 1e-3
 """A population counts as alive down to this share of its amount at the start of the search."""

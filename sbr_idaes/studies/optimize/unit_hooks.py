@@ -14,11 +14,7 @@ from sbr_idaes.studies.optimize.limits import Limit
 
 def least_levels(plant: Plant) -> list[Limit]:
     """Nothing else stops an optimiser from emptying the tank, where the balances have no solution."""
-    return [
-        Limit(f"{name} leaves 1% of the tank", 1 - unit.level[unit.phase_names.nextw(name)], 0.99, 1)
-        for unit in (cycle.unit for cycle in plant.cycles)
-        for name in unit.draw_share
-    ]
+    return [Limit(*limit, 1) for unit in plant.reactors for limit in unit.design_limits()]
 
 
 def not_negative(plant: Plant, components: Sequence[str], size: float) -> list[Limit]:
@@ -39,13 +35,12 @@ def not_negative(plant: Plant, components: Sequence[str], size: float) -> list[L
 
 def swapped_equations(plant: Plant) -> list[tuple[ConstraintData, ConstraintData]]:
     """Each equation that serves the dynamics, with the one that replaces it in an optimisation."""
-    loops = [tank.loop for tank in plant.tanks if tank.loop is not None]
-    return [(loop.solids_control, loop.solids_held) for loop in loops if loop.config.hold_solids]
+    return [pair for unit in plant.reactors for pair in unit.optimising_equations()]
 
 
 def reacting_concentrations(plant: Plant) -> list[VarData]:
     """The stream variables that rate laws read."""
-    return [v for tank in plant.tanks for v in tank.layout.variables(tank.outlet_state[plant.time])]
+    return [v for tank in plant.tanks for v in tank.layout.variables(tank.liquor_state[plant.time])]
 
 
 def refit_meshes(plant: Plant, tolerance: float) -> bool:

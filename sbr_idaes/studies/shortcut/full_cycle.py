@@ -133,10 +133,10 @@ class FullCycle:
     def _paths(self, x: Array, phases: list[Any], grids: dict[Any, Array] | None = None) -> list[Array]:
         """The content along each phase in turn."""
         names, paths = list(self.unit.phases), []
-        arguments = self.plant.phase_arguments(x, self.plant.values())
+        arguments = self.plant.cycle_arguments(x, self.plant.values())[0]
         for phase in phases:
             k, grid = names.index(phase.name), (grids or {}).get(phase, _ENDS)
-            paths.append(self.plant.cycles[0].phases[k].ode.path(x, arguments[k], grid))
+            paths.append(self.plant.cycles[0].segments[k].ode.path(x, arguments, grid))
             x = paths[-1][-1]
         if paths:
             check_not_negative(self.plant, self.unit, np.vstack(paths))

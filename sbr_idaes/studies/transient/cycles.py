@@ -61,11 +61,13 @@ def run_cycles(plant: Plant, x: Array, forcing: Forcing, seconds: Array) -> Cour
             inside = rows[into_cycle[rows] > 0]
             phase_of = np.searchsorted(edges[1:], into_cycle[inside] - 1e-9 * period)
             conc = x[own]
-            for k, arguments in enumerate(plant.phase_arguments(x, p) if len(inside) or len(detail) else []):
+            for k, arguments in enumerate(
+                plant.cycle_arguments(x, p) * len(durations) if len(inside) or len(detail) else []
+            ):
                 wanted = np.clip((into_cycle[inside[phase_of == k]] - edges[k]) / (durations[k] or 1.0), 0, 1)
                 grid = np.unique([0.0, *wanted, *detail, 1.0])
                 path = np.tile(x, (len(grid), 1))
-                path[:, own] = cycle.phases[k].ode.path(conc, arguments, grid)
+                path[:, own] = cycle.segments[k].ode.path(conc, arguments, grid)
                 asked[inside[phase_of == k]] = path[np.searchsorted(grid, wanted)]
                 conc, instants = path[-1, own], number * period + edges[k] + durations[k] * grid
                 if len(detail) and (number < count - 1 or len(inside)):

@@ -11,7 +11,7 @@ from pyomo.core.expr import identify_variables
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.dynamics.forcing import NOISE, Course, Forcing, integrate
-from sbr_idaes.dynamics.plant import is_batch, plant_of
+from sbr_idaes.dynamics.plant import plant_of
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.seeding import check_design, seeded_state
 from sbr_idaes.dynamics.solution import check_not_negative
@@ -223,7 +223,7 @@ def _measures(readout: Readout, states: Array) -> dict[str, Array]:
     """The package's lumped measures, such as COD, of the last tank's content."""
     plant, reactor = readout.plant, readout.plant.reactors[-1]
     # An SBR has no state block for its whole tank, but a measure is the same function in any of them.
-    state = (reactor.waste_state if is_batch(reactor) else reactor.outlet_state)[readout.t]
+    state = reactor.inlet_state[readout.t]
     layout, measures = reactor.layout, reactor.layout.measures(state)
     if not measures:
         return {}

@@ -1,11 +1,14 @@
 """What an SBR design is judged by. Each figure is a Pyomo expression, so each can be a limit."""
 
+from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.environ import units
 
+from sbr_idaes.dynamics.protocol import Outline
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, TIME, VOLUME, Unit
 from sbr_idaes.unit_models.corners import larger, largest
 from sbr_idaes.unit_models.reactor import DENSITY
@@ -74,15 +77,34 @@ def _add_solids(unit: Any) -> None:
         s[t].flow_vol * unit.layout.solids_in(s[t]) for s in (unit.waste_state, unit.effluent_state)
     )
     unit.mean_solids = pyo.Expression(expr=_time_mean(unit, means))
-    unit.peak_solids = pyo.Expression(
-        expr=_solids(unit, unit.conc_start, unit.phase_names.first()),
-        doc="Solids at the instant where they were highest when the mesh was last fitted",
-    )
+    unit.peak_solids = pyo.Expression(doc="Solids at the instant where they are highest")
+    point_peak_at(unit, None)
     unit.sludge_production = pyo.Expression(expr=wasted + escaped, doc="Solids leaving by both outlets")
     unit.true_srt = pyo.Expression(
         expr=unit.total_volume * _time_mean(unit, held) / unit.sludge_production,
         doc="Solids held / solids leaving",
     )
+
+
+def point_peak_at(unit: Any, outlines: Sequence[Outline] | None) -> None:
+    """Make `peak_solids` the solids at the highest point of a fitted cycle, which is smooth in the design.
+
+    Without one, it is the highest of the phases' starts, since a saved model does not say where that was.
+    """
+    layout = unit.layout
+    if outlines is None:
+        if unit.__dict__.get("_peak_is_pointed", True):
+            unit.peak_solids.set_value(
+                largest([_solids(unit, unit.conc_start, name) for name in unit.phases])
+            )
+        unit._peak_is_pointed = False
+        return
+    solids = [outline.conc @ layout.solids_weights() for outline in outlines]
+    k = int(np.argmax([series.max() for series in solids]))
+    if not unit._peak_is_pointed or pyo.value(unit.peak_solids) < solids[k].max() * (1 - 1e-7):
+        at_peak = dict(zip(layout.components, outlines[k].variables[int(solids[k].argmax())], strict=True))
+        unit.peak_solids.set_value(layout.solids(at_peak))
+        unit._peak_is_pointed = True
 
 
 def _add_inflow(unit: Any) -> None:

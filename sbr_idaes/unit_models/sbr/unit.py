@@ -1,23 +1,26 @@
 """The sequencing batch reactor: its design variables, volumes and cycle-averaged ports."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pyomo.environ as pyo
 from idaes.core import declare_process_block_class
 from idaes.core.util.exceptions import ConfigurationError
 from pyomo.common.config import ConfigValue, PositiveInt
-from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.environ import units
 
+from sbr_idaes.dynamics import plausibility
+from sbr_idaes.dynamics.profiles import add_profiles
+from sbr_idaes.dynamics.protocol import Outline, Schedule
 from sbr_idaes.errors import InputError
-from sbr_idaes.numerics.mesh import MAX_ELEMENTS, Mesh
+from sbr_idaes.numerics.mesh import MAX_ELEMENTS
+from sbr_idaes.numerics.templates import Array, Term
 from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, VOLUME
-from sbr_idaes.unit_models import plausibility
 from sbr_idaes.unit_models.corners import larger
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import DENSITY, Figure, ReactorData
-from sbr_idaes.unit_models.sbr import profile as sbr_profile
-from sbr_idaes.unit_models.sbr.performance import PERFORMANCE, add_performance
+from sbr_idaes.unit_models.sbr.balances import add_instant, schedule_of
+from sbr_idaes.unit_models.sbr.performance import PERFORMANCE, add_performance, point_peak_at
 from sbr_idaes.unit_models.sbr.phases import TRANSFERS, CyclePhase, check_schedule, crests
 from sbr_idaes.unit_models.scaler import ReactorScaler
 
@@ -25,35 +28,6 @@ SequencingBatchReactor: Any
 
 MAX_FIRST_ELEMENTS = 2000
 _LOWEST_LEVEL = 1e-4
-
-
-class _ElementCount(VarData):
-    """A phase's number of elements, which is a variable only so that IDAES's `to_json` stores it.
-
-    `from_json` assigns to `value`, and that rebuilds the phase before the values on its mesh are read.
-    Tools that scale or reset every variable call `set_value`, which leaves the count and the mesh alone.
-    """
-
-    __slots__ = ()
-
-    def set_value(self, val: Any, skip_validation: bool = False) -> None:
-        pass
-
-    def record(self, count: int) -> None:
-        super().set_value(count)
-
-    @property
-    def value(self) -> Any:
-        return self._value
-
-    @value.setter
-    def value(self, count: Any) -> None:
-        if count != self._value and count in range(1, MAX_ELEMENTS + 1):
-            sbr_profile.set_mesh(self.parent_block(), self.index(), Mesh.uniform(int(count)))
-
-
-class _ElementCounts(IndexedVar):
-    _ComponentDataClass = _ElementCount
 
 
 @declare_process_block_class("SequencingBatchReactor")
@@ -67,6 +41,7 @@ class SequencingBatchReactorData(ReactorData):
 
     default_initializer = ReactorInitializer
     default_scaler = ReactorScaler
+    is_cyclic = True
 
     CONFIG = ReactorData.CONFIG()
     CONFIG.declare("phases", ConfigValue(default=(), domain=tuple, description="The CyclePhases, in order"))
@@ -96,15 +71,13 @@ class SequencingBatchReactorData(ReactorData):
             )
         self.phases: dict[str, CyclePhase] = {phase.name: phase for phase in self.config.phases}
         self.phase_names = pyo.Set(initialize=list(self.phases))
-        self.elements = _ElementCounts(self.phase_names, doc="Finite elements in each phase")
         self._add_inputs()
         self._add_volumes()
         self._add_phase_totals()
         self._add_outlets()
         add_performance(self)
-        self.profile = pyo.Block(self.phase_names, doc="Each phase's discretised balances")
-        for name in self.phases:
-            sbr_profile.set_mesh(self, name, Mesh.uniform(self.config.finite_elements))
+        add_instant(self)
+        add_profiles(self, self.phase_names, self.config.finite_elements)
 
     @property
     def feed(self) -> Any:
@@ -254,6 +227,37 @@ class SequencingBatchReactorData(ReactorData):
                     found[f"phase.{name}.{key}"] = Figure(variables[name], unit)
         return {name: figure for name, figure in found.items() if figure.expression is not None}
 
+    def states(self, t: float) -> list[Any]:
+        return [self.conc_start[self.phase_names.first(), j] for j in self.layout.components]
+
+    def schedule(self, t: float) -> Schedule:
+        return schedule_of(self)
+
+    def supply(self, t: float, j: str) -> Term | None:
+        return self.oxygen_demand if self.kla and j == self.biology.oxygen else None
+
+    def constants(self) -> list[Any]:
+        return [self.volume, self.tanks, *self.duration.values()]
+
+    def concentration_tables(self) -> list[Any]:
+        profiles = [profile.conc for profile in self.profile.values()]
+        return [self.conc_start, self.conc_mean, self.conc_moment, *profiles]
+
+    def note_outlines(self, outlines: Sequence[Outline] | None) -> None:
+        if self.layout.particulate:
+            point_peak_at(self, outlines)
+
+    def peaks_at_starts(self, sketch: Array) -> bool:
+        if not self.layout.particulate:
+            return True
+        point_peak_at(self, None)
+        return bool(pyo.value(self.peak_solids) >= (sketch @ self.layout.solids_weights()).max() * (1 - 1e-7))
+
+    def design_limits(self) -> list[tuple[str, Term, float]]:
+        """Nothing else stops an optimiser from emptying the tank, where the balances have no solution."""
+        drawn_to = {name: self.level[self.phase_names.nextw(name)] for name in self.draw_share}
+        return [(f"{name} leaves 1% of the tank", 1 - level, 0.99) for name, level in drawn_to.items()]
+
     def plausible(self, t: float) -> list[plausibility.Bound]:
         key, layout, alkalinity = self.key, self.layout, self.biology.alkalinity
         found = [*super().plausible(t), plausibility.whole_tanks(f"{key}.tanks", self.tanks)]
@@ -282,7 +286,7 @@ class SequencingBatchReactorData(ReactorData):
         """The key that lets solids out."""
         return f"{self.local_name}.srt"
 
-    def check_design(self) -> None:
+    def check_design(self, is_passing: bool = False) -> None:
         """Refuse present values that describe no cycle."""
         place = self.local_name
         if not self.cycle_time.value > 0:
@@ -292,14 +296,15 @@ class SequencingBatchReactorData(ReactorData):
             if shares and abs(sum(shares) - 1) > 1e-4:
                 raise InputError(f"{place}.{transfer}_share: the shares must sum to 1, not {sum(shares):g}.")
         exchange = self.exchange_ratio.value
-        if not exchange > 0:
+        if not (exchange > 0 or (is_passing and exchange == 0)):
             raise InputError(
                 f"{place}.exchange_ratio: nothing is fed. Give a flow or an exchange ratio above zero."
             )
-        if self.draw_ratio.value < -1e-12:
+        wasted = self.cycle_time.value / self.srt.value if self.waste_share else 0.0
+        if wasted > exchange + 1e-12 and not is_passing:
             raise InputError(
                 f"{place}.srt: a sludge age of {self.srt.value / 3600:.4g} h wastes "
-                f"{self.waste_ratio.value:.3g} of the volume per cycle, more than the {exchange:.3g} that is "
+                f"{wasted:.3g} of the volume per cycle, more than the {exchange:.3g} that is "
                 "fed. Raise srt or the exchange ratio."
             )
         if min(level.value for level in self.level.values()) < _LOWEST_LEVEL:

@@ -10,15 +10,15 @@ from pyomo.dae.flatten import flatten_dae_components
 
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.plant import Plant
+from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.dynamics.seeding import seeded_state
+from sbr_idaes.dynamics.sizes import concentration_factors
 from sbr_idaes.dynamics.solution import check_not_negative, only_equations
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.nlp import compiled
 from sbr_idaes.numerics.templates import assign, values_of
 from sbr_idaes.quantities import measure_of
-from sbr_idaes.unit_models.reactor import ReactorData
-from sbr_idaes.unit_models.scaler import concentration_factors
 
 
 def solve_equations(block: Any) -> None:
@@ -44,7 +44,7 @@ def initialize_in_time(unit: Any) -> None:
     The caller restores which variables are fixed.
     """
     time, first = unit.flowsheet().time, unit.flowsheet().time.first()
-    tanks = [part for part in outer_blocks(unit) if isinstance(part, ReactorData)]
+    tanks = [part for part in outer_blocks(unit) if isinstance(part, DynamicUnit)]
     dynamic = bool(unit.config.dynamic)
     if dynamic and not time.get_discretization_info():
         raise InputError("Discretise the flowsheet's time first.")
