@@ -140,7 +140,13 @@ def read_celsius(given: float | str, place: str) -> float:
 
 @dataclass(frozen=True)
 class Units:
-    """The units of bare numbers and of results. Molar concentrations are always in mol/m³."""
+    """The units of bare numbers and of results. Molar concentrations are always in mol/m³.
+
+    Args:
+        time: Such as "min", "h" or "d".
+        volume: Such as "L" or "m3". A flow is this per `time`.
+        concentration: Mass per volume, such as "mg/L" or "kg/m3".
+    """
 
     time: str = "h"
     volume: str = "m3"

@@ -16,7 +16,12 @@ _WATERTAP_SOLVERS = "watertap_solvers"
 
 
 def get_solver(options: Mapping[str, Any] | None = None, **settings: Any) -> IpoptCasadi:
-    """IPOPT with automatic scaling, which needs no separately installed binary. `options` are IPOPT's."""
+    """IPOPT with automatic scaling, which needs no separately installed binary.
+
+    Args:
+        options: IPOPT's own, such as `{"tol": 1e-9}`.
+        **settings: Those of Pyomo's `ipopt_v2`, such as `tee`, and `time_limit` in seconds.
+    """
     return IpoptCasadi(options, **settings | {"auto_scale": True})
 
 

@@ -45,20 +45,20 @@ def with_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any] | None
         if value is None:
             holder.pop(key, None)
         else:
-            holder[key] = _as_toml(value)
+            holder[key] = as_toml(value, "overrides")
     return changed
 
 
-def _as_toml(value: Any, depth: int = 0) -> Any:
+def as_toml(value: object, place: str, depth: int = 0) -> Any:
     """Python's other sequences, and NumPy's arrays and numbers, as the lists and numbers of a case file."""
     if depth > MAX_NESTING:
-        raise InputError(f"overrides: tables and lists are nested more than {MAX_NESTING} levels deep.")
+        raise InputError(f"{place}: tables and lists are nested more than {MAX_NESTING} levels deep.")
     if isinstance(value, range) and value[MAX_BYTES:]:
-        raise InputError(f"overrides: a range has more than {MAX_BYTES:,} values.")
+        raise InputError(f"{place}: a range has more than {MAX_BYTES:,} values.")
     if isinstance(value, Mapping):
-        return {key: _as_toml(item, depth + 1) for key, item in value.items()}
+        return {key: as_toml(item, place, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_as_toml(item, depth + 1) for item in value]
+        return [as_toml(item, place, depth + 1) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
 
 

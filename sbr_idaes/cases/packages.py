@@ -1,7 +1,13 @@
 """A case's [kinetics] as IDAES property and reaction packages."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from idaes.core import FlowsheetBlockData, StateBlockData
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.network.port import PortData
+
+from sbr_idaes.cases.overrides import as_toml
 from sbr_idaes.cases.tables import LibraryTable
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.kinetics import library
@@ -11,9 +17,53 @@ from sbr_idaes.properties import watertap
 from sbr_idaes.properties.bio_properties import BioParameterBlock
 from sbr_idaes.properties.bio_reactions import BioReactionParameterBlock, BioReactionParameterData
 from sbr_idaes.properties.biology import parameters_of
+from sbr_idaes.properties.streams import StreamLayout
 from sbr_idaes.quantities import Units, measure_of
 from sbr_idaes.schema import validate
 from sbr_idaes.unit_models.reactor import value_or_none
+
+
+def add_kinetics(
+    flowsheet: FlowsheetBlockData, kinetics: str | Mapping[str, Any], units: Units | None = None
+) -> None:
+    """Give a flowsheet the property package `properties` and the reaction package `reactions`.
+
+    Args:
+        flowsheet: An IDAES `FlowsheetBlock`.
+        kinetics: A library model's name, such as "asm1" or "watertap:asm1", or the keys of a case
+            file's [kinetics].
+        units: Those of bare numbers in `kinetics`. By default h, m³ and g/m³.
+    """
+    if not isinstance(flowsheet, FlowsheetBlockData):
+        raise InputError(f"flowsheet: give a FlowsheetBlock, such as m.fs, not a {type(flowsheet).__name__}.")
+    if taken := [name for name in ("properties", "reactions") if flowsheet.component(name) is not None]:
+        raise InputError(f"flowsheet: {flowsheet.name} already has a component named {taken[0]}.")
+    if not isinstance(kinetics, str | Mapping):
+        raise InputError(
+            f"kinetics: give a library model's name or a table of keys, not a {type(kinetics).__name__}."
+        )
+    table = {"library": kinetics} if isinstance(kinetics, str) else as_toml(kinetics, "kinetics")
+    add_packages(flowsheet, table, units or Units())
+
+
+def measures_of(port: PortData, time: float = 0) -> dict[str, NumericValue]:
+    """A stream's lumped measures, such as COD, TSS and TN, as Pyomo expressions in kg/m³.
+
+    The names are those of a case's paths, for WaterTAP's packages too.
+
+    Args:
+        port: An inlet or outlet of any unit, such as `fs.sbr.effluent`.
+        time: A point of the flowsheet's time, in its own time units.
+    """
+    name = getattr(port, "name", type(port).__name__)
+    if not isinstance(port, PortData) or "flow_vol" not in port.vars:
+        raise InputError(f"port: give a port with flow_vol, such as fs.sbr.effluent, not {name}.")
+    if time not in port.flow_vol:
+        raise InputError(f"time: {time} is not a time point of {name}.")
+    state = port.flow_vol[time].parent_block()
+    if not isinstance(state, StateBlockData):
+        raise InputError(f"port: {name} has no state block of its own. Give the port that it feeds.")
+    return StreamLayout(state).measures(state)
 
 
 def add_packages(flowsheet: Any, table: dict[str, Any], units: Units) -> None:

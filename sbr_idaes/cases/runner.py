@@ -9,7 +9,7 @@ from typing import Any
 
 from sbr_idaes.cases import reader
 from sbr_idaes.cases.builder import Case, build
-from sbr_idaes.cases.overrides import with_overrides
+from sbr_idaes.cases.overrides import as_toml, with_overrides
 from sbr_idaes.cases.study_table import StudyTable, check_serial
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.muting import muted_logs
@@ -36,28 +36,37 @@ _FOR_BATCHES = ("transient", "fit")
 
 
 def run(
-    case: str | PathLike[str],
+    case: str | PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     *,
     jobs: int = 1,
     scheduler: str | None = None,
     journal: str | PathLike[str] | None = None,
 ) -> Result:
-    """Run a case file, or a bundled case by name. `overrides` maps dotted paths to new values.
-
-    A sweep runs in `jobs` local processes, or on the Dask cluster at `scheduler`. It records finished
-    points in the folder `journal`, and resumes from there.
+    """Run a case.
 
     Raises InputError for bad input, and SolveError if no trustworthy answer was reached.
+
+    Args:
+        case: A case file's path, a bundled case's name, or a case file's tables as a dictionary. The files
+            that a dictionary names are relative to the working folder.
+        overrides: Dotted paths to new values: numbers in the case's units, or text such as "20 d". None
+            removes a key.
+        jobs: How many local processes share a sweep.
+        scheduler: The address of a Dask cluster, to run a sweep there instead.
+        journal: A folder in which a sweep records its finished points, and from which it resumes.
     """
-    path, execution = reader.find(case), Execution(jobs, scheduler, journal)
-    if reader.is_python_flowsheet(path):
-        check_serial(execution, "a Python flowsheet")
-        return _run_flowsheet(path, overrides or {})
+    execution = Execution(jobs, scheduler, journal)
     with noting_files() as sources:
-        raw = with_overrides(reader.read(path), overrides)
-        result = run_tables(raw, path.parent, execution, overrides or ())
-    result.title, result.sources = result.title or path.stem, list(dict.fromkeys(sources))
+        if isinstance(case, Mapping):
+            tables, folder, name = as_toml(case, "case"), Path.cwd(), ""
+        elif reader.is_python_flowsheet(path := reader.find(case)):
+            check_serial(execution, "a Python flowsheet")
+            return _run_flowsheet(path, overrides or {})
+        else:
+            tables, folder, name = reader.read(path), path.parent, path.stem
+        result = run_tables(with_overrides(tables, overrides), folder, execution, overrides or ())
+    result.title, result.sources = result.title or name, list(dict.fromkeys(sources))
     return result
 
 

@@ -77,8 +77,11 @@ class Process:
 class Kinetics:
     """A checked matrix, with definitions written out and rate laws made smooth at zero.
 
-    `table` has the keys of a case file's [kinetics]. `units` are those of its bare numbers and of
-    the concentrations and rates in its expressions. `values` replace those of some parameters.
+    Args:
+        table: The keys of a case file's [kinetics].
+        units: Those of its bare numbers, and of the concentrations and rates in its expressions. By default
+            h, m³ and g/m³.
+        values: Numbers in `units` that replace those of some parameters, by name.
     """
 
     def __init__(

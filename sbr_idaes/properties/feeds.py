@@ -26,10 +26,16 @@ def fix_feed(
     temperature: float = UNSTATED_TEMPERATURE,
     units: Units | None = None,
 ) -> None:
-    """Fix an IDAES `Feed`, the `inlet` of any unit, a port or a state block, at all times.
+    """Fix a feed's state at all times.
 
-    A missing component is zero, and temperature is in °C. Without `flow` the flow stays free,
-    for a fixed exchange ratio to set it.
+    Args:
+        feed: An IDAES `Feed`, a unit with an `inlet`, a port or a state block.
+        concentration: By component: a number in `units`, or text such as "30 mg/L". Alkalinity is in mol/m³.
+            A missing component is zero.
+        flow: Volume per time in `units`, or text such as "200 m3/d". Without it the flow stays free, for a
+            fixed exchange ratio to set it.
+        temperature: In °C.
+        units: Those of bare numbers. By default h, m³ and g/m³.
     """
     units = units or Units()
     states = _states_of(feed)

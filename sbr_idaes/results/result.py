@@ -18,23 +18,33 @@ FORMAT = 1
 
 @dataclass
 class Result:
-    """A study's answer: a plain `verdict`, `warnings`, numbers, data frames and plots."""
+    """A study's answer.
+
+    Args:
+        study: The kind of study, such as "steady".
+        units: Those of the numbers in `data` and `frames`.
+        verdict: The answer in a sentence or two.
+        data: The study's own keys of `to_dict()`.
+        tables: Short tables for people, by heading.
+        frames: Full data, such as profiles, by the stem of its CSV file.
+        charts: What `plot` draws.
+        warnings: What to know before a number is used.
+        title: The case's title.
+        attachments: Further text files for `--out`, by name.
+        sources: The files that the case read, which `--out` never replaces.
+    """
 
     study: str
     units: Units
     verdict: str
     data: dict[str, Any]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Short tables for people, by heading."""
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Full data, such as profiles, by the stem of its CSV file."""
     charts: list[Chart] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     title: str = ""
     attachments: dict[str, str] = field(default_factory=dict)
-    """Further text files for `--out`, by name."""
     sources: list[Path] = field(default_factory=list)
-    """The files that the case read, which `--out` never replaces."""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `json.dumps` takes. An undefined number is None."""

@@ -50,10 +50,17 @@ def continuation(
     units: Units | None = None,
     time_limit: TimeLimit = None,
 ) -> Result:
-    """Follow every state as a fixed variable moves between two limits, given in `units`.
+    """Follow every state as a fixed variable moves between two limits.
 
-    All states are sought at `probes` evenly spaced values. A closed branch between two of them,
-    joined to no other, would be missed.
+    Args:
+        model: A steady-state Pyomo model or flowsheet with no degrees of freedom.
+        parameter: The fixed variable to move.
+        limits: Its lowest and highest value, in `units`. A temperature is in °C.
+        probes: At how many evenly spaced values all states are sought, the ends included. A closed branch
+            between two of them, joined to no other, would be missed.
+        axis: Another scale on which to show the parameter.
+        units: Those of bare numbers and of the result. By default h, m³ and g/m³.
+        time_limit: Seconds of the computer's time, or text such as "30 min". By default 10 minutes.
     """
     if probes < 2:
         raise InputError("study.probes: give at least 2, one for each end of the range.")

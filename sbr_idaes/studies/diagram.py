@@ -53,7 +53,13 @@ _Labels = tuple[str, ...]
 
 @dataclass
 class Mark:
-    """A named design to show in the diagram. `values` pairs fixed variables with their values there."""
+    """A named design to show in the diagram.
+
+    Args:
+        name: Its label.
+        values: Pairs of a fixed variable and its value there, in the study's units. Others are as in the
+            model.
+    """
 
     name: str
     values: Sequence[tuple[Any, float]]
@@ -109,8 +115,16 @@ def diagram(
 ) -> Result:
     """Trace the special points of two fixed variables' plane, and name each region's stable states.
 
-    Curves are picked up on `lines` horizontal and as many vertical lines, the edges included. A
-    closed curve that crosses none of them would be missed.
+    Args:
+        model: A steady-state Pyomo model or flowsheet with no degrees of freedom.
+        parameters: Two fixed variables: x, then y.
+        ranges: (low, high) for each, in `units`. A temperature is in °C.
+        lines: Curves are picked up on this many horizontal and as many vertical lines, the edges included. A
+            closed curve that crosses none of them would be missed.
+        axes: For each parameter, another scale on which to show it, or None.
+        marks: Designs to show.
+        units: Those of bare numbers and of the result. By default h, m³ and g/m³.
+        time_limit: Seconds of the computer's time, or text such as "30 min". By default 10 minutes.
     """
     if len(parameters) != 2 or len(ranges) != 2:
         raise InputError("study.parameters: a diagram takes two parameters, and a range for each.")

@@ -57,8 +57,17 @@ def margins(
 ) -> Result:
     """The steady result, with how far each fixed variable can slowly move before a population is lost.
 
-    Where a population cannot grow from a trace, the result also has its least inoculum. That is added
-    to the tank as it runs without the population, or to the concentrations `start`.
+    Where a population cannot grow from a trace, the result also has its least inoculum.
+
+    Args:
+        model: A steady-state Pyomo model or flowsheet with no degrees of freedom.
+        parameters: The fixed variables, each of which is moved alone.
+        ranges: (low, high) in `units`, by a variable's full name. By default a tenth to ten times its value.
+        start: The concentrations, in `units`, to which an inoculum is added. By default those of the tank as
+            it runs without the population.
+        units: Those of bare numbers and of the result. By default h, m³ and g/m³.
+        tolerance: The relative error allowed in the concentrations.
+        time_limit: Seconds of the computer's time, or text such as "30 min". By default 10 minutes.
     """
     with running(time_limit), restoring(model):
         plant = plant_of(model)

@@ -24,7 +24,13 @@ _SEED_TOLERANCE = 1e-8
 
 @dataclass
 class Axis:
-    """Another scale for a parameter, such as a dimensionless group. `value` is a Pyomo expression."""
+    """Another scale for a parameter, such as a dimensionless group.
+
+    Args:
+        label: The heading of the axis.
+        value: A Pyomo expression in fixed variables, which only rises or only falls with the parameter. Its
+            value is shown as it is, with no change of units.
+    """
 
     label: str
     value: Any

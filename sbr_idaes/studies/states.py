@@ -89,7 +89,14 @@ def states(
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: TimeLimit = None,
 ) -> Result:
-    """All states of a flowsheet, by falling total biomass. The model is left at the first stable one."""
+    """All states of a flowsheet, by falling total biomass. The model is left at the first stable one.
+
+    Args:
+        model: A steady-state Pyomo model or flowsheet with no degrees of freedom.
+        units: Those of bare numbers and of the result. By default h, m³ and g/m³.
+        tolerance: The relative error allowed in the concentrations.
+        time_limit: Seconds of the computer's time, or text such as "30 min". By default 10 minutes.
+    """
     with running(time_limit), PauseGC(), restoring(model):
         plant = plant_of(model)
         readout, p = Readout(plant, units), plant.values()

@@ -15,9 +15,12 @@ _WORKS = ("ko", "wang", "lobo", "storer", "harder", "bsm1")
 
 
 def validate(works: Sequence[str] = ()) -> Result:
-    """Predicted against published for some of ko, wang, lobo, storer, harder and bsm1; by default all.
+    """Predicted against published.
 
     The result's key `passed` is false if anything disagrees that is not a known disagreement.
+
+    Args:
+        works: Some of ko, wang, lobo, storer, harder and bsm1. By default all.
     """
     asked = [work.casefold() for work in ([works] if isinstance(works, str) else works)]
     for work in asked:

@@ -33,9 +33,14 @@ def load(
     temperature_coefficients: Mapping[str, float] | None = None,
     reference_temperature: float | None = None,
 ) -> Kinetics:
-    """A library model, with some `parameters` changed: numbers in `units`, or text such as "4 1/d".
+    """A library model.
 
-    A parameter with a temperature coefficient θ is multiplied by θ^(T − reference_temperature).
+    Args:
+        name: One of `names()`.
+        parameters: Those to change, by name: numbers in `units`, or text such as "4 1/d".
+        units: Those of bare numbers in `parameters`. By default h, m³ and g/m³.
+        temperature_coefficients: θ by parameter, which is then multiplied by θ^(T − reference).
+        reference_temperature: The °C at which the constants hold. By default the model's own.
     """
     if name not in names():
         raise unknown_name("kinetics.library", "model", name, names())

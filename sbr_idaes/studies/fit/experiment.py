@@ -28,23 +28,29 @@ Weights = Mapping[str, float] | Literal["scaled", "relative"]
 
 @dataclass
 class Experiment:
-    """A flowsheet with no degrees of freedom, and what was measured on it, in the study's units.
+    """A flowsheet and what was measured on it. All numbers are in the units of `fit`.
 
-    With a `time` column, `data` is a course in time. Without one, each row is a steady state, or a
-    growth rate at given concentrations if there is a `growth_rate` column. NaN is a gap.
+    Args:
+        model: A flowsheet with no degrees of freedom.
+        data: With a `time` column, a course in time. Without one, each row is a steady state, or a growth
+            rate at given concentrations if there is a `growth_rate` column. NaN is a gap.
+        name: By default its number, from 1.
+        start: The concentrations at time 0, or "steady". By default the run starts from its first row.
+        estimate: What is estimated for this experiment alone, as in `fit`.
+        measured: Further columns: name to arithmetic on components as text, or to a Pyomo expression.
+        inputs: Names for fixed variables, so that they can be estimated, or be set by a column.
+        changes: Inputs that change during the run.
+        weights: By measured quantity, a factor on its squares.
+        weight: A factor on all its squares.
     """
 
     model: Any
     data: pd.DataFrame
     name: str = ""
     start: Start | None = None
-    """The content at time 0, or "steady". By default the run starts from its first row."""
     estimate: Bounds = field(default_factory=dict)
-    """What is estimated for this experiment alone."""
     measured: Mapping[str, Any] = field(default_factory=dict)
-    """Further columns: name to arithmetic on components as text, or to a Pyomo expression."""
     inputs: Mapping[str, Any] = field(default_factory=dict)
-    """Names for fixed variables, so that they can be estimated, or be set by a column."""
     changes: Sequence[Change] = ()
     weights: Mapping[str, float] = field(default_factory=dict)
     weight: float = 1.0

@@ -40,9 +40,19 @@ def fit(
 ) -> Result:
     """Minimise the weighted sum of squares over all experiments. Their models keep the shared estimates.
 
-    `estimate` maps a kinetic parameter, `start.COMPONENT` or one of the experiments' `inputs` to its
-    bounds. `weights` multiply the squares of each measured quantity. The integrator finds the optimum's
-    neighbourhood from up to `starts` points, and IPOPT then solves the discretised model.
+    The integrator finds the optimum's neighbourhood, and IPOPT then solves the discretised model.
+
+    Args:
+        experiments: The runs, each with its model and its data.
+        estimate: What all runs share: a kinetic parameter, `start.COMPONENT` or one of the experiments'
+            `inputs`, to (low, high) in `units`, or to None for its physical bounds.
+        weights: By measured quantity, a factor on its squares. Or "scaled", to count each quantity against
+            its highest value, or "relative", to count each value against itself.
+        confidence: That of the intervals, between 0 and 1.
+        starts: The most starting points for the search.
+        units: Those of the data, the bounds and the result. By default h, m³ and g/m³.
+        tolerance: The relative error allowed in the discretised model.
+        time_limit: Seconds of the computer's time, or text such as "30 min". By default 10 minutes.
     """
     names = [experiment.name or str(number) for number, experiment in enumerate(experiments, 1)]
     if not 1 <= len(names) <= MAX_EXPERIMENTS:

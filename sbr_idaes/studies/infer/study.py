@@ -44,8 +44,21 @@ def infer(
 ) -> Result:
     """Infer growth rate and yield from samples of one once-through tank, and replay them.
 
-    `measured` is a data frame or a table of lists: `time`, the biomass and the substrate, by their
-    names. `replay` gives `time`, `growth_rate` and `yield` to replay instead of the inferred ones.
+    Args:
+        model: A flowsheet of one once-through tank, with no degrees of freedom.
+        measured: A data frame or a table of lists, in `units`: `time`, the biomass and the substrate, by
+            their names.
+        replay: Lists `time`, `growth_rate` (per time) and `yield`, to replay instead of the inferred ones.
+        changes: Steps in the feed's flow or concentrations.
+        start: Concentrations at the first time. The biomass and the substrate are given here only without
+            `measured`.
+        times: When to report the curves, in `units`. By default at the samples, or the times of `replay`.
+        knots: Two or more times at which fitted lines may bend. They suit noisy samples.
+        relative_error: The standard error of one measurement, as a share of it.
+        biomass: Its component, where the kinetics have several.
+        substrate: Likewise.
+        units: Those of bare numbers and of the result. By default h, m³ and g/m³.
+        time_limit: Seconds of the computer's time, or text such as "30 min". By default 10 minutes.
     """
     if measured is None and replay is None:
         raise InputError("study.data: give measurements to infer from, or a [study.replay] to replay.")

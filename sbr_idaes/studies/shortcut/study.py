@@ -34,7 +34,14 @@ def shortcut(
 ) -> Result:
     """The periodic state, profiles and kLa of an SBR by closed forms, with their errors and assumptions.
 
-    `regression` and `forecast` have the keys of the case file's tables. The model is left as it was.
+    Args:
+        model: A flowsheet of one SBR, with no degrees of freedom. It is left as it was.
+        oxygen_minimum: The lowest oxygen concentration that the needed kLa must hold, in `units` or as text.
+            By default 2 g/m³.
+        regression: The keys of a case file's [study.regression].
+        forecast: The keys of a case file's [study.forecast].
+        units: Those of bare numbers and of the result. By default h, m³ and g/m³.
+        time_limit: Seconds of the computer's time, or text such as "30 min". By default 10 minutes.
     """
     with running(time_limit), restoring(model, keep="nothing"):
         full = FullCycle(model, units)

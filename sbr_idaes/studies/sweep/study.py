@@ -41,11 +41,19 @@ def sweep(
     time_limit: TimeLimit = None,
     point_time_limit: TimeLimit = None,
 ) -> Result:
-    """Call `solve` with each combination of the values in `vary`, as a dictionary by name.
+    """Solve each combination of some values.
 
-    `solve` builds a model and returns its `steady` or `optimize` result, in `units`. `outputs`
-    names the columns to plot. `jobs` local processes share the work, or the Dask cluster at `scheduler`.
-    Each point has `point_time_limit`. After `time_limit`, if there is one, no more points are waited for.
+    Args:
+        solve: Takes one combination, as a dictionary by name. It builds a model, and returns its `steady` or
+            `optimize` result.
+        vary: By name, the values to combine. They reach `solve` with no change of units.
+        outputs: The columns to plot.
+        units: Those of the results of `solve`. By default h, m³ and g/m³.
+        jobs: How many local processes share the work.
+        scheduler: The address of a Dask cluster, to work there instead.
+        time_limit: Seconds, or text such as "30 min", after which no more points are waited for. By default
+            there is none.
+        point_time_limit: The same for each point. By default 10 minutes.
     """
     inputs = [Swept(name, plain(list(values))) for name, values in vary.items()]
     rows, _ = solve_all(solve, inputs, Execution(jobs, scheduler), None, time_limit, point_time_limit)

@@ -12,11 +12,17 @@ TRANSFERS = ("fill", "draw", "waste")
 
 @dataclass(frozen=True)
 class CyclePhase:
-    """One step of the cycle.
+    """One step of the cycle. It moves liquid at a constant rate.
 
-    `fill`, `draw` and `waste` are its shares of the cycle's volume of each, moved at a constant rate.
-    With `oxygen_control`, aeration is throttled to hold a set-point. `settle` marks the phases in
-    which the sludge blanket sinks; by default, those that neither react nor are aerated.
+    Args:
+        name: Its index in the unit's variables, such as `duration`.
+        fill: Its share, from 0 to 1, of the volume that a cycle feeds.
+        draw: Its share of the volume that a cycle draws.
+        waste: Its share of the volume that a cycle wastes.
+        aerated: Whether it has a `kla`.
+        oxygen_control: Whether aeration is throttled to hold a set-point. It implies `aerated`.
+        react: Whether the reactions run.
+        settle: Whether the sludge blanket sinks. By default it does where nothing reacts and there is no air.
     """
 
     name: str
