@@ -5,19 +5,17 @@ Harder (1979) prints the uptake rate as k S^a, but his program uses k (S / inlet
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, TypedDict
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from idaes.core import FlowsheetBlock
-from pydantic import Field
+from idaes.core import FlowsheetBlock, StateBlockData
+from pydantic import BaseModel, ConfigDict, Field
 from pyomo.environ import units
 
 import sbr_idaes
-from sbr_idaes import Result, studies
-from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.schema import Table
+from sbr_idaes import Chart, Panel, Result, Series, studies
 
 UNITS = sbr_idaes.Units(volume="L", concentration="g/L")
 FEED = 0.631
@@ -39,21 +37,35 @@ WITH_ACETATE = [(0.260, 0.24), (0.174, 0.187)]
 _G_PER_L = units.kg / units.m**3
 
 
-class Settings(Table):
+Constants = Sequence[tuple[float, float]]
+
+
+class Optimum(TypedDict):
+    """Hours, g/L, g/h and g."""
+
+    total: float
+    times: list[float]
+    intermediate: float
+    sludge: float
+    viable: float
+    mean_solids: float
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
     most_stages: Annotated[int, Field(ge=2, le=10)] = 5
 
 
-def build(
-    solids: Sequence[float], relative: bool, constants: Sequence[tuple[float, float]] | None = None
-) -> Any:
+def build(solids: Sequence[float], relative: bool, constants: Constants | None = None) -> pyo.ConcreteModel:
     """One stage for each level of solids. Later stages adapt to their inlet, unless `constants` are given."""
 
-    def substrate(inlet: Any) -> Any:
+    def substrate(inlet: StateBlockData) -> pyo.Var:
         return inlet.conc_mass_comp["S"]
 
     stages = {}
     for number in range(len(solids)):
-        parameters: dict[str, Any] = {"S_ref": substrate} if relative else {}
+        parameters: dict[str, object] = {"S_ref": substrate} if relative else {}
         if constants is not None:
             parameters["k"], parameters["a"] = constants[number]
         elif number:  # Eqs. 111 and 112.
@@ -75,7 +87,7 @@ def build(
     return m
 
 
-def least_time(m: Any, effluent: float, intermediate: float | None = None) -> dict[str, Any]:
+def least_time(m: pyo.ConcreteModel, effluent: float, intermediate: float | None = None) -> Optimum:
     """The least total retention time that reaches an effluent, optionally through a given first effluent."""
     plant = m.fs.plant
     limits = {"effluent": plant.effluent.conc_mass_comp[0, "S"] <= effluent}
@@ -97,7 +109,7 @@ def least_time(m: Any, effluent: float, intermediate: float | None = None) -> di
 
 
 def compare(
-    effluent: float, relative: bool, solids: Sequence[float] = (1.0, 1.0), constants: Any = None
+    effluent: float, relative: bool, solids: Sequence[float] = (1.0, 1.0), constants: Constants | None = None
 ) -> dict[str, float]:
     """The best two-stage plant, and the one-stage plant with the same mean solids."""
     two = least_time(build(solids, relative, constants), effluent)
@@ -117,7 +129,12 @@ def compare(
 
 def run(settings: Settings) -> Result:
     target = EFFLUENT_OF_TABLE_8[0.95]
-    rows: dict[str, list[dict[str, Any]]] = {"table_8": [], "table_9": [], "table_13": [], "more_stages": []}
+    rows: dict[str, list[dict[str, object]]] = {
+        "table_8": [],
+        "table_9": [],
+        "table_13": [],
+        "more_stages": [],
+    }
     curves = []
     for form, relative in FORMS.items():
         for removal, effluent in EFFLUENT_OF_TABLE_8.items():
@@ -127,7 +144,7 @@ def run(settings: Settings) -> Result:
             rows["table_9"].append(given | compare(target, relative, (first, second)))
         for feed, constants in ("vanillin", None), ("with acetate", WITH_ACETATE):
             rows["table_13"].append(
-                {"uptake": form, "feed": feed} | compare(target, relative, constants=constants)
+                {"uptake": form, "feed": feed, **compare(target, relative, constants=constants)}
             )
         for count in range(1, settings.most_stages + 1):
             best = least_time(build([1.0] * count, relative), target)

@@ -5,22 +5,27 @@ solids. Each must also keep its culture if all rates are slower by `margin`. The
 own tanks, so each continuous stage is charged for a clarifier.
 """
 
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import Field
+from pydantic import BaseModel, ConfigDict, Field
 
-from sbr_idaes import Result, Units
-from sbr_idaes.cases.runner import run_tables
-from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.schema import Positive, Table
+import sbr_idaes
+from sbr_idaes import Chart, Panel, Result, Series, Units
 
 _CARRYOVER = 0.005
 
 
-class Settings(Table):
+Positive = Annotated[float, Field(gt=0, lt=1e12)]
+Tables = dict[str, object]
+"""What a case file holds."""
+
+
+class Settings(BaseModel):
     """Hours, m³ and g/m³."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
     flow: Positive = 50
     phenol: Positive = 1000
@@ -32,8 +37,8 @@ class Settings(Table):
 
 
 def _case(
-    settings: Settings, plant: dict[str, Any], goal: str, limits: list[str], vary: dict[str, Any]
-) -> Any:
+    settings: Settings, plant: Tables, goal: str, limits: list[str], vary: Mapping[str, object]
+) -> Tables:
     study = {"type": "optimize", "minimize": goal, "vary": vary, "margin": settings.margin}
     return plant | {
         "kinetics": {"library": "andrews", "parameters": {"b": "0.1 1/d"}},
@@ -42,7 +47,7 @@ def _case(
     }
 
 
-def staged(settings: Settings, count: int) -> Any:
+def staged(settings: Settings, count: int) -> Tables:
     names, hour = [str(number + 1) for number in range(count)], settings.flow
     clarifiers = count * settings.clarifier_time * settings.flow
     separator = {"recycle_ratio": 1, "carryover": _CARRYOVER}
@@ -53,7 +58,7 @@ def staged(settings: Settings, count: int) -> Any:
     return _case(settings, {"stage": stages}, f"stage.total_volume + {clarifiers}", limits, vary)
 
 
-def batch(settings: Settings) -> Any:
+def batch(settings: Settings) -> Tables:
     phases = [
         {"name": "fill", "duration": 4, "fill": 1},
         {"name": "react", "duration": 1},
@@ -74,7 +79,7 @@ def batch(settings: Settings) -> Any:
 
 def run(settings: Settings) -> Result:
     cases = {"chemostat": staged(settings, 1), "two stages": staged(settings, 2), "SBR": batch(settings)}
-    results = {name: run_tables(case, Path()) for name, case in cases.items()}
+    results = {name: sbr_idaes.run(case) for name, case in cases.items()}
     plants = {name: result.to_dict() for name, result in results.items()}
     comparison = pd.DataFrame(
         {

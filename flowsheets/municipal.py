@@ -4,23 +4,33 @@ Sewage and the liquors of WaterTAP's thickener and dewatering unit are mixed, an
 several SBR tanks. Volume, sludge age, schedule and aeration are chosen in one NLP.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import pandas as pd
 import pyomo.environ as pyo
 from idaes.core import FlowsheetBlock
-from idaes.models.unit_models import Feed, Product
-from pydantic import Field
+from idaes.models.unit_models import Feed, Mixer, MixingType, MomentumMixingType, Product
+from pydantic import BaseModel, ConfigDict, Field
 from pyomo.environ import units
-from sbr_idaes.flowsheets._parts import SEWAGE, SEWAGE_FLOW, add_mixer, connect
+from pyomo.network import Arc, Port
 
 import sbr_idaes
 from sbr_idaes import CyclePhase, Result, studies
-from sbr_idaes.cases.packages import add_packages
-from sbr_idaes.properties.watertap import require
-from sbr_idaes.schema import Positive, Table
 
 UNITS = sbr_idaes.Units()
+SEWAGE_FLOW = 18446.0
+SEWAGE = {
+    "S_I": 30.0,
+    "S_S": 69.5,
+    "X_I": 51.2,
+    "X_S": 202.32,
+    "X_BH": 28.17,
+    "S_NH": 31.56,
+    "S_ND": 6.95,
+    "X_ND": 10.59,
+    "S_ALK": 7.0,
+}
+"""The mean dry-weather influent of the IWA benchmark plant BSM1, in g/m³. Its flow is in m³/d."""
 PHASES = [
     CyclePhase("fill", fill=1),
     CyclePhase("aerate", aerated=True),
@@ -33,8 +43,13 @@ _HOURS_PER_YEAR = 8766
 _G_PER_M3 = 1e-3 * units.kg / units.m**3
 
 
-class Settings(Table):
+Positive = Annotated[float, Field(gt=0, lt=1e12)]
+
+
+class Settings(BaseModel):
     """Prices are examples, in any one currency."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
     kinetics: Literal["asm1", "watertap:asm1"] = "asm1"
     flow: Positive = SEWAGE_FLOW
@@ -57,20 +72,45 @@ class Settings(Table):
     margin: Annotated[float, Field(ge=0, lt=1)] = 0
 
 
-def build(settings: Settings) -> Any:
+def add_mixer(fs: FlowsheetBlock, inlets: list[str]) -> None:
+    """A mixer at the temperature and pressure of `fs.feed`, which a recycle would leave undetermined."""
+    fs.mixer = Mixer(
+        property_package=fs.properties,
+        inlet_list=inlets,
+        energy_mixing_type=MixingType.none,
+        momentum_mixing_type=MomentumMixingType.none,
+    )
+    mixed, feed = fs.mixer.mixed_state[0], fs.feed.properties[0]
+    fs.mixer.isothermal = pyo.Constraint(expr=mixed.temperature == feed.temperature)
+    fs.mixer.isobaric = pyo.Constraint(expr=mixed.pressure == feed.pressure)
+
+
+def connect(fs: FlowsheetBlock, *links: tuple[Port, Port]) -> None:
+    """Join each pair of ports, from source to destination."""
+    fs.stream = Arc(range(len(links)), rule=lambda _, k: {"source": links[k][0], "destination": links[k][1]})
+    pyo.TransformationFactory("network.expand_arcs").apply_to(fs)
+
+
+def build(settings: Settings) -> pyo.ConcreteModel:
     """The plant at a first design, with no degrees of freedom."""
+    try:
+        from watertap.unit_models.dewatering import DewateringUnit
+        from watertap.unit_models.thickener import Thickener
+    except ImportError as error:
+        raise sbr_idaes.InputError(
+            f"The municipal plant needs WaterTAP, which could not be imported ({error}). "
+            'Install it with: pip install "watertap>=1.5"'
+        ) from None
     m = pyo.ConcreteModel()
     m.fs = fs = FlowsheetBlock(dynamic=False)
-    thickener = require("unit_models.thickener", "The municipal plant").Thickener
-    dewatering = require("unit_models.dewatering", "The municipal plant").DewateringUnit
-    add_packages(fs, {"library": settings.kinetics}, UNITS)
+    sbr_idaes.add_kinetics(fs, settings.kinetics)
     package = {"property_package": fs.properties}
     fs.feed = Feed(**package)
     add_mixer(fs, ["sewage", "supernatant", "filtrate"])
     fs.sbr = sbr = sbr_idaes.SequencingBatchReactor(
         phases=PHASES, has_blanket=True, finite_elements=1, reaction_package=fs.reactions, **package
     )
-    fs.thickener, fs.dewatering = thickener(**package), dewatering(**package)
+    fs.thickener, fs.dewatering = Thickener(**package), DewateringUnit(**package)
     fs.river, fs.cake = Product(**package), Product(**package)
     connect(
         fs,
@@ -111,7 +151,7 @@ def build(settings: Settings) -> Any:
 def run(settings: Settings) -> Result:
     m = build(settings)
     fs, sbr = m.fs, m.fs.sbr
-    nitrogen = sbr.layout.measures(sbr.effluent_state[0])["TN"]
+    nitrogen = sbr_idaes.measures_of(sbr.effluent)["TN"]
     per_tank = settings.flow / settings.tanks
     result = studies.optimize(
         m,
@@ -135,13 +175,13 @@ def run(settings: Settings) -> Result:
     )
     costs = {name: pyo.value(cost) for name, cost in fs.annual_cost.items()}
     streams = {
-        "sewage": fs.feed.properties[0],
-        "supernatant": fs.thickener.overflow_state[0],
-        "filtrate": fs.dewatering.overflow_state[0],
-        "effluent": fs.river.properties[0],
-        "cake": fs.cake.properties[0],
+        "sewage": fs.feed.outlet,
+        "supernatant": fs.thickener.overflow,
+        "filtrate": fs.dewatering.overflow,
+        "effluent": fs.river.inlet,
+        "cake": fs.cake.inlet,
     }
-    described = {name: _described(sbr, state) for name, state in streams.items()}
+    described = {name: _described(port) for name, port in streams.items()}
     result.data |= {"annual_cost": costs, "plant_streams": described}
     result.frames["annual_cost"] = pd.DataFrame(costs.items(), columns=["item", "per year"])
     result.frames["plant_streams"] = pd.DataFrame([{"stream": name} | row for name, row in described.items()])
@@ -152,10 +192,10 @@ def run(settings: Settings) -> Result:
     return result
 
 
-def _described(sbr: Any, state: Any) -> dict[str, float]:
-    measures = sbr.layout.measures(state)
+def _described(port: Port) -> dict[str, float]:
+    measures = sbr_idaes.measures_of(port)
     amounts = {name: pyo.value(measures[name] / _G_PER_M3) for name in ("COD", "TSS", "TN")}
-    return {"flow": 3600 * state.flow_vol.value} | amounts
+    return {"flow": 3600 * port.flow_vol[0].value} | amounts
 
 
 if __name__ == "__main__":
