@@ -73,10 +73,7 @@ class Plant:
             for component in part.component_map(pyo.Constraint, active=True).values()
             for item in component.values()
         ]
-        stand_ins = {id(row): other for cycle in self.cycles for row, other in cycle.schedule.stand_ins}
-        return [
-            stand_ins.get(id(e), e) for e in everything if e.active and e.equality and id(e) not in balances
-        ]
+        return [e for e in everything if e.active and e.equality and id(e) not in balances]
 
     def describes(self, block: Any) -> bool:
         """Whether the structure is the same, and the feed still within tenfold of its size."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 
 from sbr_idaes.dynamics.plausibility import Bound
@@ -76,8 +77,8 @@ class Schedule:
     instant: Instant | None = None
     restart: Sequence[Assignment] = ()
     """A map applied as each cycle starts. It changes nothing while the inputs are constant."""
-    stand_ins: Sequence[tuple[ConstraintData, ConstraintData]] = ()
-    """Equations of the model, each with an equal one that also holds while the feed is stopped."""
+    switches: Sequence[tuple[ParamData, Term]] = ()
+    """Parameters that are 1, and that a simulation sets to 0 while their term is not above zero."""
     tops: Sequence[tuple[VarData, float, str]] = ()
     """Tracked variables, each with a limit and the warning for passing it, which may hold {value}."""
 

@@ -202,6 +202,12 @@ class ReactorData(LiquorUnitData, DynamicUnit):
         """The density term of alkalinity, in mol/m³."""
         return self.layout.per_density(str(self.biology.alkalinity), Units()) * alkalinity
 
+    def add_outlet(self, name: str, flow: Any, density: Any) -> Any:
+        # A linear tie would let the presolve of `ipopt_v2` merge the content with the stream's variable, and
+        # so give it that one's bounds. IPOPT pushes a start 10 g/m³ off a bound, which can end on washout.
+        faint = 1e-30 / self.layout.density_units
+        return super().add_outlet(name, flow, lambda t, j: density(t, j) * (1 + faint * density(t, j)))
+
     def supply(self, t: float, j: str) -> Term | None:
         """The mass flow of a component that enters other than by a port, as oxygen does with the air."""
         return None

@@ -7,7 +7,7 @@ from pyomo.environ import units
 
 from sbr_idaes.dynamics.protocol import Assignment, Instant, Schedule, Segment
 from sbr_idaes.numerics.templates import Term
-from sbr_idaes.unit_models.corners import clipped, larger
+from sbr_idaes.unit_models.corners import clipped
 from sbr_idaes.unit_models.reactor import DENSITY
 
 _CONTROL_SPEED = 50
@@ -39,17 +39,12 @@ def add_instant(unit: Any) -> None:
     unit.carry_over(now, "conditions", [0], lambda _: feed, now.state)
     now.source = pyo.Var(list(rates), initialize=0, units=layout.density_units / units.s)
     now.source_sum = pyo.Constraint(list(rates), rule=lambda b, j: b.source[j] == unit.rate_factor * rates[j])
-    if unit.waste_share:
-        # Without inflow nothing is wasted, or the tank would run dry.
-        wasted = -larger(-unit.cycle_time / unit.srt, -unit.exchange_ratio)
-        now.wasting = pyo.Constraint(expr=unit.waste_ratio == wasted)
     now.deactivate()
 
 
 def schedule_of(unit: Any) -> Schedule:
     now = unit.now
-    laws = (row for block in (now, now.state[0], now.reaction[0]) for row in _own_equations(block))
-    equations = [row for row in laws if row is not now.component("wasting")]
+    equations = [row for block in (now, now.state[0], now.reaction[0]) for row in _own_equations(block)]
     content, reacting = list(now.conc.values()), list(now.reacting.values())
     segments = [_segment(unit, name) for name in unit.phases]
     return Schedule(
@@ -57,7 +52,7 @@ def schedule_of(unit: Any) -> Schedule:
         segments,
         instant=Instant(now.progress, content, reacting, equations, [now.level, now.drawn, now.low]),
         restart=_making_room(unit),
-        stand_ins=[(unit.wasting, now.wasting)] if unit.waste_share else [],
+        switches=[(unit.is_fed, unit.draw_ratio)],
         tops=[(now.level, 1.0, f"The level of {unit.key} {_OVERFLOWS}")],
     )
 
@@ -128,7 +123,7 @@ def _level_after(unit: Any, name: str) -> Term:
 
 def _while_fed(unit: Any, usual: Term, otherwise: Term) -> Term:
     """With no more inflow than is wasted there is no cycle to make room for."""
-    return pyo.Expr_if(unit.draw_ratio >= 1e-9, usual, otherwise)
+    return pyo.Expr_if(unit.is_fed >= 0.5, usual, otherwise)
 
 
 def _planning_the_draw(unit: Any, name: str) -> list[Assignment]:

@@ -130,8 +130,10 @@ class SequencingBatchReactorData(ReactorData):
         self.throughput = pyo.Constraint(
             expr=self.feed.flow_vol * self.cycle_time == self.tanks * self.exchange_ratio * self.volume
         )
+        self.is_fed = pyo.Param(initialize=1, mutable=True, doc="0 while a transient's feed has stopped")
+        wasted = self.is_fed * self.cycle_time
         self.wasting = pyo.Constraint(
-            expr=self.waste_ratio * self.srt == self.cycle_time if self.waste_share else self.waste_ratio == 0
+            expr=self.waste_ratio * self.srt == wasted if self.waste_share else self.waste_ratio == 0
         )
         self.drawing = pyo.Constraint(expr=self.draw_ratio == self.exchange_ratio - self.waste_ratio)
 
@@ -300,11 +302,10 @@ class SequencingBatchReactorData(ReactorData):
             raise InputError(
                 f"{place}.exchange_ratio: nothing is fed. Give a flow or an exchange ratio above zero."
             )
-        wasted = self.cycle_time.value / self.srt.value if self.waste_share else 0.0
-        if wasted > exchange + 1e-12 and not is_passing:
+        if self.draw_ratio.value < -1e-12 and not is_passing:
             raise InputError(
                 f"{place}.srt: a sludge age of {self.srt.value / 3600:.4g} h wastes "
-                f"{wasted:.3g} of the volume per cycle, more than the {exchange:.3g} that is "
+                f"{self.waste_ratio.value:.3g} of the volume per cycle, more than the {exchange:.3g} that is "
                 "fed. Raise srt or the exchange ratio."
             )
         if min(level.value for level in self.level.values()) < _LOWEST_LEVEL:
