@@ -16,6 +16,9 @@ from sbr_idaes.studies.transient.study import Change
 MAX_CHANGES = 20_000
 _FAR = 200
 
+_Course = tuple[list[Amount], list[Amount]]
+"""Times, and the value at each."""
+
 
 class Step(Table):
     time: Amount
@@ -41,7 +44,7 @@ class _File(FileOptions):
 
 
 def feed_changes(
-    case: Case, steps: list[Step], feed: Any, table: str
+    case: Case, steps: list[Step], feed: object, table: str
 ) -> tuple[list[Change], list[Measurements]]:
     """The changes that the keys `step` and `feed` of a table state, and the feed file if there is one."""
     if not steps and feed is None:
@@ -49,7 +52,7 @@ def feed_changes(
     if steps and feed is not None:
         raise InputError(f"{table}.feed: give either steps or a time series, not both.")
     place, files, ramp = f"{table}.{'step' if steps else 'feed'}", list[Measurements](), False
-    series: dict[str, tuple[list[Any], list[Any]]] = {}
+    series: dict[str, _Course] = {}
     for step in steps:
         for path, amount in _by_path(step).items():
             times, values = series.setdefault(path, ([], []))
@@ -98,7 +101,7 @@ def _by_path(table: Step | _Series) -> dict[str, Any]:
     return {path: amount for path, amount in given.items() if amount is not None}
 
 
-def _read_file(case: Case, file: _File) -> tuple[dict[str, tuple[list[Any], list[Any]]], Measurements]:
+def _read_file(case: Case, file: _File) -> tuple[dict[str, _Course], Measurements]:
     layout = case.unit.layout
     wanted: dict[str, Unit] = {"time": TIME, "flow": FLOW, "temperature": "°C"}
     wanted |= {j: layout.dimension(j) for j in layout.components}

@@ -1,7 +1,7 @@
 """A [[study.experiment]] table as an Experiment: its own plant, its data, and what its names mean."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated
 
 import pandas as pd
 from pydantic import BeforeValidator, Field
@@ -13,7 +13,7 @@ from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.runner import quiet_construction
 from sbr_idaes.cases.simulation_tables import read_start
 from sbr_idaes.cases.study_table import Range, by_path
-from sbr_idaes.cases.tables import Name
+from sbr_idaes.cases.tables import Name, RawTable
 from sbr_idaes.errors import InputError
 from sbr_idaes.measurements import FileOptions, Measurements, locate, read_measurements
 from sbr_idaes.quantities import FLOW, NUMBER, RATE, TIME, Unit
@@ -28,32 +28,32 @@ _DILUTION_RATE = "dilution_rate"
 class RunKeys(FileOptions):
     """The keys that both the study and each of its experiments take."""
 
-    estimate: Any = None
-    start: Any = None
+    estimate: object = None
+    start: object = None
     estimate_start: bool = False
     measured: dict[str, str] = {}
-    batch: dict[str, Any] | None = None
+    batch: RawTable | None = None
 
 
 class ExperimentTable(RunKeys):
     data: str
     name: Name | None = None
-    set: Annotated[dict[str, Any], BeforeValidator(by_path)] = {}
+    set: Annotated[RawTable, BeforeValidator(by_path)] = {}
     weight: Annotated[float, Field(ge=0)] = 1.0
     weights: Annotated[dict[str, float], BeforeValidator(by_path)] = {}
     step: Steps = []
-    feed: Any = None
+    feed: object = None
 
 
 class _Ranges(Table):
     estimate: Annotated[dict[str, Range], BeforeValidator(by_path)]
 
 
-def rebuilt(case: Case, overrides: dict[str, Any], place: str, batch: dict[str, Any] | None = None) -> Case:
+def rebuilt(case: Case, overrides: RawTable, place: str, batch: RawTable | None = None) -> Case:
     """The case with some keys changed, and with `batch` in place of its plant."""
     raw = {key: table for key, table in case.raw.items() if key != "study"}
     if batch is not None:
-        raw = {key: table for key, table in raw.items() if key not in ("sbr", "stage")}
+        raw = {key: table for key, table in raw.items() if key != case.plant.key}
         raw |= {"batch": batch, "feed": {"temperature": case.table.feed.temperature}}
     # TOML has no null, so "none" removes a key, as it does on the command line.
     overrides = {path: None if value == "none" else value for path, value in overrides.items()}
@@ -72,7 +72,7 @@ def rebuilt(case: Case, overrides: dict[str, Any], place: str, batch: dict[str, 
 class ExperimentReader:
     """`shared` is the study's own `estimate`, in the case's units."""
 
-    def __init__(self, case: Case, table: ExperimentTable, name: str, estimate: Any) -> None:
+    def __init__(self, case: Case, table: ExperimentTable, name: str, estimate: object) -> None:
         self.table, self.place = table, f"study.experiment.{name}"
         self.case = case = rebuilt(case, table.set, f"{self.place}.set", table.batch)
         self.paths, self.names = Paths(case), Names(case.model, case.units)
@@ -95,7 +95,7 @@ class ExperimentReader:
         conditions = [column for column in data if self._is_input(column)]
         inputs = self.paths.inputs(list(dict.fromkeys(varied + conditions)), f"{self.place}")
         changes, feed_files = feed_changes(case, table.step, table.feed, self.place)
-        if changes and case.table.batch is not None:
+        if changes and not case.plant.is_fed:
             raise InputError(f"{self.place}: a batch takes no feed.")
         if both := [change.input.name for change in changes if change.input.name in conditions]:
             raise InputError(f"{self.place}: {both[0]} is given twice, by the data and by the feed.")
@@ -121,14 +121,14 @@ class ExperimentReader:
         either = path in ("feed.flow", "sbr.exchange_ratio", "sbr.cycle_time")
         return either or bool(variable.is_variable_type() and variable.fixed)
 
-    def _measured(self) -> dict[str, Any]:
+    def _measured(self) -> dict[str, Quantity | str]:
         """The user's sums, after the paths that they use."""
         used = {word for source in self.table.measured.values() for word in re.findall(r"[\w.]+", source)}
         measured = {path: self.figures[path] for path in used & set(self.figures)} | self.table.measured
         self.names.add(measured, "study.measured")
         return measured
 
-    def _bounds(self, estimate: Any, table: str) -> dict[str, list[float] | None]:
+    def _bounds(self, estimate: object, table: str) -> dict[str, list[float] | None]:
         """A list of names has no bounds but the physical ones."""
         if isinstance(estimate, list) and all(isinstance(name, str) for name in estimate):
             return {name.removeprefix(KINETICS): None for name in estimate}
@@ -147,32 +147,31 @@ class ExperimentReader:
         return found
 
     def _read(self) -> tuple[pd.DataFrame, Measurements]:
-        case, layout = self.case, self.names.layout
+        case, layout, volume = self.case, self.names.layout, self.case.plant.diluted_volume()
         short = {"temperature": "feed.temperature"}
-        if case.table.batch is None:
+        if case.plant.is_fed:
             short |= {"flow": "feed.flow"} | {
                 f"feed.{j}": f"feed.concentration.{j}" for j in layout.components
             }
         short = {name: path for name, path in short.items() if name not in self.names.quantities}
         wanted: dict[str, Unit] = {"time": TIME} | {n: q.unit for n, q in self.names.quantities.items()}
         wanted |= {name: self.figures[path].unit for name, path in short.items()}
-        wanted |= {_DILUTION_RATE: RATE} if case.table.stage else {}
+        wanted |= {_DILUTION_RATE: RATE} if volume else {}
         wanted |= {WEIGHT: wanted.get(WEIGHT, NUMBER)} | {p: q.unit for p, q in self.figures.items()}
         path = locate(self.table.data, case.folder)
         read = read_measurements(path, wanted, case.units, self.table, needs_time=False, name=self.table.data)
         data = read.frame.rename(columns=short)
-        if _DILUTION_RATE in data and _DILUTION_RATE not in self.names.quantities:
-            volume = sum(stage.volume.value for stage in case.unit.stage.values())
+        if volume and _DILUTION_RATE in data and _DILUTION_RATE not in self.names.quantities:
             data[_DILUTION_RATE] *= case.units.size(RATE) * volume / case.units.size(FLOW)
             data = data.rename(columns={_DILUTION_RATE: "feed.flow"})
         if data.columns.has_duplicates:
             raise InputError(f"{read.place}: two columns give {data.columns[data.columns.duplicated()][0]}.")
         says_steady = self.table.start == "steady" or any(map(self._is_input, data))
-        if kind_of(data.columns) == "steady" and (case.table.batch is not None or not says_steady):
+        if kind_of(data.columns) == "steady" and (not case.plant.is_fed or not says_steady):
             # Rows of unknown meaning are a run whose time column was not recognised. This names the row.
             read_measurements(path, wanted, case.units, self.table)
         timed_from_outside = (
-            case.table.sbr or self.table.start is not None or self.table.step or self.table.feed
+            case.plant.cycle_time() or self.table.start is not None or self.table.step or self.table.feed
         )
         if read.from_first_row and timed_from_outside:
             read.warnings.append(

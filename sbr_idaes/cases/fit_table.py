@@ -11,7 +11,7 @@ from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.fit_experiments import ExperimentReader, ExperimentTable, RunKeys, rebuilt
 from sbr_idaes.cases.fitted_case import fitted_case
 from sbr_idaes.cases.study_table import StudyTable, by_path
-from sbr_idaes.cases.tables import Name
+from sbr_idaes.cases.tables import Name, RawTable
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.measurements import report
 from sbr_idaes.results.result import Result
@@ -26,8 +26,8 @@ _MERGED = ("measured", "columns", "column_units")
 
 class _Rival(Table):
     name: Name
-    set: Annotated[dict[str, Any], BeforeValidator(by_path)] = {}
-    estimate: Any = None
+    set: Annotated[RawTable, BeforeValidator(by_path)] = {}
+    estimate: object = None
 
 
 class _Weights(Table):
@@ -61,7 +61,7 @@ class FitTable(StudyTable, RunKeys):
             _compare(results)
         return result
 
-    def _fit(self, case: Case, estimate: Any, file_name: str) -> Result:
+    def _fit(self, case: Case, estimate: object, file_name: str) -> Result:
         defaults = {key: getattr(self, key) for key in self.model_fields_set & set(RunKeys.model_fields)}
         defaults.pop("estimate", None)
         readers = [
@@ -96,7 +96,7 @@ class FitTable(StudyTable, RunKeys):
         ]
 
 
-def _with_defaults(table: ExperimentTable, defaults: dict[str, Any]) -> ExperimentTable:
+def _with_defaults(table: ExperimentTable, defaults: RawTable) -> ExperimentTable:
     merged = {
         key: default | getattr(table, key) if key in _MERGED else default
         for key, default in defaults.items()

@@ -2,6 +2,7 @@
 
 import copy
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.fit_experiments import KINETICS, ExperimentReader
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.paths import Paths
+from sbr_idaes.cases.tables import RawTable
 from sbr_idaes.quantities import TIME
 from sbr_idaes.results.result import Result
 from sbr_idaes.studies.fit.experiment import GROWTH_RATE, START
@@ -25,7 +27,7 @@ def fitted_case(case: Case, readers: list[ExperimentReader], result: Result) -> 
     values = {name: found[name] for name in readers[0].shared}
     source, study = case, {"type": "steady"}
     pairs = zip(readers, result.data["experiments"], strict=True)
-    own = [pair for pair in pairs if case.table.batch is not None or pair[0].table.batch is None]
+    own = [pair for pair in pairs if not case.plant.is_fed or pair[0].table.batch is None]
     if own:
         reader, summary = next((pair for pair in own if pair[1]["kind"] == "course"), own[0])
         source, experiment = reader.case, reader.experiment
@@ -37,7 +39,7 @@ def fitted_case(case: Case, readers: list[ExperimentReader], result: Result) -> 
     for name, value in values.items():
         if name in readers[0].names.parameters:
             parameters[name] = _like(parameters.get(name), _rounded(value), paths, KINETICS + name)
-    overrides: dict[str, Any] = {}
+    overrides: RawTable = {}
     for path, value in values.items():
         if (
             path not in readers[0].names.parameters
@@ -62,11 +64,11 @@ def fitted_case(case: Case, readers: list[ExperimentReader], result: Result) -> 
     return "\n".join([*lines, "", tomli_w.dumps({"title": raw.pop("title")} | raw)])
 
 
-def _rounded(value: Any) -> float:
+def _rounded(value: float) -> float:
     return float(f"{value:.9g}")
 
 
-def _like(given: Any, value: float, paths: Paths, path: str) -> float | str:
+def _like(given: object, value: float, paths: Paths, path: str) -> float | str:
     """A value in the unit that the case wrote it in, which in a user's matrix gives it its dimension."""
     unit = re.sub(r"^\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", "", given) if isinstance(given, str) else ""
     return f"{value / paths.read(path, f'1 {unit}', path):.9g} {unit}" if unit else value
@@ -78,15 +80,15 @@ def _first_conditions(reader: ExperimentReader) -> dict[str, float]:
     return {path: data[path].dropna().iloc[0] for path in reader.experiment.inputs if path in data}
 
 
-def _study(reader: ExperimentReader, summary: dict[str, Any], values: dict[str, float]) -> dict[str, Any]:
+def _study(reader: ExperimentReader, summary: Mapping[str, Any], values: dict[str, float]) -> RawTable:
     experiment, case = reader.experiment, reader.case
-    if summary["kind"] == "rates" and case.table.batch is not None:
+    if summary["kind"] == "rates" and not case.plant.is_fed:
         return _growth_curve(reader)
     if summary["kind"] != "course":
         return {"type": "steady"}
     begin, feed = summary["start_time"], _feed(reader, summary["start_time"])
     # A transient study starts an SBR at its first phase only.
-    cycles = begin * case.units.size(TIME) / _cycle_time(case) if case.table.sbr else 0.0
+    cycles = begin * case.units.size(TIME) / seconds if (seconds := case.plant.cycle_time()) else 0.0
     if (experiment.start == "steady" and not feed) or abs(cycles - round(cycles)) > 1e-9:
         return {"type": "steady"}
     start: Any = {j: _rounded(amount) for j, amount in summary["start"].items()}
@@ -100,11 +102,7 @@ def _study(reader: ExperimentReader, summary: dict[str, Any], values: dict[str, 
     return {"type": "transient", "start": start, "times": times} | feed
 
 
-def _cycle_time(case: Case) -> float:
-    return float(sum(duration.value for duration in case.unit.duration.values()))
-
-
-def _feed(reader: ExperimentReader, begin: float) -> dict[str, Any]:
+def _feed(reader: ExperimentReader, begin: float) -> RawTable:
     """The experiment's changes of the feed, written out so that the case needs no other file."""
     experiment, data = reader.experiment, reader.experiment.data
     changes = [
@@ -114,7 +112,7 @@ def _feed(reader: ExperimentReader, begin: float) -> dict[str, Any]:
     for path in (path for path in experiment.inputs if path in data and path.startswith("feed.")):
         series = data.groupby("time")[path].mean().dropna()
         changes.append((path, series.index.to_numpy(), series.to_numpy(), True, series.iloc[0]))
-    if not changes or reader.case.table.batch is not None:
+    if not changes or not reader.case.plant.is_fed:
         return {}
     ramp = any(change[3] for change in changes)
     times = np.concatenate([[begin], *(change[1] for change in changes)])
@@ -122,7 +120,7 @@ def _feed(reader: ExperimentReader, begin: float) -> dict[str, Any]:
         jumps = [own if not ramps else own[:1] for _, own, _, ramps, _ in changes]
         times = np.append(times, np.concatenate(jumps) - 1e-7 * np.ptp(times))
     times = np.unique(times[times >= begin])
-    table: dict[str, Any] = {"time": (times - begin).tolist(), "hold": not ramp}
+    table: RawTable = {"time": (times - begin).tolist(), "hold": not ramp}
     for path, own, amounts, ramps, before in changes:
         passed = np.searchsorted(own, times, "right")
         now = np.interp(times, own, amounts) if ramps else amounts[passed - 1]
@@ -130,13 +128,13 @@ def _feed(reader: ExperimentReader, begin: float) -> dict[str, Any]:
     return {"feed": table}
 
 
-def _growth_curve(reader: ExperimentReader) -> dict[str, Any]:
+def _growth_curve(reader: ExperimentReader) -> RawTable:
     """A batch at the highest concentrations of the data, from a small inoculum."""
     data, names = reader.experiment.data, reader.names
-    start: Any = {j: float(data[j].max()) for j in names.layout.components if j in data}
+    start: dict[str, float | str] = {j: float(data[j].max()) for j in names.layout.components if j in data}
     grown = [j for j in names.reactor.biology.populations if {GROWTH_RATE, f"{GROWTH_RATE}.{j}"} & set(data)]
     stated = reader.experiment.start if isinstance(reader.experiment.start, dict) else {}
-    inoculum = _rounded(max(start.values(), default=1.0) / 100)
+    inoculum = _rounded(max(map(float, start.values()), default=1.0) / 100)
     start = dict.fromkeys(grown, inoculum) | stated | start
     fastest = data.filter(like=GROWTH_RATE).abs().max(axis=None)
     end = 8 / fastest if fastest > 0 else 86400 / reader.case.units.size(TIME)

@@ -1,7 +1,8 @@
 """The [study] keys of `infer`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
+import pandas as pd
 from pydantic import Field
 
 from sbr_idaes.cases.builder import Case
@@ -29,7 +30,7 @@ class _Lists(Table):
 
 
 class InferTable(StudyTable, FileOptions):
-    data: Any = None
+    data: object = None
     replay: dict[str, _Amounts] | None = None
     step: Annotated[list[_Step], Field(max_length=MAX_SAMPLES)] = []
     start: dict[str, Amount] = {}
@@ -40,10 +41,12 @@ class InferTable(StudyTable, FileOptions):
     substrate: str | None = None
 
     def run(self, case: Case) -> Result:
-        def read(amounts: list[Any], dimension: Dimension, place: str) -> list[float]:
+        def read(amounts: list[Amount], dimension: Dimension, place: str) -> list[float]:
             return [case.units.read(amount, dimension, f"study.{place}") for amount in amounts]
 
-        def lists(table: dict[str, Any], dimensions: dict[str, Dimension], place: str) -> dict[str, Any]:
+        def lists(
+            table: dict[str, list[Amount]], dimensions: dict[str, Dimension], place: str
+        ) -> dict[str, list[float]]:
             for key in table:
                 if key not in dimensions:
                     raise unknown_name(f"study.{place}", "key", key, dimensions)
@@ -51,7 +54,7 @@ class InferTable(StudyTable, FileOptions):
 
         names = measured_pair(case.model, self.biomass, self.substrate)
         wanted = {"time": TIME} | dict.fromkeys(names, CONCENTRATION)
-        measured: Any = None
+        measured: pd.DataFrame | dict[str, list[float]] | None = None
         files = []
         if isinstance(self.data, str):
             path = locate(self.data, case.folder)

@@ -12,7 +12,7 @@ _QUOTED = r""""[^"]*"|'[^']*'"""
 _SEGMENT = re.compile(rf"({_QUOTED})(?:\.|$)|([^.]*)\.?")
 
 
-def read_setting(setting: str) -> tuple[str, Any]:
+def read_setting(setting: str) -> tuple[str, object]:
     """`PATH=VALUE` from the command line. The value is TOML, `none`, or else text such as 7 min."""
     before = re.match(rf"(?:(?<![^.])(?:{_QUOTED})|[^=])*", setting)[0]  # type: ignore[index]
     path, equals, text = before.strip(), setting[len(before) :][:1], setting[len(before) + 1 :].strip()
@@ -24,12 +24,13 @@ def read_setting(setting: str) -> tuple[str, Any]:
         return path, text
 
 
-def with_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+def with_overrides(table: Mapping[str, object], overrides: Mapping[str, object] | None) -> dict[str, Any]:
     """A copy with values set by dotted path. None removes a key.
 
     Another `study.type` drops the keys that the file gave its own study.
     """
-    changed, overrides = copy.deepcopy(dict(table)), overrides or {}
+    changed: dict[str, Any] = copy.deepcopy(dict(table))
+    overrides = overrides or {}
     study = changed.get("study")
     if isinstance(study, dict) and overrides.get("study.type", own := study.get("type", "steady")) != own:
         changed["study"] = {}
@@ -62,7 +63,7 @@ def as_toml(value: object, place: str, depth: int = 0) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _check_same_dimension(old: Any, new: Any, path: str) -> None:
+def _check_same_dimension(old: object, new: object, path: str) -> None:
     """Nothing else knows what a parameter of the user's own matrix measures."""
     if isinstance(old, str) and isinstance(new, str):
         from sbr_idaes.quantities import read_quantity  # It imports Pyomo, which `list` and `new` do without.
@@ -96,7 +97,7 @@ def _locate(table: dict[str, Any], path: str) -> tuple[Any, str]:
     return holder, ".".join(parts)
 
 
-def _entries(holder: Any, path: str) -> dict[str, Any]:
+def _entries(holder: object, path: str) -> dict[str, Any]:
     """A table's entries by key, or a list's tables by name or else by number."""
     if isinstance(holder, dict):
         return holder
@@ -106,6 +107,6 @@ def _entries(holder: Any, path: str) -> dict[str, Any]:
     return {str(entry.get("name", number)): entry for number, entry in enumerate(tables, 1)}
 
 
-def _continues_in(holder: dict[str, Any], parts: list[str]) -> bool:
+def _continues_in(holder: dict[str, object], parts: list[str]) -> bool:
     """Whether the rest of a path leads into a table that is there, as a sweep's range is."""
     return any(isinstance(holder.get(".".join(parts[:count])), dict) for count in range(1, len(parts)))

@@ -1,14 +1,15 @@
 """A case's [kinetics] as IDAES property and reaction packages."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from idaes.core import FlowsheetBlockData, StateBlockData
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.network.port import PortData
 
 from sbr_idaes.cases.overrides import as_toml
-from sbr_idaes.cases.tables import LibraryTable
+from sbr_idaes.cases.tables import LibraryTable, RawTable
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.kinetics import library
 from sbr_idaes.kinetics.expression import finite_value
@@ -24,7 +25,7 @@ from sbr_idaes.unit_models.reactor import value_or_none
 
 
 def add_kinetics(
-    flowsheet: FlowsheetBlockData, kinetics: str | Mapping[str, Any], units: Units | None = None
+    flowsheet: FlowsheetBlockData, kinetics: str | Mapping[str, object], units: Units | None = None
 ) -> None:
     """Give a flowsheet the property package `properties` and the reaction package `reactions`.
 
@@ -66,17 +67,51 @@ def measures_of(port: PortData, time: float = 0) -> dict[str, NumericValue]:
     return StreamLayout(state).measures(state)
 
 
-def add_packages(flowsheet: Any, table: dict[str, Any], units: Units) -> None:
+def add_packages(flowsheet: FlowsheetBlockData, table: RawTable, units: Units) -> None:
     """Add `properties` and `reactions` to a flowsheet."""
-    kinetics = read_kinetics(table, units)
-    if isinstance(kinetics, LibraryTable):
-        _add_watertap(flowsheet, kinetics, units)
-        return
-    flowsheet.properties = BioParameterBlock(kinetics=kinetics)
-    flowsheet.reactions = BioReactionParameterBlock(property_package=flowsheet.properties)
+    Packages(flowsheet, table, units)
 
 
-def read_kinetics(table: dict[str, Any], units: Units) -> Kinetics | LibraryTable:
+class Packages:
+    """A flowsheet's property and reaction packages, whose parameters can take other values."""
+
+    def __init__(self, flowsheet: FlowsheetBlockData, table: RawTable, units: Units) -> None:
+        kinetics = read_kinetics(table, units)
+        if isinstance(kinetics, Kinetics):
+            flowsheet.properties, reactions = BioParameterBlock(kinetics=kinetics), BioReactionParameterBlock
+        else:
+            properties, reactions = watertap.package_classes(kinetics.library)
+            flowsheet.properties = properties()
+        flowsheet.reactions = reactions(property_package=flowsheet.properties)
+        self._reactions, self._units = flowsheet.reactions, units
+        self.parameters: dict[str, VarData] = parameters_of(flowsheet.reactions)
+        self._as_built = {name: variable.value for name, variable in self.parameters.items()}
+        self._set(kinetics)
+        self._applied: RawTable | None = table
+
+    def apply(self, table: RawTable) -> None:
+        """Take the parameters of a table that states the same model."""
+        if table != self._applied:
+            self._applied = None  # A refused value leaves some of the others set.
+            self._set(read_kinetics(table, self._units))
+            self._applied = table
+
+    def _set(self, kinetics: Kinetics | LibraryTable) -> None:
+        for name, variable in self.parameters.items():
+            value = (
+                kinetics.parameters[name].value if isinstance(kinetics, Kinetics) else self._as_built[name]
+            )
+            variable.set_value(value, skip_validation=True)
+        for name, amount in kinetics.parameters.items() if isinstance(kinetics, LibraryTable) else ():
+            if name not in self.parameters:
+                raise unknown_name("kinetics.parameters", "parameter", name, self.parameters)
+            number = checked_parameter(
+                self._reactions, name, amount, self._units, f"kinetics.parameters.{name}"
+            )
+            self.parameters[name].set_value(number, skip_validation=True)
+
+
+def read_kinetics(table: RawTable, units: Units) -> Kinetics | LibraryTable:
     """The checked matrix, or else the table of one of WaterTAP's models."""
     if "library" not in table:
         for key in table:
@@ -87,6 +122,8 @@ def read_kinetics(table: dict[str, Any], units: Units) -> Kinetics | LibraryTabl
         raise InputError(f"kinetics.{clash[0]}: give either a library or a matrix of your own, not both.")
     given = validate(LibraryTable, table, "kinetics")
     if given.library in watertap.MODELS:
+        if given.temperature_coefficients or given.reference_temperature is not None:
+            raise InputError("kinetics.temperature_coefficients: WaterTAP's packages do not take them.")
         return given
     if given.library not in library.names():
         raise unknown_name("kinetics.library", "model", given.library, [*library.names(), *watertap.MODELS])
@@ -99,22 +136,7 @@ def read_kinetics(table: dict[str, Any], units: Units) -> Kinetics | LibraryTabl
     )
 
 
-def _add_watertap(flowsheet: Any, given: LibraryTable, units: Units) -> None:
-    if given.temperature_coefficients or given.reference_temperature is not None:
-        raise InputError("kinetics.temperature_coefficients: WaterTAP's packages do not take them.")
-    properties, reactions = watertap.package_classes(given.library)
-    flowsheet.properties = properties()
-    flowsheet.reactions = reactions(property_package=flowsheet.properties)
-    known = parameters_of(flowsheet.reactions)
-    for name, amount in given.parameters.items():
-        place = f"kinetics.parameters.{name}"
-        if name not in known:
-            raise unknown_name("kinetics.parameters", "parameter", name, known)
-        number = checked_parameter(flowsheet.reactions, name, amount, units, place)
-        known[name].set_value(number, skip_validation=True)
-
-
-def checked_parameter(reactions: Any, name: str, given: float | str, units: Units, place: str) -> float:
+def checked_parameter(reactions: BlockData, name: str, given: float | str, units: Units, place: str) -> float:
     """A value that a package's parameter can take: of the right sign, and dividing nothing by zero."""
     variable = parameters_of(reactions)[name]
     before, number = variable.value, parameter_value(variable, given, units, place)
@@ -134,6 +156,6 @@ def checked_parameter(reactions: Any, name: str, given: float | str, units: Unit
     return number
 
 
-def parameter_value(variable: Any, given: float | str, units: Units, place: str) -> float:
+def parameter_value(variable: VarData, given: float | str, units: Units, place: str) -> float:
     """A user's value for a kinetic parameter, in its variable's units."""
     return units.read(given, measure_of(variable.get_units())[1], place) / units.per(variable.get_units())

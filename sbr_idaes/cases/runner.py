@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from sbr_idaes.cases import reader
 from sbr_idaes.cases.builder import Case, build
 from sbr_idaes.cases.overrides import as_toml, with_overrides
 from sbr_idaes.cases.study_table import StudyTable, check_serial
+from sbr_idaes.cases.tables import RawTable
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.muting import muted_logs
 from sbr_idaes.results.result import Result
@@ -36,8 +36,8 @@ _FOR_BATCHES = ("transient", "fit")
 
 
 def run(
-    case: str | PathLike[str] | Mapping[str, Any],
-    overrides: Mapping[str, Any] | None = None,
+    case: str | PathLike[str] | Mapping[str, object],
+    overrides: Mapping[str, object] | None = None,
     *,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -62,7 +62,7 @@ def run(
             tables, folder, name = as_toml(case, "case"), Path.cwd(), ""
         elif reader.is_python_flowsheet(path := reader.find(case)):
             check_serial(execution, "a Python flowsheet")
-            return _run_flowsheet(path, overrides or {})
+            return _run_flowsheet(path, dict(overrides or {}))
         else:
             tables, folder, name = reader.read(path), path.parent, path.stem
         result = run_tables(with_overrides(tables, overrides), folder, execution, overrides or ())
@@ -70,8 +70,8 @@ def run(
     return result
 
 
-def _run_flowsheet(path: Path, overrides: Mapping[str, Any]) -> Result:
-    """A Python flowsheet has a table `Settings`, whose keys are its paths, and `run(settings)`."""
+def _run_flowsheet(path: Path, overrides: RawTable) -> Result:
+    """A Python flowsheet has a pydantic model `Settings`, whose keys are its paths, and `run(settings)`."""
     module, given = import_module(f"sbr_idaes.flowsheets.{path.stem}"), dict(overrides)
     with running(given.pop("study.time_limit", None)):
         result: Result = module.run(validate(module.Settings, given))
@@ -80,7 +80,7 @@ def _run_flowsheet(path: Path, overrides: Mapping[str, Any]) -> Result:
 
 
 def run_tables(
-    raw: dict[str, Any], folder: Path, execution: Execution | None = None, overridden: Iterable[str] = ()
+    raw: RawTable, folder: Path, execution: Execution | None = None, overridden: Iterable[str] = ()
 ) -> Result:
     case, study = prepare(raw, folder)
     # A matrix of the user's own may list a spare parameter, but to override one is a mistake.
@@ -91,14 +91,14 @@ def run_tables(
     return result
 
 
-def prepare(raw: dict[str, Any], folder: Path) -> tuple[Case, StudyTable]:
+def prepare(raw: RawTable, folder: Path) -> tuple[Case, StudyTable]:
     """The built case and its checked study."""
     with quiet_construction():
         case = build(raw, folder)
     kind = str(case.table.study.get("type", "steady"))
     if kind not in _STUDIES:
         raise unknown_name("study.type", "study", kind, _STUDIES)
-    if case.table.batch is not None and kind not in _FOR_BATCHES:
+    if not case.plant.is_fed and kind not in _FOR_BATCHES:
         raise InputError(f"study.type: a [batch] has no steady state. Use {' or '.join(_FOR_BATCHES)}.")
     module, name = _STUDIES[kind].split(".")
     return case, validate(

@@ -18,11 +18,11 @@ _VALUE_KEYS = {"range", "points", "distribution"}
 Range = Annotated[list[Amount], Field(min_length=2, max_length=2)]
 
 
-def by_path(given: Any, prefix: str = "") -> Any:
+def by_path(given: object, prefix: str = "") -> Any:
     """A table keyed by dotted paths. TOML nests a path that is not in quotes, so that is undone."""
     if not isinstance(given, dict):
         return given
-    flat: dict[str, Any] = {}
+    flat: dict[str, object] = {}
     for key, item in given.items():
         holds_paths = isinstance(item, dict) and item and not _VALUE_KEYS.intersection(item)
         flat |= by_path(item, f"{prefix}{key}.") if holds_paths else {f"{prefix}{key}": item}

@@ -1,18 +1,21 @@
 """The [study] keys of `sweep`."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.optimize_table import OptimizeTable
 from sbr_idaes.cases.paths import Paths
+from sbr_idaes.cases.plants import PLANTS
 from sbr_idaes.cases.runner import prepare
 from sbr_idaes.cases.study_table import StudyTable, by_path
-from sbr_idaes.cases.sweep_point import PointSolver, case_at, plain_values, release_model
+from sbr_idaes.cases.sweep_point import PointSolver, case_at, release_model
 from sbr_idaes.cases.sweep_values import DistributionTable, RangeTable
+from sbr_idaes.cases.tables import RawTable
 from sbr_idaes.errors import InputError, shorten
 from sbr_idaes.quantities import RATE
 from sbr_idaes.results.result import Result
@@ -27,7 +30,7 @@ MAX_PATHS = 100
 
 _WHOLE_NUMBERS = ("sbr.tanks", "study.optimize.starts")
 _OWN_COLUMNS = ("objective", "largest_multiplier", "largest_eigenvalue", "error", "balance_closure")
-_SWEPT_TABLES = ("kinetics.", "feed.", "sbr.", "stage.", "study.optimize.")
+_SWEPT_TABLES = ("kinetics.", "feed.", *(f"{kind.key}." for kind in PLANTS if kind.is_fed), "study.optimize.")
 
 
 class _Amounts(Table):
@@ -35,11 +38,11 @@ class _Amounts(Table):
 
 
 class SweepTable(StudyTable):
-    vary: Annotated[dict[str, Any], BeforeValidator(by_path), Field(min_length=1, max_length=MAX_PATHS)]
+    vary: Annotated[RawTable, BeforeValidator(by_path), Field(min_length=1, max_length=MAX_PATHS)]
     samples: Annotated[int, Field(ge=1, le=MAX_POINTS)] | None = None
     seed: Annotated[int, Field(ge=0, le=2**63)] = 0
     outputs: Annotated[list[str], Field(max_length=MAX_OUTPUTS)] = []
-    optimize: dict[str, Any] | None = None
+    optimize: RawTable | None = None
     point_time_limit: Amount | None = None
 
     def run(self, case: Case) -> Result:
@@ -48,7 +51,7 @@ class SweepTable(StudyTable):
     def run_with(self, case: Case, execution: Execution) -> Result:
         base = {key: table for key, table in case.raw.items() if key != "title"} | {"study": self._wrapped()}
         with one_at_a_time:
-            known, plain = [Paths(case)], plain_values(case)
+            known, plain = [Paths(case)], case.value_paths()
             inputs = [self._input(path, base, known, path in plain) for path in self.vary]
         if self.samples is not None and not any(swept.random for swept in inputs):
             raise InputError("study.samples: no path has a distribution to draw from.")
@@ -87,7 +90,7 @@ class SweepTable(StudyTable):
     def _goal(self) -> str:
         return str((self.optimize or {}).get("minimize") or (self.optimize or {}).get("maximize")).strip()
 
-    def _wrapped(self) -> dict[str, Any]:
+    def _wrapped(self) -> RawTable:
         """The [study] table of each point."""
         study = {"type": "steady" if self.optimize is None else "optimize", "tolerance": self.tolerance}
         if self.optimize is not None:
@@ -96,7 +99,7 @@ class SweepTable(StudyTable):
             validate(OptimizeTable, self.optimize, "study.optimize")
         return study | (self.optimize or {})
 
-    def _input(self, path: str, base: dict[str, Any], known: list[Paths], is_plain: bool) -> Swept:
+    def _input(self, path: str, base: RawTable, known: list[Paths], is_plain: bool) -> Swept:
         """A path's values, in the case's units. Any other case that was built for them joins `known`."""
         given, place, whole = self.vary[path], f"study.vary.{shorten(path)}", path in _WHOLE_NUMBERS
         if not path.startswith(_SWEPT_TABLES) or (path.startswith("study.") and self.optimize is None):
@@ -106,7 +109,9 @@ class SweepTable(StudyTable):
         table: RangeTable | DistributionTable | None = None
         if isinstance(given, dict) and "distribution" in given:
             table = validate(DistributionTable, given, place)
-            examples = [a for a in (table.mean, table.mode, table.high, table.low) if a is not None] or [1.0]
+            examples: Sequence[object] = [
+                a for a in (table.mean, table.mode, table.high, table.low) if a is not None
+            ] or [1.0]
         elif isinstance(given, dict):
             table = validate(RangeTable, given, place)
             examples = table.range[::-1]
@@ -150,7 +155,7 @@ class SweepTable(StudyTable):
         return Swept(path, [round(n) if whole and n.is_integer() else n for n in numbers])
 
 
-def _paths_with(path: str, examples: list[Any], base: dict[str, Any], folder: Path) -> Paths:
+def _paths_with(path: str, examples: Sequence[object], base: RawTable, folder: Path) -> Paths:
     """The paths of the case with one of some values in place. If none fits, the path itself is at fault."""
     errors = []
     for example in examples:
@@ -173,7 +178,7 @@ def _path_of(column: str) -> str:
     return column.removeprefix("decisions.")
 
 
-def _is_plain_data(value: Any) -> bool:
+def _is_plain_data(value: object) -> bool:
     """Whether JSON can hold it. TOML also has dates and infinities."""
     if isinstance(value, dict | list):
         return all(map(_is_plain_data, value.values() if isinstance(value, dict) else value))

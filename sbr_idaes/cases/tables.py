@@ -12,6 +12,9 @@ from sbr_idaes.unit_models.staged_activated_sludge import MAX_STAGES
 
 FORMAT = 1
 
+RawTable = dict[str, Any]
+"""A TOML table that is not checked yet."""
+
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 
 
@@ -96,9 +99,9 @@ class CaseTable(Table):
     format: Annotated[int, Field(ge=1, le=FORMAT)] = FORMAT
     title: Annotated[str, Field(max_length=500)] = ""
     units: UnitsTable = UnitsTable()
-    kinetics: dict[str, Any]
+    kinetics: RawTable
     feed: FeedTable = FeedTable()
     sbr: SbrTable | None = None
     stage: Annotated[list[StageTable], Field(min_length=1, max_length=MAX_STAGES)] | None = None
     batch: BatchTable | None = None
-    study: dict[str, Any] = {}
+    study: RawTable = {}

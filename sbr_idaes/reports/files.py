@@ -6,10 +6,10 @@ import os
 import tempfile
 import warnings
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from sbr_idaes.charts import Chart
 from sbr_idaes.errors import InputError
 from sbr_idaes.reports.html import page
 from sbr_idaes.results.result import Result
@@ -22,7 +22,7 @@ def as_json(result: Result) -> str:
 def as_csv(frame: pd.DataFrame) -> str:
     """A spreadsheet would run text that starts like a formula, so such text gets a leading apostrophe."""
 
-    def inert(cell: Any) -> Any:
+    def inert(cell: object) -> object:
         return (
             f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
         )
@@ -91,7 +91,7 @@ def left_over(folder: Path, written: list[Path], sources: list[Path]) -> list[st
     )
 
 
-def _png(chart: Any) -> bytes:
+def _png(chart: Chart) -> bytes:
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # A glyph that the font lacks is drawn as a box.

@@ -1,7 +1,6 @@
 """A result as short tables and a verdict."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ def printable(text: object) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text))
 
 
-def shown(cell: Any) -> str:
+def shown(cell: object) -> str:
     """A table cell, with five significant digits for a number."""
     if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"

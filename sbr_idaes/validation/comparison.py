@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sbr_idaes.charts import Chart
 
@@ -75,7 +76,7 @@ def statement(source: str, quantity: str, published: str, predicted: str) -> Com
     return Comparison(source, quantity, published, predicted)
 
 
-def series(source: str, quantity: str, measured: Any, predicted: Any) -> Comparison:
+def series(source: str, quantity: str, measured: ArrayLike, predicted: ArrayLike) -> Comparison:
     """The means of a time series. Its difference is the root mean square over the highest measurement."""
     taken = np.isfinite(measured)
     measured, predicted = np.asarray(measured)[taken], np.asarray(predicted)[taken]

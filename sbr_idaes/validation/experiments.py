@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from sbr_idaes.cases.runner import run, run_tables
+from sbr_idaes.cases.runner import run
 from sbr_idaes.charts import Panel, Series
 from sbr_idaes.kinetics import library
 from sbr_idaes.measurements import BUNDLED, locate, read_measurements
@@ -24,15 +25,15 @@ class Experiment:
 
     source: str
     samples: pd.DataFrame
-    time: Any
-    curve: dict[str, Any]
+    time: list[float]
+    curve: dict[str, list[float]]
 
     @property
     def components(self) -> list[str]:
         return [name for name in self.samples if name != "time"]
 
-    def predicted(self, component: str, time: Any) -> Any:
-        return np.interp(time, self.time, self.curve[component])
+    def predicted(self, component: str, time: ArrayLike) -> Any:
+        return np.interp(np.asarray(time), self.time, self.curve[component])
 
     def compare(self, component: str) -> Comparison:
         """The first row is left out, since the simulation starts there."""
@@ -60,7 +61,7 @@ def _read(name: str, components: Sequence[str]) -> tuple[pd.DataFrame, list[floa
 
 
 def cycles(
-    source: str, case: str, components: Sequence[str], overrides: Mapping[str, Any] | None = None
+    source: str, case: str, components: Sequence[str], overrides: Mapping[str, object] | None = None
 ) -> Experiment:
     """A bundled SBR case, and the data file of the same name."""
     samples, times = _read(case, components)
@@ -73,7 +74,7 @@ def batch(source: str, name: str, kinetics: str, components: Sequence[str]) -> E
     samples, times = _read(name, components)
     start = samples.iloc[0].drop("time").to_dict()
     study = {"type": "transient", "start": start, "times": times}
-    result = run_tables({"kinetics": {"library": kinetics}, "batch": {}, "study": study}, Path())
+    result = run({"kinetics": {"library": kinetics}, "batch": {}, "study": study})
     return Experiment(source, samples, times, result.data["concentration"])
 
 

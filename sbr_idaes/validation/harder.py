@@ -1,7 +1,7 @@
 """Harder (1979): a chemostat with recycle, and the best division into two stages."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 from sbr_idaes.cases.runner import run
 from sbr_idaes.charts import Chart, Panel, Series
@@ -42,7 +42,7 @@ _OFF_FIGURES = "The thesis read these growth rates off its figures, which differ
 _OTHER_YIELDS = "Table 12 uses rates read off figures, and a higher yield in the second stage (Table 10)."
 
 
-def _staging() -> Any:
+def _staging() -> ModuleType:
     """The bundled flowsheet. Like any that the runner loads by name, it builds on the whole package."""
     return import_module("sbr_idaes.flowsheets.harder_staging")
 

@@ -62,7 +62,7 @@ def _cell(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:.5g}"
 
 
-def _shown(item: Comparison) -> dict[str, Any]:
+def _shown(item: Comparison) -> dict[str, object]:
     def percent(share: float | None) -> str:
         return (
             "" if share is None else f"{round(100 * share, 3 if (item.allowed or 0) < 0.005 else 1) + 0.0:g}%"
