@@ -2,6 +2,7 @@
 
 Each piece of work runs in a process of its own, after the imports and one small solve that loads
 what libraries load on first use. The times are wall-clock, so keep the machine idle.
+The studies are timed on the first release too, which git unpacks into a temporary folder.
 """
 
 import ctypes
@@ -15,6 +16,17 @@ from typing import NamedTuple
 
 import click
 import psutil
+
+from benchmarks import first_release
+
+_STUDIES = {
+    "aeration": "Least aeration on ASM1",
+    "design": "The optimum of asm1-design",
+    "municipal": "The municipal plant's optimum",
+    "sweep": "A sweep of {points:,} plants",
+    "diagram": "Wang's operating diagram",
+}
+_ROWS = ("state", "scaling", "branches", *_STUDIES)
 
 
 class Measured(NamedTuple):
@@ -55,67 +67,102 @@ def _verdict(is_met: bool) -> str:
     return "met" if is_met else "MISSED"
 
 
-@click.command(help=__doc__)
-@click.option("--repeat", type=click.IntRange(1), default=3, show_default=True, help="The fastest counts.")
-@click.option("--all", "everything", is_flag=True, help="Also the sweep and the cold-start trials.")
-def main(repeat: int, everything: bool) -> None:
-    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
+def _best(name: str, times: int) -> Measured:
+    # Workers import this file under its package name, since a package's __main__ is not re-run.
+    from benchmarks.__main__ import measure as in_worker
 
-    def best(name: str, times: int = repeat) -> Measured:
-        # Workers import this file under its package name, since a package's __main__ is not re-run.
-        from benchmarks.__main__ import measure as in_worker
-
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         return min(pool.submit(in_worker, name).result() for _ in range(times))
 
-    # These take turns, so that a machine whose speed drifts treats them alike.
-    compared = ["scipy", "cvodes", "shooting", "cold", "old_sludge", "again", "again_ipopt"]
-    rounds = [[best(name, 1) for name in compared] for _ in range(repeat)]
-    scipy, cvodes, shooting, cold, old_sludge, again, again_ipopt = map(min, zip(*rounds, strict=True))
+
+def _in_turns(names: list[str], repeat: int) -> list[Measured]:
+    """They take turns, so that a machine whose speed drifts treats them alike."""
+    rounds = [[_best(name, 1) for name in names] for _ in range(repeat)]
+    return list(map(min, zip(*rounds, strict=True)))
+
+
+def _one_state(repeat: int) -> None:
+    names = ["scipy", "cvodes", "shooting", "cold", "again", "again_ipopt"]
+    scipy, cvodes, shooting, cold, again, again_ipopt = _in_turns(names, repeat)
     click.echo(f"Imports and first use, left out below: {cold.import_seconds:.1f} s")
-    click.echo("\nThe municipal SBR to 1e-4                       seconds   times faster than SciPy cycling")
-    rows = [
+    click.echo("\nThe municipal SBR to 1e-4                       seconds   times as fast as SciPy cycling")
+    for title, seconds, target in [
         ("Cycling with SciPy's LSODA", scipy.seconds, None),
         ("Cycling with CVODES", cvodes.seconds, None),
         ("Newton shooting alone", shooting.seconds, None),
-        ("Case file to verified state, cold", cold.seconds, 10),
-        ("Again after a 10% change, verified", again.seconds / 10, 100),
-        ("Again after a 10% change, IPOPT alone", again_ipopt.seconds / 10, 100),
-    ]
-    for title, seconds, target in rows:
+        ("Case file to verified state, cold", cold.seconds, 15),
+        ("Again after a 10% change, verified", again.seconds / 10, 80),
+        ("Again after a 10% change, IPOPT alone", again_ipopt.seconds / 10, None),
+    ]:
         ratio = scipy.seconds / seconds
         goal = f"   target {target}: {_verdict(ratio >= target)}" if target else ""
         click.echo(f"{title:46}{seconds:9.3f}{ratio:9.1f}{goal}")
     ratio = cvodes.seconds / cold.seconds
-    click.echo(f"Cold is {ratio:.2f} times as fast as CVODES cycling: {_verdict(ratio > 1)}")
+    click.echo(f"Cold is {ratio:.2f} times as fast as CVODES cycling, target 3: {_verdict(ratio >= 3)}")
 
+
+def _scaling(repeat: int) -> None:
     click.echo("\nTen times the ...    time   added memory")
+    cold, old_sludge = _in_turns(["cold", "old_sludge"], repeat)
     ratio = old_sludge.seconds / cold.seconds
     click.echo(f"{'sludge age':18}{ratio:6.1f}x{'':15}   target 1.5x: {_verdict(ratio <= 1.5)}")
     for name in "mesh", "phases", "units":
-        one, ten = best(f"{name}_1"), best(f"{name}_10", 1)
+        one, ten = _best(f"{name}_1", repeat), _best(f"{name}_10", 1)
         slower, larger = ten.seconds / one.seconds, ten.added_megabytes / one.added_megabytes
         met = _verdict(slower <= 15 and larger <= 12)
         click.echo(f"{name:18}{slower:6.1f}x{larger:14.1f}x   target 15x and 12x: {met}")
 
-    click.echo("\nStudy                           seconds   times the cold solve   peak MB")
-    for name, title, limit in (
-        ("branch", "Wang's two branches", 3),
-        ("diagram", "A whole operating diagram", 30),
-        ("optimum", "Least aeration on ASM1", 10),
-        ("municipal", "The municipal plant's optimum", 60),
-    ):
-        found = best(name, repeat if limit <= 10 else 1)
-        met = _verdict(found.seconds < limit and found.peak_megabytes < 1000)
-        figures = f"{found.seconds:8.1f}{found.seconds / cold.seconds:23.1f}{found.peak_megabytes:10.0f}"
-        click.echo(f"{title:31}{figures}   target {limit} s and 1 GB: {met}")
-    pool.shutdown()
 
+def _within_limits(title: str, found: Measured, limit: float) -> None:
+    met = _verdict(found.seconds < limit and found.peak_megabytes < 1000)
+    figures = f"{found.seconds:.1f} s and {found.peak_megabytes:.0f} MB"
+    click.echo(f"\n{title}: {figures}   target {limit} s and 1 GB: {met}")
+
+
+def _against_first_release(names: list[str], repeat: int, points: int) -> None:
+    click.echo(f"\n{'Study':31}{first_release.COMMIT:>9} s{'now, s':>9}{'share':>8}")
+    with first_release.both_versions() as versions:
+        for name in names:
+            rounds = [
+                [first_release.time_study(version, name, points) for version in versions]
+                for _ in range(repeat if name == "aeration" else 1)
+            ]
+            old, new = map(min, zip(*rounds, strict=True))
+            title, share = _STUDIES[name].format(points=points), new.seconds / old.seconds
+            answer = new.answer if new.answer == old.answer else f"{new.answer}; WAS {old.answer}"
+            figures = f"{old.seconds:11.1f}{new.seconds:9.1f}{share:8.2f}"
+            click.echo(f"{title:31}{figures}   target a third: {_verdict(share <= 1 / 3)}   ({answer})")
+
+
+@click.command(help=__doc__)
+@click.option("--only", type=click.Choice(_ROWS), multiple=True, help="Run these rows alone. Repeatable.")
+@click.option(
+    "--repeat",
+    type=click.IntRange(1),
+    default=3,
+    show_default=True,
+    help="Of short work. The fastest counts.",
+)
+@click.option(
+    "--points", type=click.IntRange(1), default=1000, show_default=True, help="Plants in the sweep."
+)
+@click.option("--all", "everything", is_flag=True, help="Also the sweep's memory and the cold-start trials.")
+def main(only: tuple[str, ...], repeat: int, points: int, everything: bool) -> None:
+    rows = only or _ROWS
+    if "state" in rows:
+        _one_state(repeat)
+    if "scaling" in rows:
+        _scaling(repeat)
+    if "branches" in rows:
+        _within_limits("Wang's two branches", _best("branch", repeat), 3)
+    if studies := [name for name in _STUDIES if name in rows]:
+        _against_first_release(studies, repeat, points)
     if everything:
         from benchmarks import cold_starts, sweep
 
-        for command in sweep.main, cold_starts.main:
+        for command, arguments in (sweep.main, ["--plants", str(points)]), (cold_starts.main, []):
             click.echo()
-            command([], standalone_mode=False)
+            command(arguments, standalone_mode=False)
 
 
 if __name__ == "__main__":

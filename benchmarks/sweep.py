@@ -13,15 +13,7 @@ import click
 import psutil
 
 import sbr_idaes
-
-_DRAWS = {
-    "sbr.srt": {"distribution": "loguniform", "low": "5 d", "high": "40 d"},
-    "sbr.exchange_ratio": {"distribution": "uniform", "low": 0.2, "high": 0.45},
-    "sbr.phase.aerate.kla": {"distribution": "uniform", "low": "6 1/h", "high": "15 1/h"},
-    "feed.concentration.X_S": {"distribution": "lognormal", "mean": 202.32, "sd": 40},
-    "feed.concentration.S_NH": {"distribution": "lognormal", "mean": 31.56, "sd": 6},
-    "kinetics.parameters.mu_A": {"distribution": "uniform", "low": "0.4 1/d", "high": "0.8 1/d"},
-}
+from benchmarks.public_work import DRAWS
 
 
 @dataclass
@@ -62,7 +54,7 @@ def measure(plants: int, jobs: int) -> SweepFigures:
     try:
         with tempfile.TemporaryDirectory() as folder:
             result = run(
-                "asm1-sweep", {"study.samples": plants, "study.vary": _DRAWS}, jobs=jobs, journal=folder
+                "asm1-sweep", {"study.samples": plants, "study.vary": DRAWS}, jobs=jobs, journal=folder
             )
     finally:
         done.set()

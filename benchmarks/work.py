@@ -118,12 +118,6 @@ def with_units(count: int) -> Work:
     return work
 
 
-_LEAST_AERATION = {
-    "type": "optimize",
-    "minimize": "sbr.phase.aerate.duration * sbr.phase.aerate.kla",
-    "subject_to": ["effluent.S_NH <= 1"],
-    "vary": {"sbr.phase.aerate.duration": [0.5, 6], "sbr.phase.aerate.kla": [1, 20]},
-}
 _BRANCH = {"type": "continuation", "parameter": "sbr.cycle_time", "range": [0.5, 3]}
 
 WORK: dict[str, Callable[[], Work]] = {
@@ -138,7 +132,4 @@ WORK: dict[str, Callable[[], Work]] = {
     **{f"phases_{n}": partial(with_phases, n) for n in (1, 10)},
     **{f"units_{n}": partial(with_units, n) for n in (1, 10)},
     "branch": lambda: partial(sbr_idaes.run, "wang-c2", {"study": _BRANCH}),
-    "diagram": lambda: partial(sbr_idaes.run, "wang-figure-7-4"),
-    "optimum": lambda: partial(sbr_idaes.run, "asm1", {"study": _LEAST_AERATION}),
-    "municipal": lambda: partial(sbr_idaes.run, "municipal"),
 }
