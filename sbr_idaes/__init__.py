@@ -32,6 +32,7 @@ _HOMES = {
     "BioReactionParameterBlock": "properties.bio_reactions",
     "Chart": "charts",
     "Chemostat": "unit_models.chemostat",
+    "ContinuousReactorData": "unit_models.continuous",
     "CyclePhase": "unit_models.sbr.phases",
     "InputError": "errors",
     "Kinetics": "kinetics.matrix",

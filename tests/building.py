@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 from idaes.core import FlowsheetBlock
 
 import sbr_idaes
-from sbr_idaes.cases.runner import run_tables
+from sbr_idaes.cases.runner import prepare, run_tables
 
 
 def flowsheet(kinetics, **options):
@@ -31,6 +31,10 @@ def packages(m):
 def result_of(**tables):
     """Runs the case that has these tables."""
     return run_tables(tables, Path())
+
+
+def flowsheet_of(**tables):
+    return prepare(tables, Path())[0].model
 
 
 def solved(**tables):

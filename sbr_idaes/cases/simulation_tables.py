@@ -15,7 +15,7 @@ from sbr_idaes.quantities import TIME
 from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.studies.steady import steady
-from sbr_idaes.studies.transient.cycles import MAX_CYCLES
+from sbr_idaes.studies.transient.course import MAX_CYCLES
 from sbr_idaes.studies.transient.study import MAX_TIMES, transient
 
 

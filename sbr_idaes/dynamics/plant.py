@@ -5,7 +5,7 @@ else follows from the state by the flowsheet's algebraic equations. With an SBR 
 from one cycle to the next, and what an SBR sends to any tank arrives one cycle later.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -120,12 +120,12 @@ class Plant:
             self.states.append(variable)
             unit, index = variable.parent_block(), variable.index()
             self.sites.append((unit, index[1] if isinstance(index, tuple) else unit.biology.oxygen))
-        self._outputs = [variable for variable, back in zip(outputs, feeds_back, strict=True) if not back]
+        self.outputs = [variable for variable, back in zip(outputs, feeds_back, strict=True) if not back]
         self.parameters = list(algebra.parameters)
         self._x, self._p, others = (
             algebra.of(self.states),
             algebra.of(self.parameters),
-            algebra.of(self._outputs),
+            algebra.of(self.outputs),
         )
         results = [slopes, feeds, retention, of(algebra.unknowns), cycle_time, *arguments]
         self._slopes, feeds, retention, rest, *arguments = self._with_trace_of_solids(results)
@@ -153,7 +153,7 @@ class Plant:
     def _feeds(self, p: Array) -> tuple[dict[str, float], Array]:
         """The highest inlet concentration of each component, and each tank's retention time."""
         trace = np.full(len(self.states), 1e-12)
-        feeds, retention = call(self._sizes, trace, np.full(len(self._outputs), 1e-12), p)
+        feeds, retention = call(self._sizes, trace, np.full(len(self.outputs), 1e-12), p)
         highest: dict[str, float] = {}
         names = (j for reactor in self.reactors for j in reactor.layout.components)
         for j, amount in zip(names, feeds.ravel(), strict=True):
@@ -222,7 +222,7 @@ class Plant:
                 else (self._x, self._p)
             )
             if kind == "outputs":
-                found, count = self._map(x, p, self._outputs + self._segments), len(self._outputs)
+                found, count = self._map(x, p, self.outputs + self._segments), len(self.outputs)
                 inputs, results = [x, p], [found[:count, 0], found[count:, 0]]
             else:
                 residual = (
@@ -267,7 +267,9 @@ class Plant:
 
         With `grid`, the states at those shares of the time.
         """
-        free = mask_without(self, self._absent_for_good(x, p, p_end))
+        free = mask_without(
+            self, self.unsupplied([g for g in self.groups if not x[g.members].any()], [p, p_end])
+        )
         given = np.concatenate([p, p_end - p, [seconds], free])
         if grid is not None:
             return np.asarray(self._tank_ode.path(x, given, grid) * free)
@@ -278,15 +280,19 @@ class Plant:
             )
         return np.asarray(call(self._functions["flow"], x, given)[0].ravel() * free)
 
-    def _absent_for_good(self, x: Array, *ps: Array) -> list[Group]:
-        """The populations that x lacks and that nothing can supply.
+    def unsupplied(self, absent: list[Group], ps: Sequence[Array] | Array) -> list[Group]:
+        """Those of the absent populations that nothing can supply, under any of some parameters.
 
         They are held at zero, since the integrator's rounding noise would seed them, and they would grow.
         """
-        absent = [group for group in self.groups if not x[group.members].any()]
+        noise = 1e-13 if self.discrete else 0.0
         while absent:
             changes = [self.residual(self.scale * mask_without(self, absent), p) for p in ps]
-            kept = [g for g in absent if not any(change[g.members].any() for change in changes)]
+            kept = [
+                g
+                for g in absent
+                if not any(np.any(np.abs(change / self.scale)[g.members] > noise) for change in changes)
+            ]
             if len(kept) == len(absent):
                 break
             absent = kept
@@ -294,26 +300,46 @@ class Plant:
 
     def load(self, x: Array, p: Array, integrate: bool = True) -> None:
         """Give the model the state x and all that follows from it, apart from the SBRs' profiles."""
-        outputs = np.zeros(len(self._outputs))
-        if integrate and self._outputs:
+        outputs = np.zeros(len(self.outputs))
+        if integrate and self.outputs:
             outputs, made = (found.ravel() for found in call(self._function("outputs"), x, p))
             for segment in self._segments:
                 segment.integrated_production, made = np.split(made, [len(segment.segment.start)])
-        assign(self.states + self._outputs, np.append(x, outputs))
+        assign(self.states + self.outputs, np.append(x, outputs))
         assign(self.algebra.unknowns, self.unknowns_at(x, outputs, p))
 
-    def observe(self, expressions: Sequence[Any], x: Array, p: Array) -> Array:
-        """Pyomo expressions outside the SBRs' profiles, at each row of states and parameters."""
+    def observe(self, expressions: Sequence[Any], x: Array, p: Array, outputs: Array | None = None) -> Array:
+        """Pyomo expressions outside the profiles, at each row of states, parameters and cycles' outputs.
+
+        Outputs that are needed and not given are those of a cycle that starts from the state.
+        """
+        return self.observer(expressions)(x, p, outputs)
+
+    def observer(self, expressions: Sequence[Any]) -> Callable[[Array, Array, Array | None], Array]:
+        """`observe` for some expressions, to be called many times."""
         algebra = self.algebra
         found = algebra.of(expressions)
         newly_met = algebra.parameters[len(self.parameters) :]
         constants = ca.vertcat(algebra.floor, algebra.of(newly_met))
         found = ca.substitute(found, constants, ca.SX(np.append(RATE_FLOOR, values_of(newly_met))))
-        others, outputs = algebra.of(self._outputs), np.zeros((len(self._outputs), len(x)))
-        if self._outputs and ca.depends_on(found, others):
-            outputs = call(self._function("outputs").map(len(x)), x.T, p.T)[0]
+        others = algebra.of(self.outputs)
+        needs_cycle = bool(self.outputs and found.numel() and ca.depends_on(found, others))
         observed = ca.Function("observed", [self._x, others, self._p], [found])
-        return call(observed.map(len(x)), x.T, outputs, p.T)[0].T
+
+        def observe(x: Array, p: Array, outputs: Array | None) -> Array:
+            if outputs is None and needs_cycle:
+                outputs = np.array(
+                    [call(self._function("outputs"), *row)[0].ravel() for row in zip(x, p, strict=True)]
+                )
+            outputs = np.zeros((len(x), len(self.outputs))) if outputs is None else outputs
+            return call(observed.map(len(x)), x.T, outputs.T, p.T)[0].T
+
+        return observe
+
+    @property
+    def period(self) -> float:
+        """The seconds after which the plant's steady state repeats. Zero if it rests."""
+        return float(sum(self.cycles[0].durations())) if self.cycles else 0.0
 
     def direction(self, variables: Sequence[Any], rates: Array) -> Array:
         """The change in `p` when some fixed variables change at the given rates."""

@@ -14,11 +14,11 @@ from sbr_idaes.numerics.templates import Array
 _MOST_RETENTION = 1000.0
 
 
-def check_design(plant: Plant, p: Array) -> None:
+def check_design(plant: Plant, p: Array, is_passing: bool = False) -> None:
     """Refuse inputs that describe no plant. Leaves the model's flows at their values for `p`."""
     plant.load(plant.scale, p, integrate=False)
     for reactor in plant.reactors:
-        reactor.check_design()
+        reactor.check_design(is_passing)
 
 
 def generous_seed(plant: Plant, p: Array, power: float = 1.0) -> Array:

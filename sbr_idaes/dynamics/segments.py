@@ -111,6 +111,9 @@ class CycleModel:
         """The equations' arguments at the model's present values: the inputs, and the rate floor."""
         return np.append(values_of(self.equations.inputs), RATE_FLOOR)
 
+    def durations(self) -> Array:
+        return values_of(segment.duration for segment in self.schedule.segments)
+
     def sketch(self) -> Array:
         """The content along the whole cycle that the model holds the starts of."""
         arguments = self.arguments()

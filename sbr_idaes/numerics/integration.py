@@ -48,7 +48,7 @@ class Ode:
         self._integrators: dict[Any, ca.Function] = {}
         self._last_path: dict[Any, Any] = {}
 
-    def _integrator(self, grid: Sequence[float], integrals: bool, tolerance: float) -> ca.Function:
+    def integrator(self, grid: Sequence[float], integrals: bool, tolerance: float) -> ca.Function:
         options = {
             "reltol": tolerance,
             "abstol": tolerance / 100,
@@ -67,7 +67,7 @@ class Ode:
             return x, ca.MX(0, 1)
         key = (integrals, tolerance)
         if key not in self._integrators:
-            self._integrators[key] = self._integrator([1.0], integrals, tolerance)
+            self._integrators[key] = self.integrator([1.0], integrals, tolerance)
         found = self._integrators[key](x0=x / self.scale, p=p)
         return found["xf"] * self.scale, found["qf"]
 
@@ -78,7 +78,7 @@ class Ode:
         # Fitting a mesh asks for the same grid again, and often for the same path.
         on, start = (grid.tobytes(), self.path_tolerance), x.tobytes() + p.tobytes()
         if on not in self._last_path:
-            self._last_path = {on: self._integrator(grid.tolist(), False, self.path_tolerance)}
+            self._last_path = {on: self.integrator(grid.tolist(), False, self.path_tolerance)}
         if (on, start) not in self._last_path:
             found = call(self._last_path[on], x / self.scale, [], p, [], [], [], [])[0]
             self._last_path = {on: self._last_path[on], (on, start): found.T * self.scale}

@@ -1,7 +1,7 @@
 """Reading and setting the streams of any package whose state is a flow and concentrations."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -120,6 +120,15 @@ class StreamLayout:
         if self.left_out_of_cod:
             found["COD"] = found["COD"] + sum(self.variable(state, j) for j in self.left_out_of_cod)
         return {"TSS": self.variable(state, "X_TSS"), **found} if "X_TSS" in self.components else found
+
+    def measures_of(self, densities: Sequence[Any]) -> dict[str, Any]:
+        """The measures of a content that has no state block, from each component's density term."""
+        pairs = zip(self.components, self.variables(self.sample), densities, strict=True)
+        own = {id(variable): self.as_variable(j, density) for j, variable, density in pairs}
+        return {
+            name: replace_expressions(1 * measure, own, remove_named_expressions=True)
+            for name, measure in self.measures(self.sample).items()
+        }
 
     @cached_property
     def left_out_of_cod(self) -> list[str]:

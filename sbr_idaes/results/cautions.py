@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbr_idaes.dynamics.plausibility import Bound, out_of_bounds
-from sbr_idaes.numerics.templates import Array
+from sbr_idaes.numerics.templates import Array, Term
 from sbr_idaes.properties.feeds import temperature_is_stated
 from sbr_idaes.properties.foreign_checks import package_warnings
 from sbr_idaes.quantities import ZERO_CELSIUS
@@ -24,6 +24,8 @@ class Visited:
     """Where a row is, such as "At 12 h"."""
     is_course: bool = False
     """The rows follow a given start, which need not itself be plausible."""
+    outputs: Array | None = None
+    """The results of the cycles that end at the states. Without them, a cycle starts from each."""
 
     @classmethod
     def of(cls, points: Sequence[tuple[Array, Array, str]]) -> "Visited":
@@ -69,12 +71,12 @@ def plant_cautions(readout: Readout, visited: Visited | None = None, newly: bool
     With `newly`, only for those that hold in the first row, and where each is first passed.
     """
     plant = readout.plant
-    bounds = [bound for reactor in plant.reactors for bound in reactor.plausible(readout.t)]
-    terms = [term for bound in bounds for term in (bound.value, bound.limit)]
+    bounds = bounds_of(readout)
+    terms = bounded_terms(bounds)
     if visited is None:
         numbers = np.array([[value_or_none(term) for term in terms]], dtype=float)
     elif len(visited.states):
-        numbers = plant.observe(terms, visited.states, visited.parameters)
+        numbers = plant.observe(terms, visited.states, visited.parameters, visited.outputs)
     else:
         return []
     values, limits = numbers[:, ::2], numbers[:, 1::2]
@@ -93,6 +95,15 @@ def plant_cautions(readout: Readout, visited: Visited | None = None, newly: bool
                 warning if visited is None or not np.ptp(by_row) else f"{visited.place(row)}: {warning}"
             )
     return found
+
+
+def bounds_of(readout: Readout) -> list[Bound]:
+    return [bound for reactor in readout.plant.reactors for bound in reactor.plausible(readout.t)]
+
+
+def bounded_terms(bounds: Sequence[Bound]) -> list[Term]:
+    """What `plant_cautions` observes."""
+    return [term for bound in bounds for term in (bound.value, bound.limit)]
 
 
 def _by_kind(bounds: Sequence[Bound]) -> list[list[int]]:

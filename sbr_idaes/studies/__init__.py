@@ -13,6 +13,7 @@ from sbr_idaes.studies.states import states
 from sbr_idaes.studies.steady import steady
 from sbr_idaes.studies.sweep.study import sweep
 from sbr_idaes.studies.transient.study import Change, transient
+from sbr_idaes.studies.verify import verify
 
 __all__ = [
     "Axis",
@@ -30,4 +31,5 @@ __all__ = [
     "steady",
     "sweep",
     "transient",
+    "verify",
 ]

@@ -34,6 +34,12 @@ def steady(
     """Solve a flowsheet with no degrees of freedom, from a cold start. The model keeps the solution.
 
     The answer is washout only if nothing else is stable, and unstable only if nothing is.
+
+    Args:
+        model: a steady-state flowsheet, recycles and other packages' units included.
+        units: those of the result; by default h, m³ and g/m³.
+        tolerance: the largest relative difference from the integrator, from 1e-8 to 1e-2.
+        time_limit: seconds of the computer's time, or text such as "30 min"; by default 600.
     """
     # Pyomo makes objects by the hundred thousand here, and the collector would scan them again and again.
     with running(time_limit), PauseGC(), restoring(model):

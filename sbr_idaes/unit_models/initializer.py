@@ -53,18 +53,9 @@ class ReactorInitializer(ModularInitializerBase):
         """Fix the inlets and the inputs, and free the rest."""
         inlets = [port for name in INLETS if (port := model.component(name)) is not None]
         given = [variable for port in inlets for member in port.vars.values() for variable in member.values()]
-        given += model.inputs()
-        if model.component("exchange_ratio") is not None and model.exchange_ratio.fixed:
-            # A fixed exchange ratio sets the volume or the flow, whichever is free.
-            follower = next((v for v in (model.volume, model.feed.flow_vol) if not v.fixed), None)
-            if follower is not None:
-                given = [model.exchange_ratio, *(variable for variable in given if variable is not follower)]
-        for variable in model.outputs():
-            variable.unfix()
-        for variable in given:
+        for variable in model.hold_design(given):
             if variable.value is None:
                 raise InputError(f"{variable.name} has no value.")
-            variable.fix()
 
     def initialization_routine(self, model: Any) -> None:
         if not any(isinstance(part, ReactorData) for part in outer_blocks(model)):

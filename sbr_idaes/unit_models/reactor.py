@@ -1,6 +1,6 @@
 """What the batch and the continuous reactor share: packages, ports and named figures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -103,6 +103,19 @@ class LiquorUnitData(UnitModelBlockData):
             port for port in self.component_objects(Port, descend_into=False) if port.local_name not in INLETS
         ]
         return [variable for port in ports for member in port.vars.values() for variable in member.values()]
+
+    def design(self, inlets: Sequence[Any]) -> list[Any]:
+        """The inputs and those of some inlet variables that together determine the unit."""
+        return [*inlets, *self.inputs()]
+
+    def hold_design(self, inlets: Sequence[Any] = ()) -> list[Any]:
+        """Free the outputs, and fix the design and some inlet variables where they are. Returns the fixed."""
+        held = self.design(inlets)
+        for variable in self.outputs():
+            variable.unfix()
+        for variable in held:
+            variable.fix()
+        return held
 
     def figures(self, t: float) -> Mapping[str, Figure]:
         """The unit's design and performance, by the names that reports and case files use."""

@@ -1,6 +1,9 @@
 """Warnings about the plants of a fit, as they run with the fitted values."""
 
-from sbr_idaes.numerics.piecewise import sketch
+import numpy as np
+
+from sbr_idaes.dynamics.timeline import RESTARTED
+from sbr_idaes.numerics.piecewise import passages, sketch
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.results.cautions import Visited, input_cautions, plant_cautions
 from sbr_idaes.results.readout import Readout
@@ -26,12 +29,14 @@ def _visited(run: Run, unknowns: Array) -> list[tuple[Array, Array]]:
     plant, x, moved = run.dynamics.plant, run.first_state(unknowns), run.dynamics.directions @ unknowns
     if not run.pieces:
         return [(x[: len(plant.states)], run.p + moved)]
-    found = []
-    for piece in run.pieces:
-        states = sketch([piece], x, unknowns, 0 if plant.cycles else _POINTS // len(run.pieces))[1]
-        p, x = piece.constants[: len(run.p)] + moved, states[-1]
-        if not plant.cycles:
-            found += [(state, p) for state in states]
-        elif piece.law is run.dynamics.laws[0] or not found:
-            found.append((states[0, : len(plant.states)], p))
-    return found
+    if plant.period:
+        starts = (p for p in passages(run.pieces, x, unknowns) if p.piece.event == RESTARTED)
+        rows = [(passage.piece, passage.states[-1]) for passage in starts]
+    else:
+        seconds, states = sketch(run.pieces, x, unknowns, _POINTS)
+        ends = [piece.span[1] for piece in run.pieces[:-1]]
+        rows = [(run.pieces[k], y) for k, y in zip(np.searchsorted(ends, seconds), states, strict=True)]
+    pairs = [
+        (y[: len(plant.states)], run.dynamics.parameters_in(piece.constants) + moved) for piece, y in rows
+    ]
+    return pairs or [(x[: len(plant.states)], run.p + moved)]

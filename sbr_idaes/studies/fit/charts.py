@@ -39,16 +39,16 @@ def _course(trial: Trial, unknowns: Array) -> Curves:
     run, second, label = trial.runs[0], trial.units.size(TIME), with_unit("time", trial.units.time)
     if not run.pieces:
         return Curves(label, run.seconds / second, run.seconds / second, trial.predict(unknowns)[0], False)
-    pieces = run.pieces[run.period :] or run.pieces
-    seconds, states = sketch(pieces, run.first_state(unknowns), unknowns, _POINTS)
-    count, constants = len(run.p), []
+    pieces = run.pieces[run.period :] if run.dynamics.is_forced else run.pieces
+    seconds, states = sketch(pieces, run.state_before(pieces[0], unknowns), unknowns, _POINTS)
+    constants = []
     for instant, k in zip(seconds, np.searchsorted([p.span[1] for p in pieces[:-1]], seconds), strict=True):
         (begin, end), own = pieces[k].span, pieces[k].constants
         share = (instant - begin) / ((end - begin) or 1.0)
-        constants.append(run.dynamics.constants_at(own[:count] + share * own[count : 2 * count]))
-    values = run.dynamics.measure(states, unknowns, np.array(constants))
+        constants.append(run.dynamics.constants(run.dynamics.parameters_in(own, share)))
+    values = run.dynamics.watch(states, unknowns, np.array(constants))
     curves = Curves(label, run.seconds / second, seconds / second, values)
-    lowest = states.min(axis=0) / run.dynamics.scale
+    lowest = (states.min(axis=0) / run.dynamics.symbols.scale)[: len(trial.plant.sites)]
     if below := sorted({j for (_, j), low in zip(trial.plant.sites, lowest, strict=True) if low < -1e-5}):
         curves.warnings.append(
             f"{trial.name}: the fitted kinetics drive {listed(below)} below zero. Check its starting value "
@@ -65,7 +65,7 @@ def _across_rows(trial: Trial, unknowns: Array) -> Curves:
     rows = trial.data[varied[0]].to_numpy() if varied else np.arange(1.0, len(trial.data) + 1)
     label = with_unit(varied[0], labels[varied[0]]) if varied else "sample"
     points = Curves(label, rows, rows, trial.predict(unknowns)[0], False)
-    if len(varied) != 1 or trial.plant.cycles:
+    if len(varied) != 1 or trial.plant.period:
         return points
     from_zero = varied[0] in trial.given
     grid = np.linspace(0 if from_zero else rows.min(), rows.max(), _POINTS if from_zero else _STEADY_POINTS)

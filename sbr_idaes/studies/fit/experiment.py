@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.core.expr import replace_expressions
 
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.errors import InputError, unknown_name
@@ -90,12 +89,7 @@ class Names:
             j: Quantity(self.layout.per_density(j, units) * item, self.layout.dimension(j))
             for j, item in content.items()
         }
-        in_tank = {
-            id(self.layout.variable(self.layout.sample, j)): item / self.layout.density_per_variable(j)
-            for j, item in content.items()
-        }
-        for name, measure in self.layout.measures(self.layout.sample).items():
-            expression = replace_expressions(1 * measure, in_tank, remove_named_expressions=True)
+        for name, expression in self.layout.measures_of(reactor.states(t)).items():
             self.quantities[name] = Quantity(expression / units.size(CONCENTRATION), CONCENTRATION)
         rates = {name: f.expression for name, f in reactor.figures(t).items() if name.startswith(GROWTH_RATE)}
         for name, expression in rates.items():

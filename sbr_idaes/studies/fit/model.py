@@ -1,18 +1,19 @@
 """A fit as a Pyomo model: every run on its own Radau mesh, joined by the unknowns, and solved by IPOPT."""
 
+from itertools import chain
 from typing import Any
 
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
-from scipy.interpolate import BarycentricInterpolator
 
 from sbr_idaes.dynamics.solution import Accuracy
 from sbr_idaes.errors import SolveError
+from sbr_idaes.numerics.collocation import between, collocation_equations
 from sbr_idaes.numerics.ipopt import solve_scaled
-from sbr_idaes.numerics.mesh import POINTS, Mesh, fit_mesh
+from sbr_idaes.numerics.mesh import Mesh, fit_mesh
 from sbr_idaes.numerics.nlp import Nlp
-from sbr_idaes.numerics.piecewise import Piece, sketch
+from sbr_idaes.numerics.piecewise import Piece, Symbols, passages, sketch
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.numerics.to_pyomo import Formula
 from sbr_idaes.studies.fit.problem import Problem
@@ -33,13 +34,6 @@ _OPTIONS = {
     "bound_mult_init_method": "mu-based",
     "constr_mult_init_max": 1e12,
 }
-_NODES = Mesh.uniform(1).grid
-_BASIS = BarycentricInterpolator(_NODES, np.eye(len(_NODES)))
-_POWERS = np.arange(len(_NODES))
-_DERIVATIVE = (
-    (_POWERS * _NODES[1:, None] ** (_POWERS - 1.0)) @ np.linalg.inv(_NODES[:, None] ** _POWERS)
-).tolist()
-"""The slope at each collocation point, from the values at an element's start and at its points."""
 
 
 def solve(problem: Problem, point: Array, tolerance: float) -> tuple[Array, Accuracy]:
@@ -129,7 +123,7 @@ class Discretised:
         self.model.equations.add(variable == term)
         return variable
 
-    def _formula(self, owner: Any, results: ca.SX, constants: Array, floored: bool) -> Formula:
+    def _formula(self, owner: Symbols, results: ca.SX, constants: Array, floored: bool) -> Formula:
         """A law's slope or the measured quantities, of the state, the unknowns and τ."""
         constants = constants if floored else np.append(constants[:-1], -np.inf)
         key = (id(results), constants.tobytes())
@@ -142,9 +136,9 @@ class Discretised:
         """Returns the measured quantities at each row."""
         dynamics, x = run.dynamics, run.first_state(point)
         path = sketch(run.pieces, x, point, 50)[1] if run.pieces else x[None]
-        sizes = np.maximum(np.abs(path).max(axis=0), 1e-4 * dynamics.scale)
+        sizes = np.maximum(np.abs(path).max(axis=0), 1e-4 * dynamics.symbols.scale)
         # The floor under concentrations is a kink, so it is left out unless the exact course meets it.
-        floored = bool(np.any(path < -1e-5 * dynamics.scale))
+        floored = bool(np.any(path < -1e-5 * dynamics.symbols.scale))
         self._least = [*(1e-6 * sizes).tolist(), *(1e-3 * np.abs(point)).tolist(), 0.0]
         state: list[Any] = x.tolist()
         if run.start is None:
@@ -156,13 +150,17 @@ class Discretised:
                 state[k] = float(run.start_directions[k, n]) * unknowns[n]
         stops, first = [state], state
         if run.start is None and not run.period:
-            law = dynamics.laws[0]
-            formula = self._formula(law, law.slope, dynamics.constants_at(run.p), floored)
+            law = dynamics.flowing(())
+            formula = self._formula(law.symbols, law.terms, dynamics.constants(run.p, seconds=1.0), floored)
             slopes = formula([*state, *unknowns, 0.0], self._least, self._named)
             for k in free:
                 self.model.equations.add(slopes[k] == 0)
         for number, piece in enumerate(run.pieces, 1):
-            if piece.law.ode.is_still:
+            if piece.law.is_jump and not piece.law.is_still:
+                formula = self._formula(piece.law.symbols, piece.law.terms, piece.constants, floored)
+                state = formula([*state, *unknowns, 0.0], self._least, self._named)
+                x = next(passages([piece], x, point)).states[-1]
+            if piece.law.is_jump or piece.law.is_still:
                 stops += [state] * len(piece.stops)
             else:
                 widest = _widest(
@@ -178,12 +176,12 @@ class Discretised:
                     widest,
                 )
                 nodes = self._add_piece(piece, mesh, exact, sizes, state, unknowns, floored)
-                stops += [_between(nodes, mesh, tau) for tau in piece.stops]
+                stops += [between(nodes, mesh, tau) for tau in piece.stops]
                 state, x = nodes[-1], exact[-1]
             for k in free if number == run.period else ():
                 self.model.equations.add(state[k] == first[k])
         return [
-            self._formula(dynamics, dynamics.measured, constants, floored)(
+            self._formula(dynamics.symbols, dynamics.watched, constants, floored)(
                 [*stops[stop], *unknowns, 0.0], self._least, self._named
             )
             for stop, constants in zip(run.samples, run.constants, strict=True)
@@ -205,15 +203,12 @@ class Discretised:
                 f"The discretised runs need more than {MAX_VARIABLES:,} variables. Fit shorter runs, or "
                 "raise study.tolerance."
             )
-        formula = self._formula(piece.law, piece.law.slope, piece.constants, floored)
+        formula = self._formula(piece.law.symbols, piece.law.terms, piece.constants, floored)
         nodes = [start, *(list(map(self._variable, row, sizes.tolist())) for row in exact[1:].tolist())]
-        for number, tau in enumerate(mesh.grid[1:].tolist()):
-            element, own = divmod(number, POINTS)
-            around, width = nodes[element * POINTS :][: POINTS + 1], float(mesh.widths[element])
-            slopes = formula([*nodes[number + 1], *unknowns, tau], self._least, self._named)
-            for k, slope in enumerate(slopes):
-                rise = sum(weight * node[k] for weight, node in zip(_DERIVATIVE[own], around, strict=True))
-                self.model.equations.add(rise == width * slope)
+        at_nodes = zip(nodes[1:], mesh.grid[1:].tolist(), strict=True)
+        slopes = [formula([*node, *unknowns, tau], self._least, self._named) for node, tau in at_nodes]
+        for equation in chain(*collocation_equations(nodes, mesh.widths.tolist(), slopes)):
+            self.model.equations.add(equation)
         return nodes
 
 
@@ -226,14 +221,3 @@ def _widest(piece: Piece, x: Array, point: Array, sizes: Array, living: list[int
     path = np.vstack([x, piece.law.ode.path(x, piece.arguments(point), grid[1:])])[:, small]
     fastest = np.diff(np.log(np.maximum(path, x[small])), axis=0).max() / grid[1]
     return float(np.clip(1.5 / max(fastest, 1e-9), 0.01, 1.0))
-
-
-def _between(nodes: list[list[Any]], mesh: Mesh, tau: float) -> list[Any]:
-    """The collocation polynomial at a sample, so that the mesh need not follow the sampling."""
-    element = int(np.clip(np.searchsorted(mesh.edges, tau) - 1, 0, len(mesh.widths) - 1))
-    weights = _BASIS((tau - mesh.edges[element]) / mesh.widths[element]).tolist()
-    around = nodes[element * POINTS :][: POINTS + 1]
-    return [
-        sum(weight * node[k] for weight, node in zip(weights, around, strict=True))
-        for k in range(len(nodes[0]))
-    ]

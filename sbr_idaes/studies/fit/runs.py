@@ -2,110 +2,53 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from sbr_idaes.dynamics.cycle_equations import RATE_FLOOR
 from sbr_idaes.dynamics.forcing import Forcing
+from sbr_idaes.dynamics.motion import Motion
 from sbr_idaes.dynamics.plant import Plant
 from sbr_idaes.dynamics.seeding import generous_seed, seeded_state
+from sbr_idaes.dynamics.timeline import RESTARTED, Timeline, with_stops
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics import shooting
-from sbr_idaes.numerics.equilibria import (
-    Equilibrium,
-    absent_groups,
-    mask_without,
-    newton,
-)
+from sbr_idaes.numerics.equilibria import Equilibrium, absent_groups, mask_without, newton
 from sbr_idaes.numerics.integration import IntegrationError, call
-from sbr_idaes.numerics.piecewise import Law, Piece, integrate_pieces
-from sbr_idaes.numerics.templates import Array, values_of
+from sbr_idaes.numerics.piecewise import Piece, passages
+from sbr_idaes.numerics.templates import Array, Term
 
 MAX_PIECES = 5000
+_TOLERANCE = 1e-9
 
 
-class Dynamics:
-    """The laws of a plant's tanks, or of its SBR's phases, and what is measured on it.
+class Dynamics(Motion):
+    """A plant's laws with the unknowns in them, and what is measured on it."""
 
-    The plant's parameters are p + `directions` @ unknowns. A law's constants are p, the change of p
-    over the piece, where the piece begins in its phase, its length, and the rate floor.
-    """
+    def __init__(
+        self,
+        plant: Plant,
+        directions: Array,
+        measured: Sequence[Term],
+        scale: Array,
+        is_forced: bool,
+        place: str,
+    ) -> None:
+        super().__init__(plant, measured, is_forced, directions, scale, _TOLERANCE, MAX_PIECES)
+        durations = self._of(s.duration for cycle in plant.cycles for s in cycle.schedule.segments)
+        if durations.numel() and ca.depends_on(durations, self.symbols.unknowns):
+            raise InputError(f"{place}: a phase's duration cannot be estimated.")
 
-    def __init__(self, plant: Plant, directions: Array, measured: Sequence[Any], scale: Array, place: str):
-        if plant.cycles and (plant.tanks or len(plant.states) > len(plant.cycles[0].states)):
-            raise InputError(f"{place}: a fit takes one SBR unit, or continuous tanks, but no mix or loop.")
-        self.plant, self.directions = plant, directions
-        algebra, t = plant.algebra, plant.time
-        self.tau, self.unknowns = ca.SX.sym("tau"), ca.SX.sym("unknowns", directions.shape[1])
-        self.constants = ca.SX.sym("constants", 2 * len(directions) + 3)
-        p, change, begin, length, floor = ca.vertsplit(
-            self.constants, np.cumsum([0, len(directions), len(directions), 1, 1, 1]).tolist()
-        )
-        moved = p + self.tau * change + ca.mtimes(ca.sparsify(ca.DM(directions)), self.unknowns)
+    @cached_property
+    def _slopes(self) -> ca.Function:
+        given = self.symbols
+        slopes = ca.densify(ca.jacobian(self.watched, ca.vertcat(given.x, given.unknowns)))
+        return ca.Function("slopes", [given.x, given.unknowns, given.constants], [slopes])
 
-        def of(expressions: Any) -> ca.SX:
-            found = algebra.of(expressions)
-            newly_met = algebra.parameters[len(directions) :]
-            return ca.substitute(
-                found,
-                ca.vertcat(algebra.of(plant.parameters), algebra.of(newly_met), algebra.floor),
-                ca.vertcat(moved, ca.DM(values_of(newly_met)), floor),
-            )
-
-        x, seen = of(plant.states), of(measured)
-        self.tallies: list[Any] = []
-        """Results of a whole cycle, such as its mean effluent, that are integrated beside the content."""
-        if plant.cycles:
-            cycle = plant.cycles[0]
-            if ca.depends_on(of(cycle.unit.duration.values()), self.unknowns):
-                raise InputError(f"{place}: a phase's duration cannot be estimated.")
-            self.tallies = [v for v in cycle.outputs if ca.depends_on(seen, algebra.of([v]))]
-            slopes, offsets, sizes = [], ca.SX.zeros(len(self.tallies)), np.ones(len(self.tallies))
-            for k, phase in enumerate(cycle.segments):
-                given = (x, begin + length * self.tau, ca.vertcat(of(cycle.equations.inputs), floor))
-                slope, means = phase.ode.slope(*given)[0], phase.ode.integrands(*given)
-                gains = ca.SX.zeros(len(self.tallies))
-                for n, variable in enumerate(self.tallies):
-                    name, j = index if isinstance(index := variable.index(), tuple) else (index, None)
-                    own = cycle.unit.layout.components.index(str(j or cycle.unit.biology.oxygen))
-                    sizes[n] = scale[own] if j else scale[own] / 3600
-                    if variable.parent_component() is cycle.unit.conc_start:
-                        offsets[n] = x[own]
-                        gains[n] = slope[own] if k < list(cycle.unit.phases).index(name) else 0
-                    elif name == phase.name:
-                        gains[n] = means[[id(mean) for mean in phase.means].index(id(variable))]
-                slopes.append(ca.vertcat(slope, gains))
-            # Between cycles with different exchange ratios, the last draw goes on to the next one's level.
-            level, carryover = of([cycle.unit.level[cycle.segments[0].name], cycle.unit.carryover]).elements()
-            solid = ca.DM([j in cycle.unit.layout.particulate for _, j in plant.sites])
-            thickening = (carryover - 1) * ca.jacobian(level, self.tau) / level * solid * x
-            slopes.append(ca.vertcat(thickening, ca.SX.zeros(len(self.tallies))))
-            tallied = algebra.of(self.tallies)
-            seen = ca.substitute(seen, tallied, tallied + offsets)
-            x, scale = ca.vertcat(x, tallied), np.append(scale, sizes)
-        else:
-            slopes = [of(tank.rate_of_change[t, j] for tank, j in plant.sites)]
-        self.x, self.scale = x, scale
-        self.laws = [Law(x, self.tau, self.unknowns, self.constants, length * f, scale) for f in slopes]
-        self.measured = ca.substitute(seen, self.tau, ca.SX(0))
-        inputs = [x, self.unknowns, self.constants]
-        self._measure = ca.Function("measure", inputs, [ca.densify(self.measured)])
-        self._slopes = ca.Function(
-            "slopes", inputs, [ca.densify(ca.jacobian(self.measured, ca.vertcat(x, self.unknowns)))]
-        )
-
-    def constants_at(
-        self, p: Array, end: Array | None = None, begin: float = 0.0, length: float = 1.0
-    ) -> Array:
-        return np.concatenate([p, 0 * p if end is None else end - p, [begin, length, RATE_FLOOR]])
-
-    def measure(self, states: Array, unknowns: Array, constants: Array) -> Array:
-        """Each measured quantity at each row of states and constants."""
-        return call(self._measure.map(len(states)), states.T, unknowns, constants.T)[0].T
-
-    def measure_slopes(self, states: Array, unknowns: Array, constants: Array) -> Array:
+    def watched_slopes(self, states: Array, unknowns: Array, constants: Array) -> Array:
         """By state, measured quantity, and coordinate of the state or unknown."""
         found = call(self._slopes.map(len(states)), states.T, unknowns, constants.T)[0]
         return found.reshape(len(found), len(states), -1).transpose(1, 0, 2)
@@ -134,103 +77,53 @@ class Run:
     _states: dict[bytes, Equilibrium] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.constants = self.dynamics.constants_at(self.p)[None]
+        self.constants = self.dynamics.constants(self.p)[None]
 
     def schedule(self, forcing: Forcing, seconds: Array | None, begin: float, place: str) -> None:
         """Lay out the pieces from `begin` to the last sample. Without `seconds`, those of a steady state."""
-        if self.dynamics.plant.cycles:
-            piece_of, taus, ps = self._schedule_cycles(forcing, seconds, begin, place)
-        elif seconds is not None:
-            piece_of, taus, ps = self._schedule_tanks(forcing, seconds, begin, place)
-        else:
+        plant, repeats = self.dynamics.plant, self.start is None and self.dynamics.plant.period > 0
+        if seconds is None and not repeats:
             return
-        self.samples, passed = np.zeros(len(taus), dtype=int), 1
-        for k, piece in enumerate(self.pieces):
-            piece.stops, own = np.unique(taus[piece_of == k], return_inverse=True)
-            self.samples[piece_of == k] = passed + own
-            passed += len(piece.stops)
-        self.constants = np.array([self.dynamics.constants_at(p) for p in ps])
-
-    def _schedule_tanks(self, forcing: Forcing, seconds: Array, begin: float, place: str) -> tuple[Any, ...]:
-        corners = forcing.corners
-        edges = np.unique([begin, *corners[(corners > begin) & (corners < seconds.max())], seconds.max()])
-        _check_count(len(edges), place)
-        for a, b in zip(edges[:-1], edges[1:], strict=True):
-            constants = self.dynamics.constants_at(forcing.at(a), forcing.at(b, "left"), length=b - a)
-            self.pieces.append(Piece(self.dynamics.laws[0], constants, (a, b)))
-        piece_of, self.seconds = np.searchsorted(edges, seconds) - 1, seconds
-        taus = (seconds - edges[piece_of]) / np.append(np.diff(edges), 1.0)[piece_of]
-        return piece_of, taus, [forcing.at(second) for second in seconds]
-
-    def _schedule_cycles(
-        self, forcing: Forcing, seconds: Array | None, begin: float, place: str
-    ) -> tuple[Any, ...]:
-        """As in a transient study, a sample at an instant transfer comes before it, within its cycle."""
-        dynamics = self.dynamics
-        durations = values_of(dynamics.plant.cycles[0].unit.duration.values())
-        edges, cycle_time, count = np.append(0.0, np.cumsum(durations)), durations.sum(), len(durations)
-
-        def position(times: Array) -> tuple[Any, Array]:
-            """The phase, counted on through the cycles, and the progress in it."""
-            cycles = np.floor(times / cycle_time + 1e-9)
-            into = times - cycles * cycle_time
-            phase = np.minimum(np.searchsorted(edges[1:], into - 1e-9 * cycle_time), count - 1)
-            progress = np.minimum((into - edges[phase]) / np.where(durations > 0, durations, 1.0)[phase], 1)
-            whole = into <= 1e-9 * cycle_time
-            progress = np.where(whole | (progress > 1 - 1e-9), 1.0, progress)
-            return (count * cycles).astype(int) + np.where(whole, -1, phase), progress
-
-        def add(number: int, p: Array, a: float = 0.0, b: float = 1.0) -> None:
-            cycle, k = divmod(number, count)
-            span = cycle * cycle_time + edges[k] + durations[k] * np.array([a, b])
-            self.pieces.append(Piece(dynamics.laws[k], dynamics.constants_at(p, None, a, b - a), tuple(span)))
-
-        if self.start is None:
-            self.period = count
-            for number in range(count):
-                add(number - count * bool(forcing.changes), self.p)
-            if seconds is None:
-                return np.array([count - 1]), np.ones(1), [self.p]
-            if not forcing.changes:
-                self.seconds = seconds - cycle_time * np.maximum(np.ceil(seconds / cycle_time - 1e-9) - 1, 0)
-                return *position(self.seconds), [self.p] * len(seconds)
-        assert seconds is not None
-        _check_count(count * (seconds.max() - begin) / cycle_time, place)
-        (first,), (entry,) = position(np.array([begin]))
-        first, entry = (first + 1, 0.0) if entry == 1 else (first, entry)
-        (numbers, progress), self.seconds = position(seconds), seconds
-        piece_of, taus = np.full(len(seconds), -1), np.ones(len(seconds))
-
-        def p_of(number: int) -> Array:
-            return forcing.at(max(number, 0) // count * cycle_time * (1 + 1e-12))
-
-        def go_on_to(p: Array, before: Array) -> None:
-            if not np.array_equal(p, before):
-                now = self.pieces[-1].span[1]
-                self.pieces.append(Piece(dynamics.laws[-1], dynamics.constants_at(before, p), (now, now)))
-
-        if self.period:
-            go_on_to(p_of(0), self.p)
-        for number in range(first, numbers.max() + 1):
-            a, own = entry if number == first else 0.0, numbers == number
-            b = progress[own].max() if number == numbers.max() else 1.0
-            add(number, p_of(number), a, b)
-            taus[own] = (progress[own] - a) / ((b - a) or 1.0)
-            piece_of[own & (taus > 0)] = len(self.pieces) - 1
-            if b == 1:
-                go_on_to(p_of(number + 1), p_of(number))
-                piece_of[own & (seconds > (number // count + 1 - 1e-9) * cycle_time)] = len(self.pieces) - 1
-        return piece_of, taus, list(map(p_of, numbers))
+        period, before = plant.period, self.p if self.start is None else forcing.at(begin)
+        seconds = np.array([period]) if seconds is None else seconds
+        if repeats and any(abs(sum(cycle.durations()) / period - 1) > 1e-9 for cycle in plant.cycles):
+            raise InputError(f"{place}: a run from the steady state needs one cycle time for all units.")
+        if repeats and not forcing.changes:
+            seconds = seconds - period * np.maximum(np.ceil(seconds / period - 1e-9) - 1, 0)
+        begin = begin if not repeats else -period * bool(forcing.changes)
+        end = max(seconds.max(), begin + period) if repeats else seconds.max()
+        timeline, order = (
+            Timeline(self.dynamics, forcing, begin, end, before),
+            np.argsort(seconds, kind="stable"),
+        )
+        self.seconds, self.samples, passed, flows = seconds, np.zeros(len(seconds), dtype=int), 1, 0
+        for piece, rows, own in with_stops(timeline, seconds[order], timeline.slack):
+            if repeats and not self.period and piece.event == RESTARTED and piece.span[0] > begin:
+                self.period = len(self.pieces)
+            self.pieces.append(piece)
+            self.samples[order[rows]], passed = passed + own, passed + len(piece.stops)
+            if (flows := flows + (not piece.law.is_jump)) > MAX_PIECES:
+                raise InputError(
+                    f"{place}: the run has more phases or changes of feed than the limit of {MAX_PIECES}. "
+                    "Check the unit of its times, or fit a part of it."
+                )
+        self.constants = np.array([self.dynamics.constants(forcing.at(second)) for second in seconds])
 
     def first_state(self, unknowns: Array, cold: bool = False) -> Array:
         """With `cold`, a steady state is the one that the steady study reports, whatever came before."""
         if self.start is not None:
-            return np.asarray(self.start + self.start_directions @ unknowns)
+            return self.dynamics.state_from(self.start + self.start_directions @ unknowns)
         plant = self.dynamics.plant
         if cold:
             plant.last_state = None
         state = seeded_state(plant, self._p_at(unknowns)) if cold else self._steady(unknowns)
-        return np.append(state.x, np.zeros(len(self.dynamics.tallies)))
+        return self.dynamics.state_from(state.x)
+
+    def state_before(self, piece: Piece, unknowns: Array) -> Array:
+        x = self.first_state(unknowns)
+        for passage in passages(takewhile(lambda other: other is not piece, self.pieces), x, unknowns):
+            x = passage.states[-1]
+        return x
 
     def _p_at(self, unknowns: Array) -> Array:
         return np.asarray(self.p + self.dynamics.directions @ unknowns)
@@ -255,7 +148,7 @@ class Run:
         others = np.array([np.frombuffer(key) for key in living])
         gaps = np.abs(others - unknowns) / (np.abs(others) + np.abs(unknowns) + 1e-300)
         last = self._states[living[int(gaps.max(axis=1, initial=0.0).argmin())]]
-        if plant.discrete:
+        if plant.period:
             state = shooting.continued_state(plant, last, p)
         else:
             x = newton(plant, last.x, p, self.free(last.x), iterations=8)
@@ -271,7 +164,7 @@ class Run:
 
     def _first_changes(self, x: Array, unknowns: Array, steps: Array) -> Array:
         if self.start is not None:
-            return np.asarray(self.start_directions * steps)
+            return np.pad(self.start_directions * steps, ((0, len(x) - len(self.start)), (0, 0)))
         plant, state = self.dynamics.plant, self._steady(unknowns)
         changes, free = np.zeros((len(x), len(steps))), np.flatnonzero(self.free(state.x))
         if len(free) and len(steps):
@@ -289,21 +182,13 @@ class Run:
     def predict(self, unknowns: Array, steps: Array | None = None) -> tuple[Array, Any]:
         """Each measured quantity at each row. With the unknowns' sizes as `steps`, its derivatives too."""
         x = self.first_state(unknowns)
-        if steps is None:
-            states = integrate_pieces(self.pieces, x, unknowns, None, 0 * unknowns)[0]
-            return self.dynamics.measure(states[self.samples], unknowns, self.constants), None
-        states, changes = integrate_pieces(
-            self.pieces, x, unknowns, self._first_changes(x, unknowns, steps), steps
-        )
+        dx = None if steps is None else self._first_changes(x, unknowns, steps)
+        passed = list(passages(self.pieces, x, unknowns, dx, steps))
+        states = np.concatenate([x[None], *(passage.states[passage.at_stops] for passage in passed)])
         given = states[self.samples], unknowns, self.constants
-        slopes = self.dynamics.measure_slopes(*given)
+        if dx is None:
+            return self.dynamics.watch(*given), None
+        changes = np.concatenate([dx[None], *(passage.changes[passage.at_stops] for passage in passed)])
+        slopes = self.dynamics.watched_slopes(*given)
         derivatives = slopes[:, :, : len(x)] @ changes[self.samples] / steps + slopes[:, :, len(x) :]
-        return self.dynamics.measure(*given), derivatives
-
-
-def _check_count(pieces: float, place: str) -> None:
-    if pieces > MAX_PIECES:
-        raise InputError(
-            f"{place}: the run has {pieces:.0f} phases or changes of feed; the limit is {MAX_PIECES}. "
-            "Check the unit of its times, or fit a part of it."
-        )
+        return self.dynamics.watch(*given), derivatives

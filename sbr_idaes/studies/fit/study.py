@@ -132,7 +132,7 @@ def _check_steady_states(problem: Problem, point: Array) -> None:
     for trial, own in zip(problem.trials, problem.places, strict=True):
         for run in (run for run in trial.runs if run.start is None):
             followed, seeded = run.first_state(point[own]), run.first_state(point[own], cold=True)
-            if np.any(np.abs(followed - seeded) > 1e-3 * (np.abs(seeded) + run.dynamics.scale)):
+            if np.any(np.abs(followed - seeded) > 1e-3 * (np.abs(seeded) + run.dynamics.symbols.scale)):
                 raise SolveError(
                     f"{trial.place}: at the best fit the plant has more than one stable state, and plenty "
                     "of sludge does not settle to the fitted one. Fit the run from a stated start."

@@ -60,8 +60,9 @@ class Trial:
         self._read_start([*shared, *experiment.estimate])
         self._add_unknowns(shared)
         measured = [self.names.quantities[column].expression for column in self.observed]
-        self.dynamics = Dynamics(self.plant, self._directions, measured, self._scale(), self.place)
-        if self.dynamics.tallies and self.kind == "course":
+        is_forced = self.kind == "course" and bool(experiment.changes or self.conditions)
+        self.dynamics = Dynamics(self.plant, self._directions, measured, self._scale(), is_forced, self.place)
+        if self.dynamics.watches_cycles and self.kind == "course":
             raise InputError(
                 f"{self.place}: a result of a whole cycle, such as the effluent, has no value at a time. "
                 "Name the component alone, for the tank's content when the sample was taken."
@@ -122,7 +123,7 @@ class Trial:
             raise InputError(f"{self.place}: changes of the feed need data with a time column.")
         if self.kind == "steady" or (self.kind == "course" and given == "steady"):
             check_design(self.plant, self.base)
-            if self.plant.tanks and not self.plant.tanks[0].inlet_state[self.plant.time].flow_vol.value:
+            if not self.plant.reactors[0].inlet_state[self.plant.time].flow_vol.value:
                 cause = "the data have no time column" if given is None else 'it starts from "steady"'
                 raise InputError(f"{self.place}: {cause}, but a batch has no steady state.")
             if not isinstance(given, str | None):
@@ -142,7 +143,7 @@ class Trial:
                 if j not in (*layout.particulate, *self.given, *tables[-1])
             ]:
                 self.warnings.append(f"{self.name}: the growth rates are taken to be at no {listed(unset)}.")
-        if self.kind == "course" and self.data["time"].min() < (0 if self.plant.cycles else self.begin):
+        if self.kind == "course" and self.data["time"].min() < (0 if self.plant.period else self.begin):
             raise InputError(f"{self.place}: row {self.data['time'].idxmin()} lies before the start, time 0.")
 
     def _start_from_first_row(self, start: list[dict[str, float]], stated: set[str], free: list[str]) -> None:
@@ -253,9 +254,7 @@ class Trial:
         direction = self.plant.direction(moved.variables, moved.rates)
         if self._directions[direction != 0].any():
             raise InputError(f"{self.place}: {moved.name} is both estimated and set by the experiment.")
-        # The balances have no term for a tank that changes size, or for a cycle that changes length.
-        constant = [reactor.volume for reactor in self.plant.reactors]
-        constant += [v for c in self.plant.cycles for v in (c.unit.tanks, *c.unit.duration.values())]
+        constant = [variable for reactor in self.plant.reactors for variable in reactor.constants()]
         if self.kind == "course" and {*map(id, constant)} & {*map(id, moved.variables)}:
             raise InputError(f"{self.place}: {moved.name} cannot change during a run.")
         return direction
@@ -283,7 +282,7 @@ class Trial:
             forcing.changes.append(
                 (self._direction(moved), instants * second, values - moved.value, change.ramp)
             )
-        for instant in forcing.corners if self.plant.cycles else [0.0]:
+        for instant in forcing.corners if self.plant.period else [0.0]:
             check_design(self.plant, self._at_first_values(forcing.at(instant)))
         start = None if self.start is None else self._state(self.start) * ~self._start_directions.any(axis=1)
         if start is None:

@@ -6,8 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 from idaes.core import FlowsheetBlock
 
-from sbr_idaes.dynamics.forcing import Forcing, integrate
+from sbr_idaes.dynamics.forcing import Forcing
 from sbr_idaes.dynamics.plant import plant_of
+from sbr_idaes.dynamics.simulation import simulate
 from sbr_idaes.kinetics.inference import FeedHistory
 from sbr_idaes.kinetics.matrix import Kinetics
 from sbr_idaes.numerics.templates import Array
@@ -64,5 +65,5 @@ def replay(
             )
         )
     start = mass * np.array([substrate, biomass])
-    course = integrate(plant, start, Forcing(plant.values(), changes), seconds).asked / mass
+    course = simulate(plant, start, Forcing(plant.values(), changes), seconds).asked / mass
     return course[:, 1], course[:, 0]

@@ -7,7 +7,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import exprel
 
 from sbr_idaes.charts import Chart, Panel, Series, Style
-from sbr_idaes.dynamics.forcing import Course, Forcing
+from sbr_idaes.dynamics.forcing import Forcing
+from sbr_idaes.dynamics.simulation import Course
 from sbr_idaes.numerics.equilibria import Mask, relax
 from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.templates import Array
@@ -24,7 +25,7 @@ def add_shock_figures(result: Result, readout: Readout, course: Course, forcing:
     """Add each component's peak in the effluent and its recovery time, and the charts of a shock load."""
     if len(course.times) < 2:
         return
-    plant, layout, tank = readout.plant, readout.layout, readout.plant.tanks[-1]
+    plant, layout, tank = readout.plant, readout.layout, readout.plant.reactors[-1]
     parameters = np.array([forcing.at(second) for second in course.times])
     made = plant.observe(
         [tank.production[readout.t, j] for j in layout.components], course.states, parameters
@@ -56,7 +57,9 @@ def _add_effluent(
 ) -> None:
     plant, units, measures = readout.plant, readout.units, readout.layout.measures(readout.effluent)
     names, time = [*readout.layout.components, *measures], course.times / units.size(TIME)
-    factors = np.append(readout.per_density(plant.tanks[-1]), [1 / units.size(CONCENTRATION)] * len(measures))
+    factors = np.append(
+        readout.per_density(plant.reactors[-1]), [1 / units.size(CONCENTRATION)] * len(measures)
+    )
 
     def effluent_at(states: Array, p: Array) -> Array:
         terms = [*readout.effluent_terms(), *measures.values()]
@@ -144,12 +147,12 @@ def _recovery(time: Array, values: Array, later: Array, onset: float) -> float |
 
 
 def _in_last_tank(readout: Readout, course: Course, j: str) -> Array:
-    tank = readout.plant.tanks[-1]
+    tank = readout.plant.reactors[-1]
     return readout.series(tank, course.states[:, readout.plant.indices_of(tank)])[j]
 
 
 def _growth_panel(result: Result, readout: Readout, course: Course, made: Array, substrate: str) -> Panel:
-    plant, units, tank = readout.plant, readout.units, readout.plant.tanks[-1]
+    plant, units, tank = readout.plant, readout.units, readout.plant.reactors[-1]
     level, own = _in_last_tank(readout, course, substrate), plant.indices_of(tank)
     # Line styles show which way a loop runs.
     rising = np.diff(level) > 0
@@ -182,7 +185,7 @@ def _dilute_in_panel(
 
 def _dilute_in(readout: Readout, course: Course, forcing: Forcing, substrate: str) -> Array:
     """What the last tank would gain if it only went on removing what it did before (Storer's eq. 13)."""
-    plant, tank = readout.plant, readout.plant.tanks[-1]
+    plant, tank = readout.plant, readout.plant.reactors[-1]
     inlet = tank.inlet_state[readout.t]
     start = course.states[0, plant.indices_of(tank)[readout.layout.components.index(substrate)]]
     terms = [inlet.flow_vol / tank.volume, readout.layout.density(inlet, substrate) - start]

@@ -4,28 +4,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import casadi as ca
 import numpy as np
 import pandas as pd
 from pyomo.core.expr import identify_variables
 
 from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.dynamics.forcing import NOISE, Course, Forcing, integrate
+from sbr_idaes.dynamics.forcing import Forcing
 from sbr_idaes.dynamics.plant import plant_of
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.seeding import check_design, seeded_state
 from sbr_idaes.dynamics.solution import check_not_negative
 from sbr_idaes.errors import InputError
-from sbr_idaes.numerics.explicit import Explicit
-from sbr_idaes.numerics.integration import call
-from sbr_idaes.numerics.templates import Array, values_of
+from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, TIME, Units
-from sbr_idaes.results.cautions import Visited, cautions, negative_measures
+from sbr_idaes.results.cautions import cautions, negative_measures
 from sbr_idaes.results.readout import Readout, stage_name
 from sbr_idaes.results.result import Result, listed, with_unit
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.running import TimeLimit, running
-from sbr_idaes.studies.transient.cycles import add_cycle_effluent, run_cycles
+from sbr_idaes.studies.transient.course import NOISE, course_of, visited_on
+from sbr_idaes.studies.transient.cycles import add_cycle_effluent
 from sbr_idaes.studies.transient.response import add_shock_figures
 
 MAX_TIMES = 100_000
@@ -53,10 +51,16 @@ def transient(
     units: Units | None = None,
     time_limit: TimeLimit = None,
 ) -> Result:
-    """Integrate a steady-state flowsheet's dynamics, and give the last tank's content at `times`.
+    """Integrate a steady-state flowsheet's dynamics, and give the last reactor's content at some times.
 
-    `start` is the concentrations in every tank, a list with those of each, or "steady" for the steady
-    state before any change. An SBR starts at its first phase, and takes changes as each cycle starts.
+    Args:
+        model: a flowsheet with no degrees of freedom, with any SBRs and tanks. It is left as it was.
+        start: the concentrations in every reactor, a list with those of each, or "steady" for the steady
+            state before any change. An SBR starts at its first phase.
+        times: when to report, in the time unit of `units`, rising from 0 or later.
+        changes: inputs that change during the run. Each acts from the moment that it happens.
+        units: those of all bare numbers and of the result; by default h, m³ and g/m³.
+        time_limit: seconds of the computer's time, or text such as "30 min"; by default 600.
     """
     with running(time_limit), restoring(model, keep="nothing"):
         plant = plant_of(model)
@@ -66,8 +70,8 @@ def transient(
         from_steady = isinstance(start, str) and start == "steady"
         x = seeded_state(plant, p).x if from_steady else _read_start(start, readout)
         check_design(plant, p)
-        warnings = _start_cautions(readout, x) + _timing_cautions(readout, forcing, seconds[-1])
-        course = (run_cycles if plant.discrete else integrate)(plant, x, forcing, seconds)
+        warnings = _start_cautions(readout, x) + _timing_cautions(forcing, seconds[-1])
+        course = course_of(readout, x, forcing, seconds)
         for reactor in plant.reactors:
             every_state = np.vstack([course.states, course.asked])
             check_not_negative(plant, reactor, every_state[:, plant.indices_of(reactor)])
@@ -81,10 +85,10 @@ def transient(
             "concentration": _columns(readout, last, course.asked),
             "measures": _measures(readout, course.asked),
         }
-        if len(plant.tanks) > 1:
+        if len(plant.reactors) > 1:
             data["stages"] = [
-                {"name": stage_name(tank), "concentration": _columns(readout, tank, course.asked)}
-                for tank in plant.tanks
+                {"name": stage_name(reactor), "concentration": _columns(readout, reactor, course.asked)}
+                for reactor in plant.reactors
             ]
         result = Result(
             "transient",
@@ -94,11 +98,12 @@ def transient(
             tables={"The last tank" if len(plant.reactors) > 1 else "The tank": _short_table(readout, asked)},
             frames={"transient": asked, "profile": whole},
             charts=[_chart(whole, asked)],
-            warnings=cautions(readout, _visited(readout, course, forcing))
+            warnings=cautions(readout, visited_on(readout, course, forcing))
             + warnings
+            + course.warnings
             + _course_cautions(readout, course.states),
         )
-        if plant.discrete:
+        if plant.period:
             add_cycle_effluent(result, readout, course)
         else:
             add_shock_figures(result, readout, course, forcing)
@@ -112,13 +117,11 @@ def _read_change(change: Change, readout: Readout) -> tuple[Array, Array, Array,
         raise InputError(
             f"{moved.name}: give one value for each time, not {len(values)} for {len(instants)}."
         )
-    # The balances have no term for a tank that changes size, or for a cycle that changes length.
-    constant = [reactor.volume for reactor in plant.reactors]
-    constant += [v for cycle in plant.cycles for v in (cycle.unit.tanks, *cycle.unit.duration.values())]
+    constant = [variable for reactor in plant.reactors for variable in reactor.constants()]
     if any(variable is other for variable in moved.variables for other in constant):
         raise InputError(f"{moved.name}: volumes, tanks and durations cannot change during a transient.")
-    # A stopped feed has no steady state, but a continuous plant may pass through it.
-    may_stop = not plant.discrete and all(variable.lb == 0 for variable in moved.variables)
+    # A stopped feed has no steady state, but a plant may pass through it.
+    may_stop = all(variable.lb == 0 for variable in moved.variables)
     for value in values[values != 0] if may_stop else values:
         moved.check_value(value, f"the values of {moved.name}")
     direction = plant.direction(moved.variables, moved.rates)
@@ -152,31 +155,9 @@ def _course_cautions(readout: Readout, states: Array) -> list[str]:
     return list(dict.fromkeys(found + negative_measures(lowest, highest, "falls")))
 
 
-def _visited(readout: Readout, course: Course, forcing: Forcing) -> Visited:
-    if readout.plant.discrete:
-        starts, parameters = map(
-            np.array, zip(*course.cycles or [(course.states[0], forcing.at(0))], strict=True)
-        )
-        return Visited(starts, parameters, lambda row: f"In cycle {row + 1}", is_course=True)
-    times, parameters = (
-        course.times / readout.units.size(TIME),
-        np.array([forcing.at(t) for t in course.times]),
-    )
-    return Visited(course.states, parameters, lambda row: f"At {times[row]:.4g} {readout.units.time}", True)
-
-
-def _timing_cautions(readout: Readout, forcing: Forcing, end: float) -> list[str]:
-    found = []
-    if any(instants[0] >= end > 0 for _, instants, _, _ in forcing.changes):
-        found.append("A change comes only at or after the last time, so the run does not show it.")
-    for cycle in readout.plant.cycles[:1]:
-        counts = forcing.corners[forcing.corners < end] / cycle.unit.cycle_time.value
-        if np.any(np.abs(counts - counts.round()) > 1e-9):
-            found.append(
-                "An SBR reads its inputs as each cycle starts, so a change within a cycle waits for the "
-                "next, and one that is over by then is missed."
-            )
-    return found
+def _timing_cautions(forcing: Forcing, end: float) -> list[str]:
+    is_late = any(instants[0] >= end > 0 for _, instants, _, _ in forcing.changes)
+    return ["A change comes only at or after the last time, so the run does not show it."] * is_late
 
 
 def _short_table(readout: Readout, asked: pd.DataFrame) -> pd.DataFrame:
@@ -222,19 +203,12 @@ def _columns(readout: Readout, reactor: Any, states: Array) -> dict[str, Array]:
 def _measures(readout: Readout, states: Array) -> dict[str, Array]:
     """The package's lumped measures, such as COD, of the last tank's content."""
     plant, reactor = readout.plant, readout.plant.reactors[-1]
-    # An SBR has no state block for its whole tank, but a measure is the same function in any of them.
-    state = reactor.inlet_state[readout.t]
-    layout, measures = reactor.layout, reactor.layout.measures(state)
+    measures = reactor.layout.measures_of(reactor.states(readout.t))
     if not measures:
         return {}
-    algebra = Explicit([], lambda _: True)
-    content, found = algebra.of(layout.variables(state)), algebra.of(measures.values())
-    others = algebra.knowns[len(layout.components) :] + algebra.parameters
-    function = ca.Function("measures", [content, algebra.of(others)], [found])
-    rows = np.maximum(states[:, plant.indices_of(reactor)], 0.0)
-    rows = rows / [layout.density_per_variable(j) for j in layout.components]
-    amounts = call(function.map(len(rows)), rows.T, values_of(others))[0] / readout.units.size(CONCENTRATION)
-    return dict(zip(measures, amounts, strict=True))
+    parameters = np.tile(plant.values(), (len(states), 1))
+    amounts = plant.observe(list(measures.values()), np.maximum(states, 0.0), parameters)
+    return dict(zip(measures, amounts.T / readout.units.size(CONCENTRATION), strict=True))
 
 
 def _frame(readout: Readout, seconds: Array, states: Array) -> pd.DataFrame:

@@ -14,7 +14,7 @@ _CONTROL_SPEED = 50
 """The oxygen controller removes an offset this many times faster than aeration alone would."""
 
 _OVERFLOWS = (
-    "rises to {value:.3g} times its volume, since the inflow rose after the draw had made room for less. "
+    "rises to {value} times its volume, since the inflow rose after the draw had made room for less. "
     "A real tank would overflow, or end its fill early."
 )
 

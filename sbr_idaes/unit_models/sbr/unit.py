@@ -201,6 +201,14 @@ class SequencingBatchReactorData(ReactorData):
         ]
         return [self.rate_factor, *named, *shares]
 
+    def design(self, inlets: Sequence[Any]) -> list[Any]:
+        """A fixed exchange ratio sets the volume or the flow, whichever is free."""
+        held = super().design(inlets)
+        follower = next((v for v in (self.volume, self.feed.flow_vol) if not v.fixed), None)
+        if follower is None or not self.exchange_ratio.fixed:
+            return held
+        return [self.exchange_ratio, *(variable for variable in held if variable is not follower)]
+
     def outputs(self) -> list[Any]:
         return [*super().outputs(), self.cycle_time, self.exchange_ratio, *self.conc_start.values()]
 
