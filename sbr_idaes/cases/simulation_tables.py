@@ -1,6 +1,6 @@
 """The [study] keys of `steady` and `transient`."""
 
-from typing import Annotated, Any
+from typing import Annotated, cast
 
 import numpy as np
 from pydantic import Field
@@ -16,7 +16,7 @@ from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.studies.steady import steady
 from sbr_idaes.studies.transient.course import MAX_CYCLES
-from sbr_idaes.studies.transient.study import MAX_TIMES, transient
+from sbr_idaes.studies.transient.study import MAX_TIMES, Start, transient
 
 
 class SteadyTable(StudyTable):
@@ -28,31 +28,31 @@ class _Start(Table):
     start: dict[str, Amount]
 
 
-def read_start(given: Any, table: str) -> Any:
+def read_start(given: object, table: str) -> Start:
     """A word, a table of concentrations, or a list with one for each tank."""
     if isinstance(given, str):
-        return given
+        return cast(Start, given)  # The study refuses any word but its own.
     items = given if isinstance(given, list) else [given]
     tables = [validate(_Start, {"start": item}, table).start for item in items]
     return tables if isinstance(given, list) else tables[0]
 
 
-def scale_batch(case: Case, content: dict[str, Any]) -> None:
+def scale_batch(case: Case, content: dict[str, Amount]) -> None:
     """A batch has no feed to take the size of its concentrations from, so its idle inlet gets its content."""
     case.unit.layout.read(content, case.units, "study.start")
     fix_feed(case.unit, content, 0.0, case.table.feed.celsius, case.units)
 
 
 class TransientTable(StudyTable):
-    start: Any
+    start: object
     times: Annotated[list[Amount], Field(max_length=MAX_TIMES)] | None = None
     cycles: Annotated[int, Field(ge=1, le=MAX_CYCLES)] | None = None
     step: Steps = []
-    feed: Any = None
+    feed: object = None
 
     def run(self, case: Case) -> Result:
         start = read_start(self.start, "study")
-        if case.table.batch is not None:
+        if not case.plant.is_fed:
             if not isinstance(start, dict) or self.step or self.feed:
                 raise InputError(
                     "study.start: a [batch] starts from a table of concentrations, and takes no feed."
@@ -71,9 +71,8 @@ class TransientTable(StudyTable):
         return result
 
     def _times(self, case: Case) -> list[float]:
-        if (self.times is None) == (self.cycles is None) or (self.cycles and not case.table.sbr):
-            raise InputError("study.times: give a list of times, or for an SBR a number of cycles instead.")
-        if self.times is not None:
+        if self.times is not None and self.cycles is None:
             return [case.units.read(time, TIME, "study.times") for time in self.times]
-        period = sum(duration.value for duration in case.unit.duration.values()) / case.units.size(TIME)
-        return list(period * np.arange((self.cycles or 0) + 1))
+        if self.times is None and self.cycles and (seconds := case.plant.cycle_time()):
+            return list(seconds / case.units.size(TIME) * np.arange(self.cycles + 1))
+        raise InputError("study.times: give a list of times, or for an SBR a number of cycles instead.")
