@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from pyomo.environ import Block
+from pyomo.core.base.block import Block, BlockData
 
 import sbr_idaes
 from sbr_idaes import library, studies, validation
@@ -16,7 +16,9 @@ IN_THE_MANUAL = {"Chart", "Panel", "Series"}
 
 def takes_arguments(item):
     """IDAES's blocks document their options in CONFIG, and errors take only a message."""
-    return inspect.isfunction(item) or (inspect.isclass(item) and not issubclass(item, Block | Exception))
+    return inspect.isfunction(item) or (
+        inspect.isclass(item) and not issubclass(item, Block | BlockData | Exception)
+    )
 
 
 PUBLIC = {
