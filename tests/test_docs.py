@@ -3,8 +3,10 @@
 import re
 import runpy
 import shlex
+import sys
 import tomllib
 from pathlib import Path
+from types import ModuleType
 
 import pytest
 
@@ -20,9 +22,11 @@ def relative(path):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=relative)
-def test_snippets_run(page, cli):
+def test_snippets_run(page, cli, monkeypatch):
     """A page's blocks run in order, in one folder. A block with a title is saved under that name."""
-    names = {"__name__": "__main__"}
+    module = ModuleType("snippets")  # IDAES puts the class of a new unit in its module.
+    monkeypatch.setitem(sys.modules, "snippets", module)
+    names = vars(module)
     for language, title, code in BLOCK.findall(page.read_text("utf-8")):
         if title:
             Path(title).write_text(code, "utf-8")

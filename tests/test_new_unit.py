@@ -1,4 +1,4 @@
-"""The manual's unit, which is written outside the package, in six studies and against Monod's closed forms."""
+"""The manual's unit, written outside the package, in six studies against Monod's closed forms."""
 
 import re
 import sys

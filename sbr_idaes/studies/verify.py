@@ -58,7 +58,7 @@ def verify(
             faults.append("It is no state that the plant can be in.")
         elif error > tolerance:
             faults.append(
-                f"It is {error:.1e} off the nearest true state, so it is not solved, or its mesh is too coarse."
+                f"It is {error:.1e} off the nearest true state: it is not solved, or its mesh is too coarse."
             )
         if nearest is not None and not nearest.stable:
             faults.append("That state is unstable, so the plant would leave it.")

@@ -219,7 +219,12 @@ class ReactorData(LiquorUnitData, DynamicUnit):
         # A linear tie would let the presolve of `ipopt_v2` merge the content with the stream's variable, and
         # so give it that one's bounds. IPOPT pushes a start 10 g/m³ off a bound, which can end on washout.
         faint = 1e-30 / self.layout.density_units
-        return super().add_outlet(name, flow, lambda t, j: density(t, j) * (1 + faint * density(t, j)))
+
+        def tied(t: float, j: str) -> Term:
+            term = density(t, j)
+            return term * (1 + faint * term) if pyo.is_potentially_variable(term) else term
+
+        return super().add_outlet(name, flow, tied)
 
     def supply(self, t: float, j: str) -> Term | None:
         """The mass flow of a component that enters other than by a port, as oxygen does with the air."""
