@@ -1,13 +1,13 @@
 """Solves seeded random plants with no guess, and has each answer judged by long integration.
 
-python -m benchmarks.cold_starts --plants 0:300 --optimisations 0:50 --failures DIR
+python -m benchmarks.cold_starts --plants 0:300 --optimisations 0:50 --designs 0:50 --failures DIR
 """
 
 import json
 import signal
 import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from benchmarks.judge import Array, Case, Settled, settle
-from benchmarks.random_plants import random_optimisation, random_plant
+from benchmarks.random_plants import everyday_design, random_optimisation, random_plant
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.runner import run_tables
 from sbr_idaes.errors import InputError, SolveError
@@ -53,13 +53,18 @@ class Trial:
 
 
 def trials(
-    plants: Iterable[int] = (), optimisations: Iterable[int] = (), limit: float = 0
+    plants: Iterable[int] = (),
+    optimisations: Iterable[int] = (),
+    designs: Iterable[int] = (),
+    limit: float = 0,
 ) -> Iterator[Trial]:
     """One judged trial for each seed. The package gets `limit` seconds of processor time, if not 0."""
     for seed in plants:
         yield _trial(f"plant-{seed}", *random_plant(seed), limit)
     for seed in optimisations:
         yield _trial(f"optimisation-{seed}", *random_optimisation(seed), limit)
+    for seed in designs:
+        yield _trial(f"design-{seed}", *everyday_design(seed), limit)
 
 
 @contextmanager
@@ -142,7 +147,7 @@ def _on_optimum(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
 
     def excesses(found: Settled) -> Array:
         figures = {f"effluent.{j}": amount for j, amount in found.effluent.items()}
-        figures["sbr.exchange_ratio"] = found.exchange_ratio
+        figures |= {"sbr.exchange_ratio": found.exchange_ratio, "sbr.peak_solids": found.peak_solids}
         return np.array([figures[path] / float(bound) - 1 for path, bound in limits.items()])
 
     def designed(design: Array) -> Case:
@@ -217,16 +222,22 @@ def _seeds(_: click.Context, __: click.Parameter, text: str) -> list[int]:
 @click.command(help=__doc__)
 @click.option("--plants", default="", callback=_seeds, metavar="SEEDS", help="Such as 0:300, or 3,17.")
 @click.option("--optimisations", default="", callback=_seeds, metavar="SEEDS")
+@click.option("--designs", default="", callback=_seeds, metavar="SEEDS", help="Everyday ASM1 SBR designs.")
 @click.option(
     "--failures", type=click.Path(file_okay=False, path_type=Path), help="Write failing cases here."
 )
 @click.option("--limit", type=click.FloatRange(0), default=120, help="Processor seconds for each solve.")
-def main(plants: list[int], optimisations: list[int], failures: Path | None, limit: float) -> None:
-    if not plants and not optimisations:
-        plants, optimisations = list(range(3000, 3300)), list(range(3000, 3100))
+def main(
+    plants: list[int], optimisations: list[int], designs: list[int], failures: Path | None, limit: float
+) -> None:
+    if not (plants or optimisations or designs):
+        plants, optimisations, designs = (list(range(3000, 3000 + count)) for count in (300, 100, 50))
+    seconds: defaultdict[str, list[float]] = defaultdict(list)
     counts: Counter[tuple[str, str]] = Counter()
-    for trial in trials(plants, optimisations, limit):
-        counts[trial.name.split("-")[0], trial.outcome] += 1
+    for trial in trials(plants, optimisations, designs, limit):
+        kind = trial.name.split("-")[0]
+        counts[kind, trial.outcome] += 1
+        seconds[kind].append(trial.seconds)
         about = (
             f"{trial.case['kinetics']['library']} {'SBR' if 'sbr' in trial.case else 'stages'}, {trial.sort}"
         )
@@ -235,8 +246,10 @@ def main(plants: list[int], optimisations: list[int], failures: Path | None, lim
             failures.mkdir(parents=True, exist_ok=True)
             (failures / f"{trial.name}.toml").write_text(as_toml(trial.case), encoding="utf-8")
     for (kind, outcome), count in sorted(counts.items()):
-        total = len(plants if kind == "plant" else optimisations)
+        total = len(seconds[kind])
         click.echo(f"{kind + 's':15}{outcome:34}{count:5} of {total} ({count / total:.1%})")
+    for kind, times in sorted(seconds.items()):
+        click.echo(f"{kind + 's':15}median {np.median(times):.1f} s, longest {max(times):.1f} s")
     sys.exit(any(outcome.startswith("WRONG") for _, outcome in counts))
 
 

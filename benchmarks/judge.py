@@ -43,6 +43,8 @@ class Settled:
     unheld: bool
     """Whether a stage misses the solids that it should hold."""
     exchange_ratio: float
+    peak_solids: float
+    """The most suspended solids in any tank at any time."""
 
 
 @cache
@@ -78,6 +80,14 @@ class _Plant:
                 made[self.names.index(j)] += evaluate(coefficient, values) * rate
         return made * {"h": 1.0, "d": 1 / 24}[self.kinetics.units.time]
 
+    def solids(self, contents: Array) -> Array:
+        """Of each row: the model's TSS, or else the sum of its particulates."""
+        if "TSS" not in self.kinetics.measures:
+            return contents @ self.is_solid
+        values = {name: parameter.value for name, parameter in self.kinetics.parameters.items()}
+        rows = (values | dict(zip(self.names, row.tolist(), strict=True)) for row in contents)
+        return np.array([evaluate(self.kinetics.measures["TSS"], row) for row in rows])
+
     def integrator(self, problem: dict[str, ca.SX], tolerance: float, grid: Any = 1.0) -> ca.Function:
         options = {"reltol": tolerance, "abstol": 1e-5 * tolerance * self.strength, "max_num_steps": 200_000}
         return ca.integrator(
@@ -106,7 +116,7 @@ class _Plant:
         raise NotImplementedError
 
     def observe(self, x: Array) -> tuple[Array, Array, bool]:
-        """The effluent, each component's lowest level, and whether a solids level is missed."""
+        """The effluent, the tanks' contents at many instants as rows, and whether a solids level is missed."""
         raise NotImplementedError
 
 
@@ -155,7 +165,7 @@ class _Sbr(_Plant):
         return ca.Function("cycle", [start], [x])
 
     def observe(self, x: Array) -> tuple[Array, Array, bool]:
-        count, effluent, lowest = len(x), np.zeros(len(x)), x
+        count, effluent, contents = len(x), np.zeros(len(x)), [x]
         for phase, balance in zip(self.phases, self.balances, strict=True):
             with_mean = balance | {
                 "x": ca.vertcat(balance["x"], ca.SX.sym("mean", count)),
@@ -163,9 +173,10 @@ class _Sbr(_Plant):
             }
             run = self.integrator(with_mean, _POLISHING, np.linspace(0, 1, 51)[1:])
             path = run(x0=np.append(x, np.zeros(count)))["xf"].full()
-            x, lowest = path[:count, -1], np.minimum(lowest, path[:count].min(axis=1))
+            x = path[:count, -1]
+            contents += list(path[:count].T)
             effluent += phase.get("draw", 0) * path[count:, -1]
-        return effluent * (1 - (1 - self.carryover) * self.is_solid), lowest, False
+        return effluent * (1 - (1 - self.carryover) * self.is_solid), np.array(contents), False
 
 
 class _Stages(_Plant):
@@ -209,7 +220,7 @@ class _Stages(_Plant):
 
     def observe(self, x: Array) -> tuple[Array, Array, bool]:
         effluent, miss = self.outlet(x)
-        return effluent.full().ravel(), x.reshape(-1, len(self.names)).min(axis=0), float(miss) > 1e-4
+        return effluent.full().ravel(), x.reshape(-1, len(self.names)), float(miss) > 1e-4
 
 
 def settle(case: Case, start: Array | None = None, sludge_ages: int = 2000) -> Settled | None:
@@ -317,10 +328,11 @@ def _stable_root(plant: _Plant, step: ca.Function, start: Array, lost: list[int]
 
 
 def _described(plant: _Plant, x: Array) -> Settled:
-    effluent, lowest, unheld = plant.observe(x)
+    effluent, contents, unheld = plant.observe(x)
+    lowest, peak = contents.min(axis=0), float(plant.solids(contents).max())
     tanks = [dict(zip(plant.names, row.tolist(), strict=True)) for row in x.reshape(-1, len(plant.names))]
     lost = sorted(j for j in plant.kinetics.biomass if not any(tank[j] for tank in tanks))
     negative = [j for j, low in zip(plant.names, lowest, strict=True) if low < -1e-8 * plant.strength]
     living = len(lost) < len(plant.kinetics.biomass)
     leaving = dict(zip(plant.names, effluent.tolist(), strict=True))
-    return Settled(x, tanks, leaving, lost, living, negative, unheld and living, plant.exchange_ratio)
+    return Settled(x, tanks, leaving, lost, living, negative, unheld and living, plant.exchange_ratio, peak)

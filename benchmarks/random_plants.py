@@ -225,3 +225,71 @@ def _problem(dice: _Dice, case: Case) -> tuple[str, str, dict[str, float]]:
         cycle = sum(phase["duration"] for phase in sbr["phase"])
         case["feed"]["flow"] = _rounded(sbr.pop("exchange_ratio") * sbr["volume"] / cycle)
     return "least SBR volume", "sbr.volume", {"sbr.volume": sbr["volume"], time: react["duration"]}
+
+
+def everyday_design(seed: int) -> tuple[str, Case]:
+    """The least volume or aeration of a sewage SBR, under limits on ammonium and solids.
+
+    It starts at round numbers, which may miss the limits, wash the nitrifiers out or draw the tank
+    dry. Some design in its ranges meets the limits.
+    """
+    dice = _Dice(2_000_000 + seed)
+    while True:
+        case = _sewage_plant(dice)
+        sort, objective, ranges = _everyday_problem(dice, case["sbr"])
+        ammonium, solids = dice.pick([0.5, 1, 1, 2, 5]), dice.pick([3000, 3500, 4000, 5000, 6000])
+        for _ in range(4):
+            witness = {path: dice.between(low, high) for path, (low, high) in ranges.items()}
+            try:
+                state = settle(with_overrides(case, witness))
+            except ValueError:
+                continue
+            works = state is not None and not state.negative and state.exchange_ratio < 0.9
+            if state and works and state.effluent["S_NH"] < ammonium and state.peak_solids < solids:
+                limits = [f"effluent.S_NH <= {ammonium}", f"sbr.peak_solids <= {solids}"]
+                study = {"type": "optimize", "minimize": objective, "subject_to": limits, "vary": ranges}
+                return sort, case | {"study": study}
+
+
+def _sewage_plant(dice: _Dice) -> Case:
+    strength, tanks, flow = dice.between(0.6, 1.6), dice.pick([2, 3, 4]), dice.pick([50, 200, 720, 2000])
+    feed = {
+        j: _rounded(typical * strength * dice.between(0.8, 1.25)) for j, typical in _FEEDS["asm1"].items()
+    }
+    air = {"kla": dice.pick([6, 10, 15, 20])} | ({"oxygen_setpoint": 2} if dice.chance(0.25) else {})
+    phases: list[dict[str, Any]] = [
+        {"name": "fill", "duration": dice.pick([0.5, 1, 1.5, 2]), "fill": 1},
+        {"name": "aerate", "duration": dice.pick([1, 2, 3, 4])} | air,
+        {"name": "waste", "duration": 0, "waste": 1},
+        {"name": "settle", "duration": dice.pick([0.75, 1]), "react": False},
+        {"name": "draw", "duration": 0.5, "draw": 1, "react": False},
+    ]
+    if dice.chance(0.2):
+        phases.insert(2, {"name": "anoxic", "duration": dice.pick([0.5, 1])})
+        phases.insert(3, {"name": "polish", "duration": 0.5} | air)
+    sbr = {
+        "volume": float(f"{flow * dice.pick([6, 12, 18, 24, 36]) / tanks:.1g}"),
+        "tanks": tanks,
+        "srt": 24 * dice.pick([3, 5, 10, 15, 20, 30]),
+        "carryover": dice.pick([0, 0.002, 0.005]),
+        "phase": phases,
+    }
+    return {
+        "kinetics": {"library": "asm1", "parameters": {"mu_A": dice.pick([0.3, 0.4, 0.5, 0.8]) / 24}},
+        "feed": {"flow": flow, "concentration": feed},
+        "sbr": sbr,
+    }
+
+
+def _everyday_problem(dice: _Dice, sbr: dict[str, Any]) -> tuple[str, str, dict[str, list[float]]]:
+    """Its sort, its objective, and the range of each decision."""
+    time, kla = "sbr.phase.aerate.duration", "sbr.phase.aerate.kla"
+    ages = [24 * dice.pick([2, 3, 4]), 24 * dice.pick([30, 40, 60])]
+    times = [dice.pick([0.5, 1]), dice.pick([6, 8])]
+    if dice.chance(0.4):
+        sbr["phase"][1].pop("oxygen_setpoint", None)
+        ranges = {time: times, kla: [1, dice.pick([20, 30])]}
+        return "least aeration", f"{time} * {kla}", ranges | ({"sbr.srt": ages} if dice.chance(0.5) else {})
+    volumes = [sbr["volume"] / dice.pick([2, 4, 10]), sbr["volume"] * dice.pick([2, 3, 5])]
+    ranges = {"sbr.volume": volumes, "sbr.srt": ages}
+    return "least volume", "sbr.volume", ranges | ({time: times} if dice.chance(0.5) else {})

@@ -1,12 +1,24 @@
 """A limit on a design, and how far the model's present values miss it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from sbr_idaes.errors import InputError
+
+NOTABLE_MISS = 1e-3
+"""A search that is under way reports no smaller miss."""
+
+
+class Miss(NamedTuple):
+    """A limit that is not met, the value that it has instead, and how far off that is."""
+
+    name: str
+    value: float
+    shortfall: float
 
 
 @dataclass
@@ -38,10 +50,26 @@ class Limit:
     def size(self) -> float:
         return self.scale or float(abs(pyo.value(self.bound))) or 1.0
 
+    @property
+    def sides(self) -> tuple[int, ...]:
+        """The signs of `excess` that miss the limit."""
+        return (self.sign,) if self.sign else (1, -1)
+
+    def excess(self) -> float:
+        """How far the present value is above the bound, relative to the bound."""
+        return float(pyo.value(self.value - self.bound) / self.size)
+
     def shortfall(self) -> float:
         """How far the present value misses the bound, relative to the bound. Negative if it is within."""
-        excess = pyo.value(self.value - self.bound) / self.size
-        return float(excess * self.sign if self.sign else abs(excess))
+        return max(side * self.excess() for side in self.sides)
+
+    def miss(self) -> Miss:
+        return Miss(self.name, float(pyo.value(self.value)), self.shortfall())
 
     def is_active(self) -> bool:
         return self.shortfall() > -1e-3
+
+
+def misses_of(limits: Iterable[Limit], beyond: float) -> list[Miss]:
+    """The limits whose present values miss their bounds by more than a share."""
+    return [limit.miss() for limit in limits if limit.shortfall() > beyond]

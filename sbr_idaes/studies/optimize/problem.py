@@ -21,10 +21,10 @@ from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.results.result import listed
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.optimize import unit_hooks
-from sbr_idaes.studies.optimize.limits import Limit
+from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Limit, Miss, misses_of
 from sbr_idaes.unit_models.reactor import value_or_none
 
-_SURVIVING_SHARE = 1e-3
+SURVIVING_SHARE = 1e-3
 """A population counts as alive down to this share of its amount at the start of the search."""
 
 _FIRST_REACH = 0.01
@@ -144,13 +144,16 @@ class DesignProblem:
         for variable, setting in self._settings:
             variable.set_value(max(pyo.value(setting), -np.inf if variable.lb is None else variable.lb))
 
-    def note_design(self) -> None:
-        """Record the design and the figures that the model holds, in case the time runs out."""
-        pairs = zip(self.decisions, self.design, strict=True)
-        missed = [f"'{limit.name}'" for limit in self.limits if limit.shortfall() > 1e-3]
+    def described(self, design: Array, digits: int) -> str:
+        pairs = zip(self.decisions, design, strict=True)
+        return ", ".join(f"{decision.input.name} = {value:.{digits}g}" for decision, value in pairs)
+
+    def note_design(self, design: Array, misses: Sequence[Miss]) -> None:
+        """Record a design and the limits that it misses, in case the time runs out."""
+        names = [f"'{miss.name}'" for miss in misses]
         note_progress(
-            f"The search had come to {', '.join(f'{d.input.name} = {value:.5g}' for d, value in pairs)}, "
-            f"which {f'misses {listed(missed)}' if missed else 'meets the limits'} but is not verified."
+            f"The search had come to {self.described(design, 5)}, "
+            f"which {f'misses {listed(names)}' if names else 'meets the limits'} but is not verified."
         )
 
     def start_from(self, states: Sequence[Array]) -> None:
@@ -160,7 +163,7 @@ class DesignProblem:
         amounts = {group: states[-1][list(group.leaders)] for group in self.plants[0].groups}
         # A floor that followed a dwindling population down would be too low for IPOPT to rest on.
         self.floors = {
-            group: np.minimum(self.floors.get(group, _SURVIVING_SHARE * amount), amount)
+            group: np.minimum(self.floors.get(group, SURVIVING_SHARE * amount), amount)
             for group, amount in amounts.items()
             if amount.any()
         }
@@ -244,7 +247,7 @@ class DesignProblem:
             for plant in self.plants:
                 self._clear_absent(plant)
         if outcome.converged:
-            self.note_design()
+            self.note_design(self.design, misses_of(self.limits, NOTABLE_MISS))
         dual_of = dict(zip(map(id, nlp.constraints), outcome.duals, strict=True))
         self.prices = np.array([dual_of.get(id(limit), 0.0) for limit in block.limit.values()])
         """The objective's derivative by each limit's bound."""

@@ -1,149 +1,178 @@
-"""Moves a design toward its optimum on the integrator alone, which no mesh can mislead."""
+"""Moves a design to its optimum on the integrator alone, which no mesh can mislead."""
 
-from contextlib import ExitStack, suppress
+import logging
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.optimize import linprog
 
-from sbr_idaes.dynamics.seeding import check_design
-from sbr_idaes.errors import InputError, SolveError
-from sbr_idaes.numerics.equilibria import Equilibrium, implicit_step, mask_without
-from sbr_idaes.numerics.shooting import Candidate, candidate, confirmed, integrating_to
+from sbr_idaes.errors import SolveError
+from sbr_idaes.numerics.equilibria import absent_groups
+from sbr_idaes.numerics.shooting import settle_quickly
 from sbr_idaes.numerics.templates import Array, assign
+from sbr_idaes.studies.optimize.designs import Designs, Foothold, Trial
+from sbr_idaes.studies.optimize.limits import Miss
+from sbr_idaes.studies.optimize.local_model import HIGHEST_PRICE, LocalModel, excess_of
 from sbr_idaes.studies.optimize.problem import DesignProblem
 
-_PENALTY = 30.0
-_STEP = 1e-4
-_LEAST_RADIUS = 4e-3
-_TRIAL_TOLERANCE = 1e-8
-_CLOSE = 2e-5
+_log = logging.getLogger(__name__)
+
+_FIRST_RADIUS, _LEAST_RADIUS, _WIDEST_RADIUS = 0.4, 2e-3, 0.7
+_MOST_TRIALS = 80
+_SETTLED = 1e-5
+"""The relative gain below which the rest is left to IPOPT."""
 
 
-class _Trial(NamedTuple):
-    figures: Array
-    candidates: list[Candidate]
+class Reached(NamedTuple):
+    states: list[Array]
+    misses: list[Miss]
+    is_stationary: bool
+    """Whether no move promised a gain. If not, the search stalled, as it does at a fold."""
 
 
-def scout(problem: DesignProblem, starts: list[Array]) -> list[Array]:
-    """Successive linear programs in a trust region. Leaves the model at the design and states reached."""
-    design, radius = problem.design, 0.4
-    states = [
-        Equilibrium.at(plant, x, plant.values()) for plant, x in zip(problem.plants, starts, strict=True)
-    ]
-    now, slopes = _figures(problem, starts), None
-    problem.note_design()
-    for _ in range(60):
-        if slopes is None:
-            if (slopes := _slopes(problem, design, states)) is None:
+@dataclass(frozen=True)
+class _Gauge:
+    """Makes the objective and the upper limits logarithmic, since they change by factors. Zero stays zero."""
+
+    shifts: Array
+    widths: Array
+
+    @classmethod
+    def at(cls, designs: Designs, foothold: Foothold) -> "_Gauge":
+        shifts, widths = np.zeros(len(foothold.figures)), np.ones(len(foothold.figures))
+        widths[0] = 0.1 * _objective_size(foothold)
+        for row, (limit, _) in enumerate(designs.sides, 1):
+            if limit.sign > 0 and not limit.scale and pyo.value(limit.bound) > 0:
+                shifts[row], widths[row] = 1.0, 0.05
+        return cls(shifts, widths)
+
+    def values(self, trial: Trial) -> Array:
+        shifted = np.arcsinh((trial.figures + self.shifts) / self.widths)
+        return np.asarray(shifted - np.arcsinh(self.shifts / self.widths))
+
+    def slopes(self, foothold: Foothold) -> Array:
+        return np.asarray(foothold.slopes / np.hypot(foothold.figures + self.shifts, self.widths)[:, None])
+
+
+def _objective_size(foothold: Foothold) -> float:
+    return max(abs(float(foothold.figures[0])), 0.1 * float(np.abs(foothold.slopes[0]).max())) or 1.0
+
+
+def scout(problem: DesignProblem, starts: list[Array]) -> Reached:
+    """Quadratic programs in a trust region. Leaves the model at the design and the states reached."""
+    designs = Designs(problem)
+    last, is_stationary = designs.at(problem.design, starts), False
+    problem.note_design(last.design, last.misses)
+    if (first := designs.foothold(last)) is not None:
+        descent = _Descent(designs, first)
+        is_stationary, last = descent.run(), descent.here
+    problem.set_design(last.design)
+    for plant, x in zip(problem.plants, last.states, strict=True):
+        assign(plant.states, x)  # The model still holds the last trial, which may have failed.
+    return Reached(last.states, last.misses, is_stationary)
+
+
+class _Descent:
+    def __init__(self, designs: Designs, first: Foothold) -> None:
+        self.designs, self.problem = designs, designs.problem
+        self.radius, self.price = _FIRST_RADIUS, 1.0
+        self._start_at(first)
+
+    def _start_at(self, foothold: Foothold) -> None:
+        self.here, self.gauge = foothold, _Gauge.at(self.designs, foothold)
+        self.model = LocalModel.linear(self.gauge.values(foothold), self.gauge.slopes(foothold))
+
+    def _gain(self, values: Array) -> float:
+        """How much better than the present design some values are, with each excess at its price."""
+        now = self.model.values
+        return float(now[0] - values[0] + self.price * (excess_of(now) - excess_of(values)))
+
+    def run(self) -> bool:
+        """True if it ends where no move promises a gain."""
+        for _ in range(_MOST_TRIALS):
+            box = np.clip(self.designs.room(self.here.design), -self.radius, self.radius)
+            move = self.model.best_move(*box)
+            now, expected = self.model.values, self.model.at(move)
+            if (relief := excess_of(now) - excess_of(expected)) > 1e-9:
+                self.price = min(HIGHEST_PRICE, max(self.price, 2 * (expected[0] - now[0]) / relief))
+            promised, length = self._gain(expected), float(np.abs(move).max())
+            _log.debug(
+                "At %s: %s, radius %.2g, move %.2g, promised %.2g",
+                self.here.design,
+                now.round(5),
+                self.radius,
+                length,
+                promised,
+            )
+            if promised < _SETTLED * max(1.0, self.price * excess_of(now)):
+                return length < 0.9 * self.radius or self.radius > 0.05
+            share = self._attempt(move, box, promised) / promised
+            if share <= 0:
+                self.radius = min(self.radius, length) / 2.5
+            elif share < 0.3:
+                self.radius = max(length, self.radius / 2) / 1.5
+            elif share > 0.7:
+                self.radius = min(_WIDEST_RADIUS, max(self.radius, 2 * length))
+            if self.radius < _LEAST_RADIUS:
                 break
-            unit = max(abs(now[0]), np.abs(slopes[0]).max(), 1e-300)
+        return False
 
-        def merit(figures: Array, unit: float = unit) -> float:
-            return float(figures[0] / unit + _PENALTY * np.maximum(figures[1:], 0).sum())
+    def _attempt(self, move: Array, box: Array, promised: float) -> float:
+        """Make a move if it gains enough, and return the gain, or else zero."""
+        trial = self.designs.tried(self.here, move)
+        if trial is not None and self._gain(values := self.gauge.values(trial)) < 0.3 * promised:
+            # A curved limit spoils a good move, so it is aimed again with the error that it showed.
+            corrected = self.model.through(move, values)
+            other = corrected.best_move(*box)
+            if self._gain(corrected.at(other)) > max(self._gain(values), 0) + 0.1 * promised:
+                second = self.designs.tried(self.here, other)
+                if second is not None and self._gain(self.gauge.values(second)) > self._gain(values):
+                    trial, move = second, other
+        if trial is None or (gain := self._gain(self.gauge.values(trial))) < 0.02 * promised:
+            _log.debug("  %s", trial and self.gauge.values(trial))
+            return 0.0
+        return gain if self._step_to(trial, move) else 0.0
 
-        room = np.clip(_stretched(problem, problem.ranges) - _stretched(problem, design), -radius, radius)
-        move = _best_move(slopes, now, unit, room)
-        promised = merit(now) - merit(now + slopes @ move)
-        if promised < 1e-4:
-            break
-        found = _tried(problem, _moved(problem, design, move), states)
-        if found and merit(found.figures) > merit(now) - 0.1 * promised:  # Follow a curved limit.
-            move = _best_move(slopes, found.figures - slopes @ move, unit, room)
-            found = _tried(problem, _moved(problem, design, move), states)
-        gained = merit(now) - merit(found.figures) if found else 0.0
-        if found and gained > 0.1 * promised and (kept := _kept(problem, found, states)):
-            design, now, states, slopes = _moved(problem, design, move), found.figures, kept, None
-            problem.note_design()
-            radius = min(0.5, 2 * radius) if gained > 0.7 * promised else radius
-        elif (radius := min(radius, max(np.abs(move).max(), radius / 4)) / 2) < _LEAST_RADIUS:
-            break
-    problem.set_design(design)
-    for plant, state in zip(problem.plants, states, strict=True):
-        assign(plant.states, state.x)  # The model still holds the last trial, which may have failed.
-    return [state.x for state in states]
-
-
-def _stretched(problem: DesignProblem, design: Array) -> Array:
-    """Logarithmic away from zero, since limits on products and ratios of decisions are then nearly flat."""
-    return np.asarray(np.arcsinh(design / problem.sizes(0 * problem.ranges[0])))
-
-
-def _moved(problem: DesignProblem, design: Array, move: Array) -> Array:
-    reached = problem.sizes(0 * design) * np.sinh(_stretched(problem, design) + move)
-    return np.asarray(np.clip(np.where(move == 0, design, reached), *problem.ranges))
-
-
-def _slopes(problem: DesignProblem, design: Array, states: list[Equilibrium]) -> Array | None:
-    """The figures' derivatives by each stretched decision, from whichever side is a valid design."""
-    problem.set_design(design)
-    now = _figures(problem, [state.x for state in states])
-    misses = [plant.residual(s.x, plant.values()) for plant, s in zip(problem.plants, states, strict=True)]
-    room = _stretched(problem, problem.ranges) - _stretched(problem, design)
-    columns = []
-    for axis, below, above in zip(np.eye(len(design)), *room, strict=True):
-        for step in sorted((max(below, -_STEP), min(above, _STEP)), key=lambda step: (-abs(step), -step)):
-            problem.set_design(_moved(problem, design, step * axis))
-            with suppress(InputError, SolveError, np.linalg.LinAlgError):
-                if abs(step) > 1e-3 * _STEP:
-                    columns.append((_figures(problem, _shifted(problem, states, misses)) - now) / step)
-                    break
+    def _step_to(self, trial: Trial, move: Array) -> bool:
+        """Stand on a trial, if its states are stable and keep the populations that must live."""
+        problem, plant = self.problem, self.problem.plants[0]
+        pairs = zip(problem.plants, trial.states, self.here.equilibria, strict=True)
+        if any(absent_groups(each, x) != before.absent for each, x, before in pairs):
+            return not trial.misses and self._change_populations(trial.design, trial.states[0])
+        if any(np.any(trial.states[-1][list(g.leaders)] < floor) for g, floor in problem.floors.items()):
+            return False
+        if (there := self.designs.foothold(trial)) is None:
+            return False
+        if not all(state.stable for state in there.equilibria):
+            state, seeded = there.equilibria[0], trial.states[0].copy()
+            invaders = [group for group in state.absent if state.invasion_rate(group) > 0]
+            for group in invaders:
+                group.seed(seeded, plant.scale[list(group.leaders)])
+            return bool(invaders) and self._change_populations(trial.design, seeded)
+        if _objective_size(there) < self.gauge.widths[0]:
+            self._start_at(there)
         else:
-            return None
-    return np.array(columns).T
+            self.here = there
+            self.model = self.model.moved(move, self.gauge.values(there), self.gauge.slopes(there))
+        problem.note_design(there.design, there.misses)
+        return True
 
-
-def _shifted(problem: DesignProblem, states: list[Equilibrium], misses: list[Array]) -> list[Array]:
-    """The states after a small change of design, to first order. `misses` are their earlier residuals."""
-    found = []
-    for plant, state, miss in zip(problem.plants, states, misses, strict=True):
-        check_design(plant, plant.values())
-        free, change = mask_without(plant, state.absent), plant.residual(state.x, plant.values()) - miss
-        found.append(state.x + implicit_step(plant, state.jacobian[np.ix_(free, free)], change, free, np.inf))
-    return found
-
-
-def _best_move(slopes: Array, figures: Array, unit: float, room: Array) -> Array:
-    """Every move costs a little, so that a decision that matters to nothing stays where it is."""
-    count, limits = slopes.shape[1], len(figures) - 1
-    costs = np.concatenate([slopes[0] / unit + 1e-4, -slopes[0] / unit + 1e-4, np.full(limits, _PENALTY)])
-    rows = np.hstack([slopes[1:], -slopes[1:], -np.eye(limits)])
-    bounds = [(0, max(end, 0)) for end in (*room[1], *-room[0])] + [(0, None)] * limits
-    plan = linprog(costs, rows if limits else None, -figures[1:] if limits else None, bounds=bounds)
-    return plan.x[:count] - plan.x[count : 2 * count] if plan.success else np.zeros(count)
-
-
-def _tried(problem: DesignProblem, design: Array, states: list[Equilibrium]) -> _Trial | None:
-    """None unless each plant seems to keep a state, with the populations that must live."""
-    problem.set_design(design)
-    found = []
-    with suppress(InputError, SolveError), ExitStack() as stack:
-        for plant, before in zip(problem.plants, states, strict=True):
-            stack.enter_context(integrating_to(plant, _TRIAL_TOLERANCE))
-            check_design(plant, plant.values())
-            if (near := candidate(plant, before, plant.values(), _CLOSE)) is None:
-                return None
-            found.append(near)
-        if not any(np.any(found[-1].x[list(g.leaders)] < floor) for g, floor in problem.floors.items()):
-            return _Trial(_figures(problem, [near.x for near in found]), found)
-    return None
-
-
-def _kept(problem: DesignProblem, trial: _Trial, states: list[Equilibrium]) -> list[Equilibrium] | None:
-    """The states of the last trial, if they are stable and have the same populations as before."""
-    found = []
-    for plant, near, before in zip(problem.plants, trial.candidates, states, strict=True):
-        state = confirmed(plant, near, plant.values(), _CLOSE)
-        if state is None or not state.stable or state.absent != before.absent:
-            return None
-        found.append(state)
-    return found
-
-
-def _figures(problem: DesignProblem, states: list[Array]) -> Array:
-    """The objective, to be lowered, and each limit's shortfall, on a scale that tames large ones."""
-    for plant, x in zip(problem.plants, states, strict=True):
-        plant.load(x, plant.values())
-    objective = int(problem.block.objective.sense) * pyo.value(problem.block.objective)
-    return np.array([objective, *np.arcsinh([limit.shortfall() for limit in problem.limits])])
+    def _change_populations(self, design: Array, x: Array) -> bool:
+        """Go on from the state that x settles to, if that is alive and better. A margin allows no change."""
+        problem, plant, floors = self.problem, self.problem.plants[0], self.problem.floors
+        if problem.margin is not None or len(absent_groups(plant, x)) == len(plant.groups):
+            return False
+        problem.set_design(design)
+        with suppress(SolveError):
+            state = settle_quickly(plant, x, plant.values())
+            if state is not None and state.stable and len(state.absent) < len(plant.groups):
+                problem.start_from([state.x])
+                trial = self.designs.at(design, [state.x])
+                if self._gain(self.gauge.values(trial)) > 0 and (there := self.designs.foothold(trial)):
+                    self._start_at(there)
+                    problem.note_design(there.design, there.misses)
+                    return True
+        problem.floors = floors
+        return False

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,6 +14,7 @@ from sbr_idaes.dynamics.solution import NegativeConcentration, solve_at
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import (
     Equilibrium,
+    Group,
     absent_groups,
     distance,
     mask_without,
@@ -21,6 +22,8 @@ from sbr_idaes.numerics.equilibria import (
     settle,
 )
 from sbr_idaes.numerics.templates import Array, values_of
+from sbr_idaes.studies.optimize.designs import Designs
+from sbr_idaes.studies.optimize.limits import Miss, misses_of
 from sbr_idaes.studies.optimize.problem import DesignProblem
 from sbr_idaes.studies.optimize.scouting import scout
 
@@ -29,6 +32,9 @@ LEAST_MARGIN = 1e-3
 
 _CANDIDATES = 40
 _SPARE_ATTEMPTS = 3
+_MOST_WAITING = 6
+_CLEAR_MISS = 3e-3
+"""IPOPT has the last word on a limit that the search on the integrator misses by less."""
 
 
 class OnFold(Exception):
@@ -65,6 +71,14 @@ def _with_more_survivors(plant: Plant, state: Equilibrium, p: Array) -> Equilibr
     return seeded if seeded and seeded.stable and len(seeded.absent) < len(state.absent) else None
 
 
+def _miss_at(problem: DesignProblem, states: list[Array]) -> float:
+    """The sum of the limits' shortfalls, at the problem's design."""
+    try:
+        return sum(miss.shortfall for miss in Designs(problem).at(problem.design, states).misses)
+    except (SolveError, ArithmeticError):
+        return np.inf
+
+
 @dataclass
 class DesignSearch:
     """Tries starting points until enough have led to a verified optimum."""
@@ -79,8 +93,10 @@ class DesignSearch:
 
     def best(self, starts: int) -> Optimum:
         problem, found, failures = self.problem, [], 0
-        tried: list[set[Any]] = []
-        for states in self._starting_states():
+        tried: list[set[Group]] = []
+        for states in self._promising_first():
+            problem.floors = {}
+            problem.start_from(states)
             living = set(problem.floors)
             # A failure with some populations says little about a plant that has others.
             if self.unmet and tried.count(living) >= 2:
@@ -111,18 +127,48 @@ class DesignSearch:
             f"No optimum was found. {self.refusal} Try narrower ranges, or values nearer a workable design."
         )
 
-    def _starting_states(self) -> Iterator[list[Array]]:
-        """Living states at the given design, then at the centre of the ranges, then spread over them."""
-        from scipy.stats import qmc  # A slow import, and most searches succeed from the given design.
+    def _promising_first(self) -> Iterator[list[Array]]:
+        """The starting states, with the problem at their designs.
 
-        problem = self.problem
-        low, high = problem.ranges
-        shares = np.vstack([np.full(len(low), 0.5), qmc.Halton(len(low), seed=0).random(_CANDIDATES)])
-        spread = np.where(
-            low > 0, low * (high / np.where(low > 0, low, 1)).clip(1) ** shares, low + shares * (high - low)
-        )
-        valid = False
-        for design in np.clip([d.input.value for d in problem.decisions], low, high), *spread:
+        One that misses a limit and lacks a population waits: no slope leads back from washout.
+        """
+        problem, plant = self.problem, self.problem.plants[0]
+        waiting: list[tuple[float, Array, list[Array]]] = []
+
+        def released() -> Iterator[list[Array]]:
+            for _, design, states in sorted(waiting, key=lambda start: start[0]):
+                problem.set_design(design)
+                yield states
+            waiting.clear()
+
+        for states in self._starting_states():
+            design = problem.design
+            if absent_groups(plant, states[0]) and (miss := _miss_at(problem, states)) > 0:
+                waiting.append((miss, design, states))
+            else:
+                yield states
+            if len(waiting) == _MOST_WAITING:
+                yield from released()
+        yield from released()
+
+    def _starting_designs(self) -> Iterator[Array]:
+        """The given design, the centre of the ranges, their generous end, and then a spread over them."""
+        low, high = self.problem.ranges
+
+        def at(shares: Array | float) -> Array:
+            ratio = (high / np.where(low > 0, low, 1)).clip(1)
+            return np.where(low > 0, low * ratio**shares, low + shares * (high - low))
+
+        yield np.clip([decision.input.value for decision in self.problem.decisions], low, high)
+        yield from (at(0.5), at(0.85))
+        from scipy.stats import qmc  # A slow import, and most searches have succeeded by now.
+
+        yield from at(qmc.Halton(len(low), seed=0).random(_CANDIDATES))
+
+    def _starting_states(self) -> Iterator[list[Array]]:
+        """The stable, living states among the starting designs."""
+        problem, valid = self.problem, False
+        for design in self._starting_designs():
             problem.set_design(design)
             try:
                 states = [seeded_state(plant, plant.values()) for plant in problem.plants]
@@ -133,8 +179,6 @@ class DesignSearch:
             groups = len(problem.plants[0].groups)
             alike = len(states[0].absent) == len(states[-1].absent)
             if alike and all(state.stable and len(state.absent) < max(groups, 1) for state in states):
-                problem.floors = {}
-                problem.start_from([state.x for state in states])
                 yield [state.x for state in states]
 
     def _from(self, states: list[Array], dropped: int = 0) -> Optimum:
@@ -161,13 +205,13 @@ class DesignSearch:
         problem, plant, local = self.problem, self.problem.plants[0], self.tolerance
         problem.start_from(states)
         if scouting:
-            states = scout(problem, states)
+            states = self._scouted(states)
         start = problem.design
         solved = problem.solve(local).converged
         if not solved and not scouting:
             # Long steps can take a starved tank's traces below zero. From near the optimum they stay short.
             problem.set_design(start)
-            states = scout(problem, states)
+            states = scout(problem, states).states
             start, solved = problem.design, problem.solve(local, warm=True).converged
         if not solved:
             problem.set_design(start)
@@ -204,24 +248,33 @@ class DesignSearch:
             self._require(problem.solve(local, warm=True))
         raise SolveError("The optimum moved with each finer mesh.")
 
+    def _scouted(self, states: list[Array]) -> list[Array]:
+        """The states where the search on the integrator ends, unless it shows the limits out of reach."""
+        reached = scout(self.problem, states)
+        if reached.is_stationary and any(miss.shortfall > _CLEAR_MISS for miss in reached.misses):
+            self._give_up(reached.misses)
+        return reached.states
+
     def _become_feasible(self) -> None:
         problem = self.problem
         self._require(problem.solve(max(self.tolerance, 1e-4), elastic=True))
-        missed = [limit for limit in problem.limits if limit.shortfall() > 10 * self.tolerance]
-        if missed:
-            if (total := sum(limit.shortfall() for limit in missed)) < self.least_shortfall:
-                pairs = zip(problem.decisions, problem.design, strict=True)
-                self.least_shortfall = total
-                self.unmet = (
-                    "study.subject_to: "
-                    + "; ".join(
-                        f"'{m.name}' cannot be met, and the best value reached is {pyo.value(m.value):.5g}"
-                        for m in missed
-                    )
-                    + f". That is at {', '.join(f'{d.input.name} = {value:.4g}' for d, value in pairs)}. "
-                    "Relax the limit, or widen study.vary."
+        if misses := misses_of(problem.limits, 10 * self.tolerance):
+            self._give_up(misses)
+
+    def _give_up(self, misses: list[Miss]) -> NoReturn:
+        """Raise the message of the design that has come nearest to the limits so far."""
+        if (total := sum(miss.shortfall for miss in misses)) < self.least_shortfall:
+            self.least_shortfall = total
+            self.unmet = (
+                "study.subject_to: "
+                + "; ".join(
+                    f"'{miss.name}' cannot be met, and the best value reached is {miss.value:.5g}"
+                    for miss in misses
                 )
-            raise SolveError(self.unmet)
+                + f". That is at {self.problem.described(self.problem.design, 4)}. "
+                "Relax the limit, or widen study.vary."
+            )
+        raise SolveError(self.unmet)
 
     @staticmethod
     def _require(outcome: Any) -> None:

@@ -1,6 +1,7 @@
 """All that an optimisation needs to know of particular kinds of unit."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from itertools import product
 
 import pyomo.environ as pyo
@@ -41,6 +42,18 @@ def swapped_equations(plant: Plant) -> list[tuple[ConstraintData, ConstraintData
 def reacting_concentrations(plant: Plant) -> list[VarData]:
     """The stream variables that rate laws read."""
     return [v for tank in plant.tanks for v in tank.layout.variables(tank.liquor_state[plant.time])]
+
+
+@contextmanager
+def integrated_peaks(plant: Plant, wanted: Container[int]) -> Iterator[None]:
+    """Inside, a loaded plant's peaks are the integrator's, if the ids of their expressions are `wanted`."""
+    with ExitStack() as undo:
+        for cycle in plant.cycles:
+            if id(peak := cycle.unit.component("peak_solids")) in wanted:
+                weights = cycle.unit.layout.solids_weights()
+                undo.callback(peak.set_value, peak.expr)
+                peak.set_value(max(float((phase.sketch().conc @ weights).max()) for phase in cycle.phases))
+        yield
 
 
 def refit_meshes(plant: Plant, tolerance: float) -> bool:
