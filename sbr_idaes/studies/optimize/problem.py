@@ -210,6 +210,8 @@ class DesignProblem:
             to_box = ((moved > 0.98 * room) & (before + room < high)) | (
                 (moved < -0.98 * room) & (before - room > low)
             )
+            if np.all(np.abs(moved) < 0.2 * _FIRST_REACH * self.sizes(before)) and not to_box.any():
+                break  # The mesh was fitted to this very design.
             on_box = bool(to_box.any())
             reach = min(0.5, 3 * reach) if on_box else reach
         else:

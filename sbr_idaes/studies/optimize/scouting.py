@@ -131,7 +131,6 @@ class _Descent:
                 if second is not None and self._gain(self.gauge.values(second)) > self._gain(values):
                     trial, move = second, other
         if trial is None or (gain := self._gain(self.gauge.values(trial))) < 0.02 * promised:
-            _log.debug("  %s", trial and self.gauge.values(trial))
             return 0.0
         return gain if self._step_to(trial, move) else 0.0
 

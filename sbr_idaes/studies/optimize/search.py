@@ -8,7 +8,6 @@ from typing import Any, NoReturn
 import numpy as np
 import pyomo.environ as pyo
 
-from sbr_idaes.dynamics.plant import Plant
 from sbr_idaes.dynamics.seeding import seeded_state
 from sbr_idaes.dynamics.solution import NegativeConcentration, solve_at
 from sbr_idaes.errors import InputError, SolveError
@@ -18,7 +17,6 @@ from sbr_idaes.numerics.equilibria import (
     absent_groups,
     distance,
     mask_without,
-    newton,
     settle,
 )
 from sbr_idaes.numerics.templates import Array, values_of
@@ -26,13 +24,18 @@ from sbr_idaes.studies.optimize.designs import Designs
 from sbr_idaes.studies.optimize.limits import Miss, misses_of
 from sbr_idaes.studies.optimize.problem import DesignProblem
 from sbr_idaes.studies.optimize.scouting import scout
-
-LEAST_MARGIN = 1e-3
-"""The share of the rates by which an optimum stands back from a fold."""
+from sbr_idaes.studies.optimize.survival import (
+    near_washout,
+    state_near,
+    with_more_survivors,
+    with_slower_rates,
+)
 
 _CANDIDATES = 40
 _SPARE_ATTEMPTS = 3
 _MOST_WAITING = 6
+_DISPENSABLE = 0.5
+"""The limits need a population if they are missed by this share without it."""
 _CLEAR_MISS = 3e-3
 """IPOPT has the last word on a limit that the search on the integrator misses by less."""
 
@@ -52,23 +55,8 @@ class Optimum:
     objective: float
     prices: Array
     bound_prices: Array
+    near_washout: list[Group]
     on_edge: list[str] = field(default_factory=list)
-
-
-def survives_slower_rates(plant: Plant, x: Array) -> bool:
-    """False on a fold. Its eigenvalue would not show that: it grows as the root of the mesh's error."""
-    factors = [reactor.rate_factor for reactor in plant.reactors]
-    p = plant.values() - plant.direction(factors, 0.5 * LEAST_MARGIN * values_of(factors))
-    root = newton(plant, x, p, mask_without(plant, absent_groups(plant, x)))
-    if root is None or absent_groups(plant, root) != absent_groups(plant, x):
-        return False
-    return distance(plant, root - x, x, floor=1.0) < 0.5 and Equilibrium.at(plant, root, p).stable
-
-
-def _with_more_survivors(plant: Plant, state: Equilibrium, p: Array) -> Equilibrium | None:
-    """What `steady` finds at this design, if that keeps a population which cannot grow from a trace."""
-    seeded = seeded_state(plant, p) if state.absent else None
-    return seeded if seeded and seeded.stable and len(seeded.absent) < len(state.absent) else None
 
 
 def _miss_at(problem: DesignProblem, states: list[Array]) -> float:
@@ -188,17 +176,21 @@ class DesignSearch:
         fading = problem.at_floor()
         if problem.margin is not None:
             twin = problem.plants[-1]
-            if not fading and not survives_slower_rates(twin, values_of(twin.states)):
+            if not fading and with_slower_rates(twin, values_of(twin.states)) is None:
                 fading = list(problem.floors)
         optimum.on_edge = sorted({group.name for group in fading})
-        if problem.margin is None and 0 < len(fading) < len(problem.floors) and dropped < len(plant.groups):
-            # No limit needs these populations, so the optimum may lie beyond their washout.
-            x = optimum.state.x * mask_without(plant, fading)
+        weak = fading or optimum.near_washout
+        if problem.margin is None and 0 < len(weak) < len(problem.floors) and dropped < len(plant.groups):
+            # Unless a limit needs these populations, a better optimum may lie beyond their washout.
             with suppress(SolveError, InputError, OnFold):
-                beyond = self._from([x], dropped + 1)
-                gain = int(problem.block.objective.sense) * (optimum.objective - beyond.objective)
-                if gain > -self.tolerance * abs(optimum.objective):
-                    return beyond
+                x = optimum.state.x * mask_without(plant, weak)
+                if (state := state_near(plant, x, plant.values())) is not None:
+                    x = state.x
+                if fading or (state is not None and _miss_at(problem, [x]) < _DISPENSABLE):
+                    beyond = self._from([x], dropped + 1)
+                    gain = int(problem.block.objective.sense) * (optimum.objective - beyond.objective)
+                    if gain > -self.tolerance * abs(optimum.objective):
+                        return beyond
         return optimum
 
     def _descend(self, states: list[Array], scouting: bool) -> Optimum:
@@ -220,30 +212,31 @@ class DesignSearch:
             self._require(problem.solve(local))
         for _ in range(4):
             x, p, objective = values_of(plant.states), plant.values(), pyo.value(problem.block.objective)
-            root = newton(plant, x, p, mask_without(plant, absent_groups(plant, x)))
-            state = (
-                None
-                if root is None or distance(plant, root - x, x) > 0.02
-                else Equilibrium.at(plant, root, p)
-            )
+            state, slower = state_near(plant, x, p), None
+            if state is not None and distance(plant, state.x - x, x) > 0.02:
+                state = None
             if state is not None and any(state.invasion_rate(group) > 0 for group in state.absent):
                 invaded = settle(plant, state.x, p)
                 if problem.margin is not None or invaded is None or not invaded.stable:
                     raise SolveError("A population that had washed out returns at the optimum.")
                 problem.start_from([invaded.x])
             elif problem.margin is None and (
-                state is None or not (problem.at_floor() or survives_slower_rates(plant, state.x))
+                state is None
+                or (not problem.at_floor() and (slower := with_slower_rates(plant, state.x, state)) is None)
             ):
                 raise OnFold
             elif state is None or not state.stable:
                 raise SolveError("The optimum is not stable.")
-            elif problem.margin is None and (richer := _with_more_survivors(plant, state, p)):
+            elif problem.margin is None and (richer := with_more_survivors(plant, state, p)):
                 problem.start_from([richer.x])
             else:
                 solve_at(plant, state.x, self.tolerance)
                 drift = abs(pyo.value(problem.block.objective) - objective) / max(abs(objective), 1e-300)
                 if max([drift / 10, *(limit.shortfall() for limit in problem.limits)]) < 3 * self.tolerance:
-                    return Optimum(problem.design, state, objective, problem.prices, problem.bound_prices)
+                    weak = [] if slower is None else near_washout(plant, state.x, slower)
+                    return Optimum(
+                        problem.design, state, objective, problem.prices, problem.bound_prices, weak
+                    )
                 local /= 10
             self._require(problem.solve(local, warm=True))
         raise SolveError("The optimum moved with each finer mesh.")

@@ -19,7 +19,8 @@ from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.optimize import unit_hooks
 from sbr_idaes.studies.optimize.limits import Limit
 from sbr_idaes.studies.optimize.problem import Decision, DesignProblem, Margin
-from sbr_idaes.studies.optimize.search import LEAST_MARGIN, DesignSearch, OnFold, Optimum, RunsOut
+from sbr_idaes.studies.optimize.search import DesignSearch, OnFold, Optimum, RunsOut
+from sbr_idaes.studies.optimize.survival import LEAST_MARGIN
 from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.steady import report_state
 
@@ -41,10 +42,18 @@ def optimize(
 ) -> Result:
     """Optimise a flowsheet that has no degrees of freedom, and leave it fixed at the optimum.
 
-    `vary` lists (fixed variable, low, high), in `units`. `subject_to` names Pyomo relations. With a
-    number as `margin`, the populations must also survive with all rates slower by that share; with
-    a list of (fixed variable, share), with those inputs all changed by their shares. The optimum is
-    local: `starts` searches from that many points, and keeps the best.
+    Args:
+        model: The flowsheet, or a model that holds it.
+        vary: Each decision as (fixed variable, low, high), with its ends in `units`.
+        minimize: A Pyomo expression. The objective and its shadow prices are in its own units.
+        maximize: The same, in place of `minimize`.
+        subject_to: Pyomo relations by name.
+        margin: A share by which all rates may be slower, and the populations still survive. Or a list
+            of (fixed variable, share), for those inputs all changed by their shares.
+        starts: The optimum is local. This searches from so many points, and keeps the best.
+        units: Those of `vary` and of the result. By default hours, m³ and g/m³.
+        tolerance: The largest relative difference between the reported state and the integrator's.
+        time_limit: Seconds, or a time with its unit.
     """
     units = units or Units()
     if (minimize is None) == (maximize is None):
@@ -85,17 +94,15 @@ def optimize(
                 f"The optimum lies on the edge of washout for {listed(best.on_edge)}, and the least upset "
                 "would cross it. Ask for room with study.margin; 0.2, say, survives rates 20% slower."
             )
-        result.warnings += warnings
         shown = [k for k, limit in enumerate(limits) if k < stated or limit.is_active()]
         if any(k >= levels for k in shown):
-            result.warnings.append(
+            warnings.append(
                 f"The optimum runs out of {listed(sorted(guarded))}, which the kinetics would take "
                 "below zero at any better design. They are not to be trusted so near that edge."
             )
         if any(stated <= k < levels for k in shown):
-            result.warnings.append(
-                "The optimum draws the tank nearly dry. Put a limit on sbr.exchange_ratio."
-            )
+            warnings.append("The optimum draws the tank nearly dry. Put a limit on sbr.exchange_ratio.")
+        result.warnings[:0] = warnings
         best.prices = best.prices[shown]
         edge = f"the {'edge of' if asked is None else 'margin from'} washout"
         _describe(result, best, decisions, [limits[k] for k in shown], float(pyo.value(goal[0])), edge)
