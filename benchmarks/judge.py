@@ -116,7 +116,7 @@ class _Plant:
         raise NotImplementedError
 
     def observe(self, x: Array) -> tuple[Array, Array, bool]:
-        """The effluent, the tanks' contents at many instants as rows, and whether a solids level is missed."""
+        """The effluent, the tanks' contents over time as rows, and whether a solids level is missed."""
         raise NotImplementedError
 
 

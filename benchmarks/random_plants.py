@@ -241,7 +241,7 @@ def everyday_design(seed: int) -> tuple[str, Case]:
         for _ in range(4):
             witness = {path: dice.between(low, high) for path, (low, high) in ranges.items()}
             try:
-                state = settle(with_overrides(case, witness))
+                state = settle(with_overrides(case, witness), sludge_ages=40)
             except ValueError:
                 continue
             works = state is not None and not state.negative and state.exchange_ratio < 0.9

@@ -52,7 +52,7 @@ def integrated_peaks(plant: Plant, wanted: Container[int]) -> Iterator[None]:
             if id(peak := cycle.unit.component("peak_solids")) in wanted:
                 weights = cycle.unit.layout.solids_weights()
                 undo.callback(peak.set_value, peak.expr)
-                peak.set_value(max(float((phase.sketch().conc @ weights).max()) for phase in cycle.phases))
+                peak.set_value(float((cycle.sketch() @ weights).max()))
         yield
 
 
