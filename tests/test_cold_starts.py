@@ -31,6 +31,14 @@ def test_a_random_design_problem_is_solved_with_no_guess(seed):
     assert trial.outcome == cold_starts.OPTIMAL, f"{trial.detail}\n{as_toml(trial.case)}"
 
 
+# In 555 a shallow optimum lies just short of a washout, with a far better one beyond.
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [413, 555])
+def test_stages_that_lose_populations_on_the_way_reach_an_optimum(seed):
+    (trial,) = trials(optimisations=[seed])
+    assert trial.outcome == cold_starts.OPTIMAL, f"{trial.detail}\n{as_toml(trial.case)}"
+
+
 def test_the_judge_finds_monods_state_and_wangs_fold():
     assert settle(tomllib.loads(CHEMOSTAT)).tanks == [pytest.approx({"S": 2.5, "X": 79.0}, rel=1e-7)]
     for beta, living in (1.930, False), (1.938, True):

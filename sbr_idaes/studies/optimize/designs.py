@@ -25,11 +25,15 @@ from sbr_idaes.studies.optimize import unit_hooks
 from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Miss, misses_of
 from sbr_idaes.studies.optimize.problem import SURVIVING_SHARE, DesignProblem
 
-_STEP = 5e-4
+_STEP = 1e-3
 """How far the figures are followed along a tangent, in stretched decisions."""
 
-_FOR_APPROACH, _FOR_SLOPES, _FOR_STATES, _FOR_FIGURES = 1e-6, 1e-7, 1e-8, 1e-9
-_CLOSE = 2e-5
+_FOR_APPROACH, _FOR_SLOPES, _FOR_STATES = 1e-6, 1e-7, 1e-8
+"""The integrator's tolerances."""
+
+_CLOSE = 1e-4
+"""A state is reached once Broyden's step is this small. That step is still taken."""
+
 _FAILURES = (InputError, SolveError, np.linalg.LinAlgError, ArithmeticError)
 
 
@@ -82,7 +86,7 @@ class Designs:
         problem = self.problem
         problem.set_design(design)
         plant = problem.plants[0]
-        with integrating_to(plant, _FOR_FIGURES):
+        with integrating_to(plant, _FOR_STATES):
             plant.load(states[0], plant.values())
         for other, x in zip(problem.plants[1:], states[1:], strict=True):
             assign(other.states, x)
@@ -178,7 +182,7 @@ def _linearised(plant: Plant, x: Array, p: Array, along: Array) -> tuple[Equilib
     with integrating_to(plant, _FOR_STATES):
         remaining = implicit_step(plant, inner, plant.residual(x, p), free, np.inf)
     # A stale Jacobian understates the distance to the root along a slow mode.
-    if distance(plant, remaining, x) > 50 * _CLOSE:
+    if distance(plant, remaining, x) > 10 * _CLOSE:
         raise SolveError("The state does not repeat.")
     tangents = [implicit_step(plant, inner, column, free, np.inf) for column in derivatives[:, count:].T]
     return state, np.array(tangents).T

@@ -15,13 +15,14 @@ from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.plant import Plant, plant_of
 from sbr_idaes.dynamics.sizes import concentration_factors
 from sbr_idaes.numerics.equilibria import Group
-from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.nlp import Outcome, compiled
+from sbr_idaes.numerics.passes import Passes
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.results.result import listed
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.optimize import unit_hooks
 from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Limit, Miss, misses_of
+from sbr_idaes.studies.optimize.multipliers import estimated_multipliers
 from sbr_idaes.unit_models.reactor import value_or_none
 
 SURVIVING_SHARE = 1e-3
@@ -36,6 +37,15 @@ _WARM = {
     "bound_push": 1e-8,
     "bound_frac": 1e-8,
     "bound_mult_init_method": "mu-based",
+}
+_WITH_MULTIPLIERS = {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-8,
+    "warm_start_bound_frac": 1e-8,
+    "warm_start_slack_bound_push": 1e-8,
+    "warm_start_slack_bound_frac": 1e-8,
+    "warm_start_mult_bound_push": 1e-8,
+    "mu_init": 1e-8,
 }
 
 
@@ -194,7 +204,7 @@ class DesignProblem:
             before, states = self.design, [values_of(plant.states) for plant in self.plants]
             room = reach * self.sizes(before)
             self._confine(np.clip([before - room, before + room], low, high))
-            outcome = self._run(elastic, _WARM | {"max_iter": 50})
+            outcome = self._run(elastic, _WARM | {"max_iter": 50}, is_near=not (elastic or failures))
             if not outcome.converged:
                 if (failures := failures + 1) > 2:
                     break
@@ -232,7 +242,7 @@ class DesignProblem:
             held &= unit_hooks.refit_meshes(plant, tolerance)
         return held
 
-    def _run(self, elastic: bool, options: dict[str, Any]) -> Outcome:
+    def _run(self, elastic: bool, options: dict[str, Any], is_near: bool = False) -> Outcome:
         block = self.block
         with self._freed(elastic):
             factors = concentration_factors(self.model) | {
@@ -243,7 +253,9 @@ class DesignProblem:
                 block.excess[k, 1].value = max(limit.shortfall(), 0.0) if elastic else 0.0
             with self._bounds(factors):
                 nlp = compiled(self.model)
-                outcome = solve_scaled(nlp, factors, options)
+                guess = estimated_multipliers(nlp, factors, block.decision.values()) if is_near else None
+                options = options if guess is None else options | _WITH_MULTIPLIERS
+                outcome = Passes(nlp, factors, options).solve(is_automatic=True, multipliers=guess)
         if np.all(np.isfinite(outcome.point)):
             assign(nlp.variables, outcome.point)
             for plant in self.plants:

@@ -1,6 +1,5 @@
 """Moves a design to its optimum on the integrator alone, which no mesh can mislead."""
 
-import logging
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,7 +16,6 @@ from sbr_idaes.studies.optimize.limits import Miss
 from sbr_idaes.studies.optimize.local_model import HIGHEST_PRICE, LocalModel, excess_of
 from sbr_idaes.studies.optimize.problem import DesignProblem
 
-_log = logging.getLogger(__name__)
 
 _FIRST_RADIUS, _LEAST_RADIUS, _WIDEST_RADIUS = 0.4, 2e-3, 0.7
 _MOST_TRIALS = 80
@@ -98,14 +96,6 @@ class _Descent:
             if (relief := excess_of(now) - excess_of(expected)) > 1e-9:
                 self.price = min(HIGHEST_PRICE, max(self.price, 2 * (expected[0] - now[0]) / relief))
             promised, length = self._gain(expected), float(np.abs(move).max())
-            _log.debug(
-                "At %s: %s, radius %.2g, move %.2g, promised %.2g",
-                self.here.design,
-                now.round(5),
-                self.radius,
-                length,
-                promised,
-            )
             if promised < _SETTLED * max(1.0, self.price * excess_of(now)):
                 return length < 0.9 * self.radius or self.radius > 0.05
             share = self._attempt(move, box, promised) / promised
