@@ -15,8 +15,11 @@ from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.plant import Plant, plant_of
 from sbr_idaes.dynamics.sizes import concentration_factors
 from sbr_idaes.numerics.equilibria import Group
+from sbr_idaes.numerics.interrupts import interruptible
+from sbr_idaes.numerics.ipopt import solve_scaled
+from sbr_idaes.numerics.ipopt_options import QUIET
 from sbr_idaes.numerics.nlp import Outcome, compiled
-from sbr_idaes.numerics.passes import Passes
+from sbr_idaes.numerics.scaling import automatic_scales
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.results.result import listed
 from sbr_idaes.studies.inputs import Input
@@ -38,7 +41,17 @@ _WARM = {
     "bound_frac": 1e-8,
     "bound_mult_init_method": "mu-based",
 }
-_WITH_MULTIPLIERS = {
+# With its default pivots, MUMPS misjudges the curvature of a cycle's equations, and IPOPT wanders.
+_ON_MESH = {**_WARM, "mumps_pivtol": 1e-3, "mumps_pivot_order": 0, "max_iter": 50}
+_FINISH = {
+    **QUIET,
+    **_ON_MESH,
+    "nlp_scaling_method": "none",
+    "honor_original_bounds": "yes",
+    "acceptable_iter": 3,
+    "acceptable_tol": 1e-5,
+    "acceptable_constr_viol_tol": 1e-8,
+    "max_iter": 12,
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-8,
     "warm_start_bound_frac": 1e-8,
@@ -184,17 +197,22 @@ class DesignProblem:
             group for group, floor in self.floors.items() if np.any(x[list(group.leaders)] < 1.05 * floor)
         ]
 
-    def solve(self, tolerance: float, elastic: bool = False, warm: bool = False) -> Outcome:
-        """IPOPT's optimum on a mesh that meets the tolerance there. With `elastic`, the least shortfall."""
+    def solve(
+        self, tolerance: float, elastic: bool = False, warm: bool = False, is_optimal: bool = False
+    ) -> Outcome:
+        """IPOPT's optimum on a mesh that meets the tolerance there. With `elastic`, the least shortfall.
+
+        A `warm` start is near an optimum, and one that `is_optimal` is the integrator's own.
+        """
         if not self.plants[0].discrete:
             self._refit(tolerance)
             return self._run(elastic, _WARM if warm else _COLD)
         try:
-            return self._solve_in_boxes(tolerance, elastic)
+            return self._solve_in_boxes(tolerance, elastic, is_optimal)
         finally:
             self._confine(self.ranges)
 
-    def _solve_in_boxes(self, tolerance: float, elastic: bool) -> Outcome:
+    def _solve_in_boxes(self, tolerance: float, elastic: bool, is_optimal: bool) -> Outcome:
         """A corner leaves its fine elements if the design moves far, so each mesh serves a small box."""
         low, high = self.ranges
         reach, failures, last, on_box = _FIRST_REACH, 0, np.inf, True
@@ -204,7 +222,7 @@ class DesignProblem:
             before, states = self.design, [values_of(plant.states) for plant in self.plants]
             room = reach * self.sizes(before)
             self._confine(np.clip([before - room, before + room], low, high))
-            outcome = self._run(elastic, _WARM | {"max_iter": 50}, is_near=not (elastic or failures))
+            outcome = self._run(elastic, _ON_MESH, finishing=is_optimal and not failures)
             if not outcome.converged:
                 if (failures := failures + 1) > 2:
                     break
@@ -220,8 +238,8 @@ class DesignProblem:
             to_box = ((moved > 0.98 * room) & (before + room < high)) | (
                 (moved < -0.98 * room) & (before - room > low)
             )
-            if np.all(np.abs(moved) < 0.2 * _FIRST_REACH * self.sizes(before)) and not to_box.any():
-                break  # The mesh was fitted to this very design.
+            if np.all(np.abs(moved) < 0.5 * _FIRST_REACH * self.sizes(before)) and not to_box.any():
+                break  # The mesh was fitted to nearly this design.
             on_box = bool(to_box.any())
             reach = min(0.5, 3 * reach) if on_box else reach
         else:
@@ -242,7 +260,7 @@ class DesignProblem:
             held &= unit_hooks.refit_meshes(plant, tolerance)
         return held
 
-    def _run(self, elastic: bool, options: dict[str, Any], is_near: bool = False) -> Outcome:
+    def _run(self, elastic: bool, options: dict[str, Any], finishing: bool = False) -> Outcome:
         block = self.block
         with self._freed(elastic):
             factors = concentration_factors(self.model) | {
@@ -253,9 +271,12 @@ class DesignProblem:
                 block.excess[k, 1].value = max(limit.shortfall(), 0.0) if elastic else 0.0
             with self._bounds(factors):
                 nlp = compiled(self.model)
-                guess = estimated_multipliers(nlp, factors, block.decision.values()) if is_near else None
-                options = options if guess is None else options | _WITH_MULTIPLIERS
-                outcome = Passes(nlp, factors, options).solve(is_automatic=True, multipliers=guess)
+                if finishing and (guess := estimated_multipliers(nlp, factors, block.decision.values())):
+                    scales = automatic_scales(nlp, nlp.point(), factors)
+                    with interruptible():
+                        outcome = nlp.solve(nlp.point(), scales, _FINISH, multipliers=guess)
+                else:
+                    outcome = solve_scaled(nlp, factors, options)
         if np.all(np.isfinite(outcome.point)):
             assign(nlp.variables, outcome.point)
             for plant in self.plants:

@@ -16,7 +16,6 @@ from sbr_idaes.studies.optimize.limits import Miss
 from sbr_idaes.studies.optimize.local_model import HIGHEST_PRICE, LocalModel, excess_of
 from sbr_idaes.studies.optimize.problem import DesignProblem
 
-
 _FIRST_RADIUS, _LEAST_RADIUS, _WIDEST_RADIUS = 0.4, 2e-3, 0.7
 _MOST_TRIALS = 80
 _SETTLED = 1e-5

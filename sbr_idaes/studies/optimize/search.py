@@ -23,7 +23,7 @@ from sbr_idaes.numerics.templates import Array, values_of
 from sbr_idaes.studies.optimize.designs import Designs
 from sbr_idaes.studies.optimize.limits import Miss, misses_of
 from sbr_idaes.studies.optimize.problem import DesignProblem
-from sbr_idaes.studies.optimize.scouting import scout
+from sbr_idaes.studies.optimize.scouting import Reached, scout
 from sbr_idaes.studies.optimize.survival import (
     near_washout,
     state_near,
@@ -196,10 +196,9 @@ class DesignSearch:
     def _descend(self, states: list[Array], scouting: bool) -> Optimum:
         problem, plant, local = self.problem, self.problem.plants[0], self.tolerance
         problem.start_from(states)
-        if scouting:
-            states = self._scouted(states)
+        states, _, is_optimal = self._scouted(states) if scouting else (states, [], False)
         start = problem.design
-        solved = problem.solve(local).converged
+        solved = problem.solve(local, is_optimal=is_optimal).converged
         if not solved and not scouting:
             # Long steps can take a starved tank's traces below zero. From near the optimum they stay short.
             problem.set_design(start)
@@ -241,12 +240,12 @@ class DesignSearch:
             self._require(problem.solve(local, warm=True))
         raise SolveError("The optimum moved with each finer mesh.")
 
-    def _scouted(self, states: list[Array]) -> list[Array]:
-        """The states where the search on the integrator ends, unless it shows the limits out of reach."""
+    def _scouted(self, states: list[Array]) -> Reached:
+        """Where the search on the integrator ends, unless it shows the limits out of reach."""
         reached = scout(self.problem, states)
         if reached.is_stationary and any(miss.shortfall > _CLEAR_MISS for miss in reached.misses):
             self._give_up(reached.misses)
-        return reached.states
+        return reached
 
     def _become_feasible(self) -> None:
         problem = self.problem
