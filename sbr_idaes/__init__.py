@@ -25,6 +25,7 @@ if TYPE_CHECKING:  # A type checker cannot follow `__getattr__`. IDAES's block c
     from sbr_idaes.results.result import Result as Result
     from sbr_idaes.solvers import get_solver as get_solver
     from sbr_idaes.solvers import use_as_idaes_solver as use_as_idaes_solver
+    from sbr_idaes.unit_models.continuous import ContinuousReactorData as ContinuousReactorData
     from sbr_idaes.unit_models.sbr.phases import CyclePhase as CyclePhase
 
 _HOMES = {

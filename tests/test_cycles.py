@@ -190,10 +190,10 @@ def test_a_flow_step_keeps_the_sludge():
     assert found["warnings"] == []
 
 
-def test_a_step_within_a_cycle_is_warned_of():
+def test_a_step_within_a_fill_that_overflows_the_tank_is_warned_of():
     study = {"type": "transient", "start": {"X": 9}, "cycles": 2, "step": [{"time": 1, "flow": 200}]}
     (warning,) = solved(kinetics=AEROBIC.kinetics, feed=FEED, sbr=PLAIN, study=study)["warnings"]
-    assert "as each cycle starts" in warning
+    assert "rises to 1.1 times its volume" in warning
 
 
 def test_units_change_only_the_numbers():

@@ -10,7 +10,6 @@ from pyomo.core.base.block import Block, BlockData
 import sbr_idaes
 from sbr_idaes import library, studies, validation
 
-NOT_YET = {"steady", "transient", "Change", "optimize"}
 IN_THE_MANUAL = {"Chart", "Panel", "Series"}
 
 
@@ -34,7 +33,7 @@ def documented(item):
     return re.findall(r"^    \*{0,2}(\w+): \S", section, re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - NOT_YET - IN_THE_MANUAL))
+@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - IN_THE_MANUAL))
 def test_the_args_section_lists_the_arguments_in_order(name):
     assert documented(PUBLIC[name]) == list(inspect.signature(PUBLIC[name]).parameters)
 

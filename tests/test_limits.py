@@ -61,7 +61,7 @@ def ticking(monkeypatch):
             "wang-c2",
             {"study": {"type": "transient", "start": {"biomass": 90}, "cycles": 500}},
             100,
-            r"Cycles: \d+ of 501",
+            r"Cycles: \d+ of 500",
         ),
         ("wang-c2", {"study": {"type": "states"}}, 10, "Searching"),
         ("wang-c2", {"study": {"type": "margins"}}, 10, "It was"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,12 @@ from sbr_idaes.dynamics.plant import Plant
 from sbr_idaes.dynamics.protocol import Outline
 from sbr_idaes.dynamics.segments import CycleModel, Profile
 from sbr_idaes.dynamics.sizes import concentration_factors
-from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.equilibria import Equilibrium, distance
 from sbr_idaes.numerics.integration import TOLERANCE
 from sbr_idaes.numerics.ipopt import solve_square
 from sbr_idaes.numerics.nlp import compiled
+from sbr_idaes.numerics.refinement import Miss, refine
 from sbr_idaes.numerics.templates import Array, assign, values_of
 
 DEFAULT_TOLERANCE = 1e-5
@@ -79,8 +80,37 @@ def discretise(
 
 def solve_at(plant: Plant, x: Array, tolerance: float = DEFAULT_TOLERANCE) -> Accuracy:
     """Solve the Pyomo model by IPOPT from the equilibrium x, refining until the two agree."""
+    note_stage("solving the model by IPOPT, at a state that the integrator had found")
+    p = plant.values()
+
+    def attempt(local: float) -> Accuracy | Miss:
+        nonlocal x
+        found = _solved_on_meshes(plant, x, p, local)
+        if isinstance(found, Accuracy) and found.error <= tolerance:
+            _restore_zeros(plant, x)
+            return found
+        miss = found if isinstance(found, Miss) else Miss.off_by(found.error, tolerance)
+        if not plant.cycles:
+            return replace(miss, factor=0.0)
+        if isinstance(found, Accuracy) and (root := after_finer_step(plant, x, p)) is not None:
+            # The state itself may have been at fault, which no finer mesh mends.
+            miss.factor, x = miss.factor if distance(plant, root - x, x) < 0.1 * tolerance else 1.0, root
+        return miss
+
+    advice = (
+        "The design may sit right on a stability limit, or outside a bound that was set on a variable. Move "
+        "an input by a percent, or raise study.tolerance."
+        if tolerance >= DEFAULT_TOLERANCE
+        else "Raise study.tolerance: so tight a one is near the rounding error of a plant with slow modes."
+    )
     with _reference_for(plant, tolerance):
-        return _refine(plant, x, tolerance)
+        return refine(
+            attempt,
+            tolerance,
+            lambda fault: (
+                f"The plant has a steady state, but IPOPT's solution of the model {fault}. {advice}"
+            ),
+        )
 
 
 @contextmanager
@@ -98,64 +128,42 @@ def _reference_for(plant: Plant, tolerance: float) -> Iterator[None]:
             ode.path_tolerance = TOLERANCE
 
 
-def _refine(plant: Plant, x: Array, tolerance: float) -> Accuracy:
-    note_stage("solving the model by IPOPT, at a state that the integrator had found")
-    p, local = plant.values(), tolerance
-    for _ in range(5):
-        plant.load(x, p)
-        for reactor in plant.reactors:
-            reactor.check_design()
-        for tank in plant.tanks:
-            check_not_negative(plant, tank, x[None, plant.indices_of(tank)])
-        fitted = [discretise(plant, cycle, local) for cycle in plant.cycles]
-        reported, floors = _reported(plant, [sizes for _, sizes in fitted])
-        exact = values_of(reported)
-        with only_equations(plant.block):
-            nlp = compiled(plant.block)
-            outcome = solve_square(nlp, concentration_factors(plant.block))
-        if outcome.converged:
-            assign(nlp.variables, outcome.point)
-            errors = [np.max(np.abs(values_of(reported) - exact) / (np.abs(exact) + floors))]
-            for cycle, (profiles, sizes) in zip(plant.cycles, fitted, strict=True):
-                pairs = zip(cycle.segments, profiles, strict=True)
-                errors += [
-                    np.max(np.abs(phase.read().conc - profile.conc) / sizes) for phase, profile in pairs
-                ]
-            if max(errors) <= tolerance:
-                _restore_zeros(plant, x)
-                return Accuracy(float(max(errors)), outcome.iterations)
-            problem = (
-                f"differs from the integrator by {max(errors):.1g}, more than the tolerance of {tolerance:g}"
-            )
-            root = after_finer_step(plant, x, p) if plant.cycles else None
-            if root is None or distance(plant, root - x, x) < 0.1 * tolerance:
-                local *= min(0.2, max(1e-2, 0.3 * tolerance / max(errors)))
-            x = x if root is None else root
-        else:
-            problem = f"was not found ({outcome.status.replace('_', ' ')})"
-            local *= 0.05
-        if not plant.cycles or local < 1e-10:
-            break
-    advice = (
-        "The design may sit right on a stability limit, or outside a bound that was set on a variable. Move "
-        "an input by a percent, or raise study.tolerance."
-        if tolerance >= DEFAULT_TOLERANCE
-        else "Raise study.tolerance: so tight a one is near the rounding error of a plant with slow modes."
-    )
-    raise SolveError(f"The plant has a steady state, but IPOPT's solution of the model {problem}. {advice}")
+def _solved_on_meshes(plant: Plant, x: Array, p: Array, tolerance: float) -> Accuracy | Miss:
+    """One solve by IPOPT, from the integrator's profiles on meshes that are fitted to a tolerance."""
+    _load_checked(plant, x, p)
+    fitted = [discretise(plant, cycle, tolerance) for cycle in plant.cycles]
+    reported, floors = _reported(plant, [sizes for _, sizes in fitted])
+    exact = values_of(reported)
+    with only_equations(plant.block):
+        nlp = compiled(plant.block)
+        outcome = solve_square(nlp, concentration_factors(plant.block))
+    if not outcome.converged:
+        return Miss.unsolved(outcome)
+    assign(nlp.variables, outcome.point)
+    errors = [np.max(np.abs(values_of(reported) - exact) / (np.abs(exact) + floors))]
+    for cycle, (profiles, sizes) in zip(plant.cycles, fitted, strict=True):
+        pairs = zip(cycle.segments, profiles, strict=True)
+        errors += [np.max(np.abs(segment.read().conc - profile.conc) / sizes) for segment, profile in pairs]
+    return Accuracy(float(max(errors)), outcome.iterations)
 
 
-def integrate_at(plant: Plant, state: Equilibrium, tolerance: float) -> Accuracy | None:
-    """Give the model a periodic state, but for its profiles. None if only `solve_at` can vouch for it."""
-    p = plant.values()
-    x = after_finer_step(plant, state.x, p, state.jacobian)
-    if x is None or (error := distance(plant, x - state.x, x)) > tolerance:
-        return None
+def _load_checked(plant: Plant, x: Array, p: Array) -> None:
     plant.load(x, p)
     for reactor in plant.reactors:
         reactor.check_design()
     for tank in plant.tanks:
         check_not_negative(plant, tank, x[None, plant.indices_of(tank)])
+
+
+def integrate_at(plant: Plant, state: Equilibrium, tolerance: float) -> Accuracy | None:
+    """Give the model a periodic state, but for its profiles. None if only `solve_at` can vouch for it."""
+    p = plant.values()
+    if not plant.cycles:
+        return None
+    x = after_finer_step(plant, state.x, p, state.jacobian)
+    if x is None or (error := distance(plant, x - state.x, x)) > tolerance:
+        return None
+    _load_checked(plant, x, p)
     for cycle in plant.cycles:
         sketch = cycle.sketch()
         check_not_negative(plant, cycle.unit, sketch)

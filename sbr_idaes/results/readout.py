@@ -59,6 +59,18 @@ class Readout:
         self.effluent = (clarifying[-1].effluent_state if clarifying else plant.tanks[-1].liquor_state)[
             self.t
         ]
+        self.content_key, self.leading_key = (
+            ("start", "multiplier") if plant.discrete else ("tank", "eigenvalue")
+        )
+        """What results call a reactor's state, and the figures that decide stability."""
+        self.content_place = "at the cycle's start" if plant.discrete else "in the last tank"
+
+    def leading(self, growth: Array) -> Array:
+        """The largest multipliers or eigenvalues, from the growth rates of the least stable modes."""
+        return growth + 1 if self.plant.discrete else growth / self.plant.time_unit / self.units.size(RATE)
+
+    def first_profile(self) -> pd.DataFrame | None:
+        return self.profile(self.plant.cycles[0]) if self.plant.cycles else None
 
     def per_density(self, reactor: Any) -> Array:
         return self._per_density[id(reactor)]

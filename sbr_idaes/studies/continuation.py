@@ -17,7 +17,7 @@ from sbr_idaes.numerics.bifurcations import RESOLUTION, Family
 from sbr_idaes.numerics.branches import MAX_BRANCHES, Branch, Special, borders_stability
 from sbr_idaes.numerics.equilibria import Mask, growth_rates
 from sbr_idaes.numerics.templates import Array
-from sbr_idaes.quantities import RATE, Units
+from sbr_idaes.quantities import Units
 from sbr_idaes.results.cautions import Visited, cautions
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, with_unit
@@ -173,7 +173,6 @@ def _branch(branch: Branch, readout: Readout, family: Family, axis: Axis | None)
     )
     effluent = plant.observe(readout.effluent_terms(), x, np.array([family.at(value) for value in theta]))
     leading = np.array([growth_rates(plant, point.extra.state.eigenvalues)[0] for point in points])
-    per_time = 1 / plant.time_unit / readout.units.size(RATE)
     middle = x[len(x) // 2]
     return {
         "survivors": survivors(readout, middle),
@@ -182,11 +181,9 @@ def _branch(branch: Branch, readout: Readout, family: Family, axis: Axis | None)
         "parameter": theta[:, 0],
         "axis": on_axis(plant, family, 0, axis, theta[:, 0]),
         "stable": _stability(leading, np.isin(order, marks[1:-1]) | branch.is_neutral),
-        **({"multiplier": leading + 1} if plant.discrete else {"eigenvalue": leading * per_time}),
+        readout.leading_key: readout.leading(leading),
         "total_biomass": [readout.biomass(row) for row in x],
-        "start" if plant.discrete else "tank": readout.series(
-            plant.reactors[-1], x[:, plant.indices_of(plant.reactors[-1])]
-        ),
+        readout.content_key: readout.series(plant.reactors[-1], x[:, plant.indices_of(plant.reactors[-1])]),
         "effluent": readout.series(plant.reactors[-1], effluent),
     }
 
@@ -234,12 +231,12 @@ def _special(
         "survivors": survivors(readout, x),
         "population": None if special.test.group is None else special.test.group.name,
         "total_biomass": readout.biomass(x),
-        "start" if plant.discrete else "tank": readout.content(plant.reactors[-1], x),
+        readout.content_key: readout.content(plant.reactors[-1], x),
     }
 
 
 def _frame(described: list[dict[str, Any]], readout: Readout, moved: Input) -> pd.DataFrame:
-    content, leading = ("start", "multiplier") if readout.plant.discrete else ("tank", "eigenvalue")
+    content, leading = readout.content_key, readout.leading_key
     return pd.concat(
         pd.DataFrame(
             {
@@ -273,8 +270,7 @@ def _stretches(x: Array, y: Any, stable: list[bool]) -> list[tuple[Array, Array,
 def _chart(
     described: list[dict[str, Any]], special: list[dict[str, Any]], readout: Readout, x_label: str
 ) -> Chart:
-    content = "start" if readout.plant.discrete else "tank"
-    place = "at the cycle's start" if readout.plant.discrete else "in the last tank"
+    content, place = readout.content_key, readout.content_place
     named = len({data["survivors"] for data in described}) <= _MOST_LABELLED
     living = list(readout.plant.reactors[-1].biology.populations)
     shown: list[str | None] = [*readout.substrates()[:3]]

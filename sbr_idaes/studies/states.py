@@ -181,7 +181,7 @@ def _describe(
     if by_ipopt:
         try:
             data = readout.state(state, solve_at(plant, state.x, tolerance))
-            return data | {"solved_by": "ipopt"}, readout.profile(plant.cycles[0]) if plant.cycles else None
+            return data | {"solved_by": "ipopt"}, readout.first_profile()
         except SolveError:
             pass  # Right beside a fold, the discretised model may have no state where the exact one has two.
     again = newton(plant, state.x, p, mask_without(plant, absent_groups(plant, state.x)), iterations=1)
@@ -191,11 +191,7 @@ def _describe(
 
 
 def _frame(described: list[dict[str, Any]], readout: Readout) -> pd.DataFrame:
-    key, heading = (
-        ("multipliers", "largest multiplier")
-        if readout.plant.discrete
-        else ("eigenvalues", "largest eigenvalue")
-    )
+    key, heading = f"{readout.leading_key}s", f"largest {readout.leading_key}"
     return pd.DataFrame(
         {
             "state": number,

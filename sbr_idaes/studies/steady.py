@@ -78,7 +78,7 @@ class Resolver:
             plant = plant_of(self._model)
             # A Newton step follows, so the search need not go beyond the tolerance.
             state, readout = seeded_state(plant, plant.values(), self._tolerance), Readout(plant, self._units)
-            accuracy = integrate_at(plant, state, self._tolerance) if plant.discrete else None
+            accuracy = integrate_at(plant, state, self._tolerance)
             if accuracy is None:
                 return report_state("steady", state, readout, self._tolerance)
             data = readout.state(state, accuracy, meshed=False)

@@ -14,6 +14,7 @@ from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.mesh import Mesh, fit_mesh
 from sbr_idaes.numerics.nlp import Nlp
 from sbr_idaes.numerics.piecewise import Piece, Symbols, passages, sketch
+from sbr_idaes.numerics.refinement import Miss, refine
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.numerics.to_pyomo import Formula
 from sbr_idaes.studies.fit.problem import Problem
@@ -38,30 +39,33 @@ _OPTIONS = {
 
 def solve(problem: Problem, point: Array, tolerance: float) -> tuple[Array, Accuracy]:
     """IPOPT's optimum near a point, on meshes that are refined until the integrator confirms it."""
-    local, iterations = tolerance, 0
-    for _ in range(4):
+    iterations = 0
+
+    def attempt(local: float) -> tuple[Array, Accuracy] | Miss:
+        nonlocal point, iterations
         before = np.linalg.norm(problem.residuals(point)[0])
         discretised = Discretised(problem, point, local)
         nlp = Nlp(discretised.model)
         outcome = solve_scaled(nlp, discretised.factors, _OPTIONS)
         iterations += outcome.iterations
-        local /= 20
         if not outcome.converged:
-            fault = f"was not found ({outcome.status.replace('_', ' ')})"
-            continue
+            return Miss.unsolved(outcome)
         assign(nlp.variables, outcome.point)
         found = values_of(discretised.model.unknown.values())
         error = discretised.error(found)
-        if np.linalg.norm(problem.residuals(found)[0]) <= before + tolerance * problem.norm:
-            point = found
-            if error <= tolerance:
-                return point, Accuracy(error, iterations)
-        fault = f"differs from the integrator by {error:.1g}, against a tolerance of {tolerance:g}"
-    near = ", ".join(f"{name} = {value:.4g}" for name, value in zip(problem.names, point, strict=True))
-    raise SolveError(
-        f"The best fit is near {near}, but IPOPT's solution of the discretised model {fault}. "
-        "Narrow the bounds, estimate fewer parameters, or raise study.tolerance."
-    )
+        if np.linalg.norm(problem.residuals(found)[0]) > before + tolerance * problem.norm:
+            return Miss("fits worse than that")
+        point = found
+        return (point, Accuracy(error, iterations)) if error <= tolerance else Miss.off_by(error, tolerance)
+
+    def message(fault: str) -> str:
+        near = ", ".join(f"{name} = {value:.4g}" for name, value in zip(problem.names, point, strict=True))
+        return (
+            f"The best fit is near {near}, but IPOPT's solution of the discretised model {fault}. "
+            "Narrow the bounds, estimate fewer parameters, or raise study.tolerance."
+        )
+
+    return refine(attempt, tolerance, message)
 
 
 class Discretised:

@@ -34,7 +34,14 @@ Start = Mapping[str, float | str] | Sequence[Mapping[str, float | str]] | Litera
 
 @dataclass
 class Change:
-    """An input through time. It steps to each value at its time, or with `ramp` moves there linearly."""
+    """An input through time. It steps to each value at its time, or with `ramp` moves there linearly.
+
+    Args:
+        input: a fixed variable, such as an inlet's flow or concentration, or a kinetic parameter.
+        times: rising, in the study's unit of time.
+        values: one for each time, in the study's units. A temperature is in °C.
+        ramp: join the values by straight lines.
+    """
 
     input: Any
     times: Sequence[float]

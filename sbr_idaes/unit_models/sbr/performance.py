@@ -77,6 +77,9 @@ def _add_solids(unit: Any) -> None:
         s[t].flow_vol * unit.layout.solids_in(s[t]) for s in (unit.waste_state, unit.effluent_state)
     )
     unit.mean_solids = pyo.Expression(expr=_time_mean(unit, means))
+    unit.highest_start_solids = pyo.Expression(
+        expr=largest([_solids(unit, unit.conc_start, name) for name in unit.phases])
+    )
     unit.peak_solids = pyo.Expression(doc="Solids at the instant where they are highest")
     point_peak_at(unit, None)
     unit.sludge_production = pyo.Expression(expr=wasted + escaped, doc="Solids leaving by both outlets")
@@ -86,22 +89,19 @@ def _add_solids(unit: Any) -> None:
     )
 
 
-def point_peak_at(unit: Any, outlines: Sequence[Outline] | None) -> None:
+def point_peak_at(unit: Any, outlines: Sequence[Outline] | None, anew: bool = False) -> None:
     """Make `peak_solids` the solids at the highest point of a fitted cycle, which is smooth in the design.
 
     Without one, it is the highest of the phases' starts, since a saved model does not say where that was.
     """
     layout = unit.layout
     if outlines is None:
-        if unit.__dict__.get("_peak_is_pointed", True):
-            unit.peak_solids.set_value(
-                largest([_solids(unit, unit.conc_start, name) for name in unit.phases])
-            )
+        unit.peak_solids.set_value(unit.highest_start_solids)
         unit._peak_is_pointed = False
         return
     solids = [outline.conc @ layout.solids_weights() for outline in outlines]
     k = int(np.argmax([series.max() for series in solids]))
-    if not unit._peak_is_pointed or pyo.value(unit.peak_solids) < solids[k].max() * (1 - 1e-7):
+    if anew or not unit._peak_is_pointed or pyo.value(unit.peak_solids) < solids[k].max() * (1 - 1e-7):
         at_peak = dict(zip(layout.components, outlines[k].variables[int(solids[k].argmax())], strict=True))
         unit.peak_solids.set_value(layout.solids(at_peak))
         unit._peak_is_pointed = True

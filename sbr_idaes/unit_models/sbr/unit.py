@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from idaes.core import declare_process_block_class
 from idaes.core.util.exceptions import ConfigurationError
@@ -14,7 +15,7 @@ from sbr_idaes.dynamics.profiles import add_profiles
 from sbr_idaes.dynamics.protocol import Outline, Schedule
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.mesh import MAX_ELEMENTS
-from sbr_idaes.numerics.templates import Array, Term
+from sbr_idaes.numerics.templates import Array, Term, values_of
 from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, VOLUME
 from sbr_idaes.unit_models.corners import larger
 from sbr_idaes.unit_models.initializer import ReactorInitializer
@@ -260,7 +261,8 @@ class SequencingBatchReactorData(ReactorData):
     def peaks_at_starts(self, sketch: Array) -> bool:
         if not self.layout.particulate:
             return True
-        point_peak_at(self, None)
+        starts = [[self.conc_start[name, j] for j in self.layout.components] for name in self.phases]
+        point_peak_at(self, [Outline(np.array([values_of(start) for start in starts]), starts)], anew=True)
         return bool(pyo.value(self.peak_solids) >= (sketch @ self.layout.solids_weights()).max() * (1 - 1e-7))
 
     def design_limits(self) -> list[tuple[str, Term, float]]:
