@@ -1,29 +1,35 @@
 """An SBR's full model, seen as the closed forms see it: from the fill on, in the user's units."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
+from sbr_idaes.dynamics.forcing import Forcing
+from sbr_idaes.dynamics.motion import Motion
 from sbr_idaes.dynamics.plant import plant_of
 from sbr_idaes.dynamics.seeding import check_design, seeded_state
 from sbr_idaes.dynamics.solution import check_not_negative
+from sbr_idaes.dynamics.timeline import Timeline
 from sbr_idaes.errors import InputError
 from sbr_idaes.kinetics.closed_forms import ClosedForms, Content, Operation
 from sbr_idaes.kinetics.growth_and_decay import recognise
 from sbr_idaes.numerics.equilibria import Equilibrium
+from sbr_idaes.numerics.piecewise import passages
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.properties.bio_reactions import BioReactionParameterData
 from sbr_idaes.quantities import CONCENTRATION, RATE, TIME, ZERO_CELSIUS, Units
 from sbr_idaes.results.readout import Readout
+from sbr_idaes.unit_models.sbr.phases import CyclePhase
 
 # The substrate may run out early in a long phase, so the points crowd toward its start too.
 _CROWDED = np.append(0.0, np.geomspace(1e-4, 1, 1500))
 PROFILE_POINTS = 401
-_ENDS = np.array([0.0, 1.0])
+_END = np.ones(1)
 _MOST_KLA_TRIALS = 25
 
 
@@ -41,7 +47,7 @@ class FullState:
 class FullCycle:
     """Reads the model's present values each time, so a caller may change them between calls."""
 
-    def __init__(self, model: Any, units: Units | None) -> None:
+    def __init__(self, model: BlockData, units: Units | None) -> None:
         self.plant = plant = plant_of(model)
         if plant.tanks or len(plant.cycles) != 1:
             raise InputError("study.type: a shortcut study takes one SBR, and no other reactor.")
@@ -54,9 +60,10 @@ class FullCycle:
         if len(plant.states) != len(self.components):
             raise InputError("study.type: a shortcut study takes an SBR whose outflows do not return to it.")
         self._per_density = self.readout.per_density(self.unit)
+        self._motion = Motion(plant, (), is_forced=False)
 
     @cached_property
-    def phases(self) -> list[Any]:
+    def phases(self) -> list[CyclePhase]:
         """The schedule, turned so that it starts with the first fill after an outflow."""
         phases = list(self.unit.phases.values())
         moving = [phase for phase in phases if phase.fill or phase.draw or phase.waste]
@@ -64,19 +71,19 @@ class FullCycle:
         first = phases.index(next(now for last, now in pairs if now.fill and (last.draw or last.waste)))
         return phases[first:] + phases[:first]
 
-    def duration(self, phase: Any) -> float:
+    def duration(self, phase: CyclePhase) -> float:
         return float(self.unit.duration[phase.name].value / self.units.size(TIME))
 
-    def kla(self, phase: Any) -> float:
+    def kla(self, phase: CyclePhase) -> float:
         return float(self.unit.kla[phase.name].value / self.units.size(RATE)) if phase.has_air else 0.0
 
-    def setpoint(self, phase: Any) -> float:
+    def setpoint(self, phase: CyclePhase) -> float:
         if not phase.oxygen_control:
             return np.inf
         return float(self.unit.oxygen_setpoint[phase.name].value / self.units.size(CONCENTRATION))
 
     @property
-    def reacting(self) -> list[Any]:
+    def reacting(self) -> list[CyclePhase]:
         return [phase for phase in self.phases if phase.react and self.duration(phase) > 0]
 
     @property
@@ -130,25 +137,27 @@ class FullCycle:
         changed[k] = max(changed[k] + shortfall / (1 - self.unit.exchange_ratio.value), 0.0)
         return changed
 
-    def _paths(self, x: Array, phases: list[Any], grids: dict[Any, Array] | None = None) -> list[Array]:
-        """The content along each phase in turn."""
-        names, paths = list(self.unit.phases), []
-        arguments = self.plant.cycle_arguments(x, self.plant.values())[0]
-        for phase in phases:
-            k, grid = names.index(phase.name), (grids or {}).get(phase, _ENDS)
-            paths.append(self.plant.cycles[0].segments[k].ode.path(x, arguments, grid))
-            x = paths[-1][-1]
-        if paths:
-            check_not_negative(self.plant, self.unit, np.vstack(paths))
+    def _paths(self, x: Array, phases: list[CyclePhase], stops: Mapping[CyclePhase, Array]) -> list[Array]:
+        """The content in each phase in turn: at its `stops`, or else as it ends.
+
+        Phases are picked from the timeline, since a time cannot tell an instant draw from the fill after it.
+        """
+        p = self.plant.values()
+        timeline = Timeline(self._motion, Forcing(p, []), 0.0, np.inf, p)
+        flows = (piece for piece in timeline if not piece.law.is_jump)
+        piece_of = dict(zip(self.unit.phases.values(), flows, strict=False))
+        pieces = [replace(piece_of[phase], stops=stops.get(phase, _END)) for phase in phases]
+        paths = [passage.states for passage in passages(pieces, x, np.zeros(0))]
+        check_not_negative(self.plant, self.unit, np.vstack([x, *paths]))
         return paths
 
     def next_cycle(self, before_fill: Array) -> Array:
-        return np.asarray(self._paths(before_fill, self.phases)[-1][-1])
+        return np.asarray(self._paths(before_fill, self.phases, {})[-1][-1])
 
     def periodic_state(self) -> FullState:
         state = seeded_state(self.plant, self.plant.values())
         listed = list(self.unit.phases.values())
-        lead_in = self._paths(state.x, listed[: listed.index(self.phases[0])])
+        lead_in = self._paths(state.x, listed[: listed.index(self.phases[0])], {})
         before_fill = lead_in[-1][-1] if lead_in else state.x
         edges = np.cumsum([0.0, *map(self.duration, self.reacting)])
         even, grids, times = np.linspace(0, edges[-1], PROFILE_POINTS), {}, []
