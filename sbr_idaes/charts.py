@@ -1,14 +1,21 @@
 """Charts as data, and their drawing. Studies describe what to show; nothing else needs matplotlib."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Style = Literal["line", "dashed", "dotted", "points", "marker", "cross", "bar"]
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255", "#999933")
-_STYLES: dict[str, dict[str, Any]] = {
+_STYLES: dict[Style, dict[str, Any]] = {
     "line": {},
     "dashed": {"linestyle": "--"},
     "dotted": {"linestyle": ":"},
@@ -23,8 +30,8 @@ _STYLES: dict[str, dict[str, Any]] = {
 class Series:
     """Series with the same `group` (by default, the same label) share a colour. NaN breaks a line."""
 
-    x: Sequence[float] | Any
-    y: Sequence[float] | Any
+    x: ArrayLike
+    y: ArrayLike
     label: str = ""
     style: Style = "line"
     group: str | None = None
@@ -34,9 +41,9 @@ class Series:
 class Raster:
     """Regions of a plane: for each cell of the grid `x` by `y`, an index into `labels`."""
 
-    x: Any
-    y: Any
-    cells: Any
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    cells: NDArray[np.intp]
     labels: list[str]
 
 
@@ -65,7 +72,7 @@ class Chart:
     title: str
     panels: list[Panel]
 
-    def draw(self) -> Any:
+    def draw(self) -> "Figure":
         """A matplotlib Figure. It needs no display, and is not registered with pyplot."""
         from matplotlib import rc_context
         from matplotlib.figure import Figure
@@ -86,7 +93,7 @@ class Chart:
         return figure
 
 
-def _draw_panel(axes: Any, panel: Panel, colours: dict[str, str]) -> None:
+def _draw_panel(axes: "Axes", panel: Panel, colours: dict[str, str]) -> None:
     legend = {} if panel.raster is None else _draw_raster(axes, panel.raster)
     for series in panel.series:
         group = series.label if series.group is None else series.group
@@ -98,7 +105,7 @@ def _draw_panel(axes: Any, panel: Panel, colours: dict[str, str]) -> None:
     for number, (start, end, name) in enumerate(band for band in panel.bands if band[1] > band[0]):
         axes.axvspan(start, end, color="0.5", alpha=0.1 * (number % 2), linewidth=0)
         if end - start > 0.017 * span * len(name):
-            place = {"xycoords": ("data", "axes fraction"), "ha": "center", "va": "bottom"}
+            place: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "ha": "center", "va": "bottom"}
             axes.annotate(name, ((start + end) / 2, 1.01), fontsize=8, color="0.3", **place)
     for x, y, text in panel.notes:
         axes.annotate(text, (x, y), xytext=(5, 5), textcoords="offset points", fontsize=8.5)
@@ -108,7 +115,7 @@ def _draw_panel(axes: Any, panel: Panel, colours: dict[str, str]) -> None:
     elif panel.raster is None and not panel.log_y:
         low, high = axes.dataLim.intervaly
         if 0 < high - low < 1e-4 * abs(high):  # Otherwise rounding noise would fill the panel.
-            axes.set_ylim(sorted([0.95 * high, 1.05 * high]))
+            axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
     for is_log, axis, set_scale in (
         (panel.log_x, axes.xaxis, axes.set_xscale),
         (panel.log_y, axes.yaxis, axes.set_yscale),
@@ -122,17 +129,19 @@ def _draw_panel(axes: Any, panel: Panel, colours: dict[str, str]) -> None:
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
     axes.spines[["top", "right"]].set_visible(False)
     if len(legend) > 1 or panel.raster is not None:
-        outside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if panel.rows or panel.raster else {}
+        outside: dict[str, Any] = (
+            {"loc": "upper left", "bbox_to_anchor": (1, 1)} if panel.rows or panel.raster else {}
+        )
         axes.legend(legend.values(), legend.keys(), fontsize=8.5, frameon=False, **outside)
 
 
-def _draw_raster(axes: Any, raster: Raster) -> dict[str, Any]:
+def _draw_raster(axes: "Axes", raster: Raster) -> dict[str, "Artist"]:
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
     shades = [colormaps["Pastel1"](k % 9) for k in range(len(raster.labels))]
-    limits = {"vmin": -0.5, "vmax": len(shades) - 0.5}
+    limits: dict[str, Any] = {"vmin": -0.5, "vmax": len(shades) - 0.5}
     axes.pcolormesh(raster.x, raster.y, raster.cells, cmap=ListedColormap(shades), rasterized=True, **limits)
     axes.set(xlim=(raster.x[0], raster.x[-1]), ylim=(raster.y[0], raster.y[-1]))
     return {label: Patch(color=shade) for label, shade in zip(raster.labels, shades, strict=True)}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import units as pyomo_units
 
 from sbr_idaes.errors import InputError, shorten
@@ -97,7 +98,7 @@ def read_unit(text: str, place: str) -> tuple[float, Dimension]:
         ) from None
 
 
-def measure_of(units: Any) -> tuple[float, Dimension]:
+def measure_of(units: NumericValue | None) -> tuple[float, Dimension]:
     """The size in SI and the dimension of Pyomo units. None is a pure number."""
     if units is None:
         return 1.0, NUMBER
@@ -174,7 +175,7 @@ class Units:
             * _read_unit(self.volume.strip())[0] ** dimension.volume
         )
 
-    def per(self, units: Any) -> float:
+    def per(self, units: NumericValue | None) -> float:
         """The factor that turns a value in Pyomo `units` into these units."""
         size, dimension = measure_of(units)
         return size / self.size(dimension)

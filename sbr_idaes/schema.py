@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationErr
 from sbr_idaes.errors import InputError, shorten, unknown_name
 
 
-def _number_or_text(given: Any) -> float | str:
+def _number_or_text(given: object) -> float | str:
     if isinstance(given, str):
         return given
     if isinstance(given, bool) or not isinstance(given, int | float):
@@ -34,7 +34,7 @@ class Table(BaseModel):
 TableT = TypeVar("TableT", bound=Table)
 
 
-def validate(table: type[TableT], given: Any, place: str = "") -> TableT:
+def validate(table: type[TableT], given: object, place: str = "") -> TableT:
     """The table checked against its schema, or an InputError for the first fault."""
     try:
         return table.model_validate(given)
@@ -73,7 +73,7 @@ def _keys_at(table: type[Table], location: tuple[int | str, ...]) -> list[str]:
     return list(table.model_fields)
 
 
-def _table_in(annotation: Any) -> type[Table] | None:
+def _table_in(annotation: object) -> type[Table] | None:
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return annotation
     return next(filter(None, map(_table_in, get_args(annotation))), None)

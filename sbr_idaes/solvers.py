@@ -15,7 +15,7 @@ _WATERTAP_SOLVERS = "watertap_solvers"
 """The package that registers `ipopt-watertap` when it is first imported."""
 
 
-def get_solver(options: Mapping[str, Any] | None = None, **settings: Any) -> IpoptCasadi:
+def get_solver(options: Mapping[str, object] | None = None, **settings: Any) -> IpoptCasadi:
     """IPOPT with automatic scaling, which needs no separately installed binary.
 
     Args:

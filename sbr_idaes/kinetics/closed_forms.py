@@ -7,15 +7,18 @@ Equation numbers are the paper's. Any consistent units serve.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import least_squares
 from scipy.special import exprel
 
 from sbr_idaes.kinetics.growth_and_decay import GrowthAndDecay
 
 Content = dict[str, float]
+_Level = TypeVar("_Level", float, NDArray[np.float64])
+"""At one time, or at each of several."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ class ClosedForms:
         gain = model.observed_yield * start[model.substrate] / start[model.biomass]
         return min(math.log1p(gain) / self.net_rate, whole)
 
-    def respiration(self, biomass: Any, growing: Any) -> Any:
+    def respiration(self, biomass: _Level, growing: bool | _Level) -> _Level:
         """Eqs. 25 and 26."""
         model, oxygen = self.model, str(self.model.oxygen)
         return (
@@ -99,13 +102,15 @@ class ClosedForms:
             self.respiration(peak_biomass, True) / (self.operation.oxygen_saturation - lowest_oxygen)
         )
 
-    def _oxygen(self, biomass: Any, growing: Any) -> Any:
+    def _oxygen(self, biomass: _Level, growing: bool | _Level) -> _Level:
         """Eq. 24, held down to a set-point if there is one."""
         given = self.operation
         level = given.oxygen_saturation - self.respiration(biomass, growing) / given.kla
         return np.minimum(level, given.oxygen_setpoint)
 
-    def _content(self, start: Content, growing: Any, decaying: Any, with_substrate: Any) -> dict[str, Any]:
+    def _content(
+        self, start: Content, growing: _Level, decaying: _Level, with_substrate: bool | _Level
+    ) -> dict[str, _Level]:
         """Eqs. 12, 14, 18 and 22, from the integrals of biomass over the times of growth and of decay."""
         model = self.model
         grown, lost = model.mu_max * growing, model.decay * (growing + decaying)
@@ -116,7 +121,7 @@ class ClosedForms:
             found[model.oxygen] = self._oxygen(found[model.biomass], with_substrate)
         return found
 
-    def profile(self, start: Content, time: Any) -> dict[str, Any]:
+    def profile(self, start: Content, time: _Level) -> dict[str, _Level]:
         """Eqs. 12 to 26, at times since the fill. A value below zero shows that an assumption fails."""
         critical, seed = self.critical_time(start), start[self.model.biomass]
         before, after = np.minimum(time, critical), np.maximum(time - critical, 0.0)
@@ -163,7 +168,7 @@ def next_biomass(biomass: float, solids_kept: float, gain: float, decay_factor: 
     return solids_kept * (biomass + gain) * decay_factor
 
 
-def periodic_biomass(solids_kept: Any, gain: float, decay_factor: float) -> Any:
+def periodic_biomass(solids_kept: _Level, gain: float, decay_factor: float) -> _Level:
     """Eq. 29, the fixed point of eq. 41."""
     return gain * solids_kept * decay_factor / (1 - solids_kept * decay_factor)
 
@@ -178,7 +183,7 @@ class Regression(NamedTuple):
     r_squared: float
 
 
-def regress(solids_kept: Any, biomass: Any, load: float) -> Regression | None:
+def regress(solids_kept: ArrayLike, biomass: ArrayLike, load: float) -> Regression | None:
     """Y_obs and f_D from periodic states at several sludge ages. None if biomass does not rise with age.
 
     Eq. 38 as printed does not follow from eq. 41, and has the measurement on both of its axes. So
@@ -190,7 +195,7 @@ def regress(solids_kept: Any, biomass: Any, load: float) -> Regression | None:
     if not (slope > 0 > intercept and np.all(slope / kept + intercept > 0)):
         return None
 
-    def residuals(estimate: Any) -> Any:
+    def residuals(estimate: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.log(periodic_biomass(kept, estimate[0] * load, estimate[1]) / measured)
 
     guess = np.array([-1 / (intercept * load), -intercept / slope])

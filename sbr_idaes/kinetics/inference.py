@@ -4,9 +4,9 @@ Equation numbers are the thesis's. Any consistent units serve.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import exprel
 
 
@@ -14,9 +14,9 @@ from scipy.special import exprel
 class FeedHistory:
     """A dilution rate and a feed concentration, each of which holds from its `time` until the next."""
 
-    time: Any
-    dilution: Any
-    substrate: Any
+    time: NDArray[np.float64]
+    dilution: NDArray[np.float64]
+    substrate: NDArray[np.float64]
 
     def over(self, start: float, end: float, uptake: float = 0.0) -> tuple[float, float]:
         """The share of the tank's content that stays, and the substrate that arrives and stays.
@@ -31,7 +31,7 @@ class FeedHistory:
             stays, arrived = stays * share, arrived * share + supply * span * exprel(-self.dilution[k] * span)
         return stays, arrived
 
-    def dilute_in(self, time: Any, start: float) -> Any:
+    def dilute_in(self, time: NDArray[np.float64], start: float) -> NDArray[np.float64]:
         """Eq. 13 integrated: the substrate if its uptake stayed what it was under the first feed."""
         uptake = self.dilution[0] * (self.substrate[0] - start)
         stays, arrived = np.array([self.over(time[0], moment, uptake) for moment in time]).T
@@ -41,7 +41,14 @@ class FeedHistory:
 class Intervals:
     """What happened between each sample and the next."""
 
-    def __init__(self, time: Any, biomass: Any, substrate: Any, *, feed: FeedHistory) -> None:
+    def __init__(
+        self,
+        time: NDArray[np.float64],
+        biomass: NDArray[np.float64],
+        substrate: NDArray[np.float64],
+        *,
+        feed: FeedHistory,
+    ) -> None:
         self.biomass, self.substrate = biomass, substrate
         self.middle, self.span = (time[:-1] + time[1:]) / 2, np.diff(time)
         self.mean_substrate = (substrate[:-1] + substrate[1:]) / 2
@@ -51,17 +58,17 @@ class Intervals:
         self.consumed = self._stays * substrate[:-1] + arrived - substrate[1:]
 
     @property
-    def growth_rate(self) -> Any:
+    def growth_rate(self) -> NDArray[np.float64]:
         """Eq. 15."""
         return self.growth / self.span
 
     @property
-    def observed_yield(self) -> Any:
+    def observed_yield(self) -> NDArray[np.float64]:
         """Eq. 16. NaN unless biomass was formed and substrate consumed."""
         defined = (self.formed > 0) & (self.consumed > 0)
         return np.where(defined, self.formed, np.nan) / np.where(defined, self.consumed, np.nan)
 
-    def standard_errors(self, relative_error: float) -> tuple[Any, Any]:
+    def standard_errors(self, relative_error: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Those of the growth rate and the yield, to first order, for independent errors in the samples."""
         of_formed, of_consumed = (
             np.hypot(c[1:], self._stays * c[:-1]) for c in (self.biomass, self.substrate)
@@ -69,7 +76,7 @@ class Intervals:
         of_yield = np.hypot(of_formed, self.observed_yield * of_consumed) / np.abs(self.consumed)
         return relative_error * np.sqrt(2) / self.span, relative_error * of_yield
 
-    def through(self, knots: Any) -> tuple[Any, Any] | None:
+    def through(self, knots: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
         """Eqs. 17 and 19 by least squares: the growth rate and the yield at each knot of a broken line.
 
         It fits running totals, in which the error of a sample counts once and not in two intervals.

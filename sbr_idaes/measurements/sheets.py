@@ -10,10 +10,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sbr_idaes.errors import InputError, shorten, unknown_name
 from sbr_idaes.text_files import read_bytes, text_and_encoding
+
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 MAX_BYTES = 10_000_000
 MAX_UNPACKED_BYTES = 50_000_000
@@ -140,7 +144,7 @@ def _workbook(content: bytes, path: Path, wanted: str | None) -> list[Sheet]:
         ) from None
 
 
-def _rows(values: Any, formulas: Any, budget: list[int]) -> Iterator[Row]:
+def _rows(values: "ReadOnlyWorksheet", formulas: "ReadOnlyWorksheet", budget: list[int]) -> Iterator[Row]:
     for sheet in values, formulas:
         sheet.reset_dimensions()  # Some programs declare a smaller range than they fill.
     pairs = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
@@ -153,7 +157,7 @@ def _rows(values: Any, formulas: Any, budget: list[int]) -> Iterator[Row]:
             yield Row(number, cells)
 
 
-def _cell(saved: Any, source: object) -> Cell:
+def _cell(saved: "ReadOnlyCell", source: object) -> Cell:
     if saved.value is None:
         # A formula that gave empty text is saved with the type "str".
         return "" if source is None or saved.data_type in ("s", "str") else UNCALCULATED

@@ -1,12 +1,11 @@
 """Sparse CasADi matrices put together from the derivatives of shapes."""
 
 from functools import lru_cache
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from sbr_idaes.numerics.templates import Array, Shape, shape_function
+from sbr_idaes.numerics.templates import Array, Indices, Shape, shape_function
 
 
 @lru_cache(maxsize=2048)
@@ -35,7 +34,9 @@ def stored_entries(function: ca.Function, *arguments: ca.MX) -> ca.MX:
     return ca.sparsity_cast(ca.project(function(*arguments), declared), ca.Sparsity.dense(declared.nnz()))
 
 
-def assemble(size: tuple[int, int], rows: list[Any], columns: list[Any], values: list[ca.MX]) -> ca.MX:
+def assemble(
+    size: tuple[int, int], rows: list[Indices], columns: list[Indices], values: list[ca.MX]
+) -> ca.MX:
     """A sparse matrix from triplets. Repeated places add up, and a row of -1 drops an entry."""
     if not values:
         return ca.MX(*size)
@@ -49,7 +50,7 @@ def assemble(size: tuple[int, int], rows: list[Any], columns: list[Any], values:
     return ca.MX(pattern, ca.densify(ca.mtimes(adder, ca.vertcat(*values))))
 
 
-def gather(vector: ca.MX, indices: Any) -> ca.MX:
+def gather(vector: ca.MX, indices: Indices) -> ca.MX:
     """A matrix with one column of `vector`'s entries for each row of `indices`."""
     if not indices.size:
         return ca.MX(0, len(indices))

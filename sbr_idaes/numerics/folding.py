@@ -5,15 +5,14 @@ With k = 0 and p = 1, `k * sqrt(x)` and `x**p` have derivatives that evaluate to
 """
 
 from functools import lru_cache
-from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo_expr
 from pyomo.environ import value
 
-from sbr_idaes.numerics.templates import Shape, Templates, values_of
+from sbr_idaes.numerics.templates import Shape, Templates, Term, values_of
 
-_Folded = tuple[Any, bool]
+_Folded = tuple[Term, bool]
 """An expression, and whether it is free of unknowns."""
 
 
@@ -65,7 +64,7 @@ def _equals(part: _Folded, number: float) -> bool:
         return False
 
 
-def _enter(_: Any, child: Any, __: int) -> tuple[bool, _Folded | None]:
+def _enter(_: Term, child: Term, __: int) -> tuple[bool, _Folded | None]:
     if child.__class__ in native_types:
         return False, (child, True)
     if not child.is_expression_type():
@@ -73,7 +72,7 @@ def _enter(_: Any, child: Any, __: int) -> tuple[bool, _Folded | None]:
     return True, None
 
 
-def _leave(node: Any, parts: list[_Folded]) -> _Folded:
+def _leave(node: Term, parts: list[_Folded]) -> _Folded:
     is_constant = all(constant for _, constant in parts)
     if isinstance(node, pyomo_expr.Expr_ifExpression) and parts[0][1]:
         return parts[2] if _equals(parts[0], 0) else parts[1]
@@ -97,7 +96,7 @@ def _leave(node: Any, parts: list[_Folded]) -> _Folded:
     return node.create_node_with_local_data(tuple(arguments)), is_constant
 
 
-def folded(expressions: list[Any]) -> list[Any]:
+def folded(expressions: list[Term]) -> list[Term]:
     """The expressions without their vanishing terms. One that has none is returned itself."""
     walker = pyomo_expr.StreamBasedExpressionVisitor(beforeChild=_enter, exitNode=_leave)
     return [walker.walk_expression(item)[0] if _enter(None, item, 0)[0] else item for item in expressions]

@@ -2,18 +2,17 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from types import FrameType
-from typing import Any
 
 import casadi as ca
 
 from sbr_idaes.deadline import check_time, seconds_left
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, name)]
-_Handler = Callable[[int, FrameType | None], Any]
+_Handler = Callable[[int, FrameType | None], object]
 
 
 class _Thread(threading.local):
@@ -87,7 +86,7 @@ class _Fuse(ca.Callback):
     def has_eval_buffer(self) -> bool:
         return True
 
-    def eval_buffer(self, _: Any, results: Any) -> int:
+    def eval_buffer(self, _: Sequence[memoryview], results: Sequence[memoryview]) -> int:
         must_stop = _thread.raised is not None or seconds_left() <= 0
         results[0].cast("d")[0] = float("nan") if must_stop else 1.0
         return 0

@@ -10,6 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 from pyomo.common.collections import Bunch
+from pyomo.core.base.block import Block, BlockData
 from pyomo.opt import SolverResults, SolverStatus
 
 from sbr_idaes.numerics.folding import has_switched_off_term
@@ -57,7 +58,7 @@ class IpoptCasadi:
     name = "ipopt_casadi"
 
     def __init__(
-        self, options: Mapping[str, Any] | None = None, auto_scale: bool = False, **settings: Any
+        self, options: Mapping[str, object] | None = None, auto_scale: bool = False, **settings: Any
     ) -> None:
         self.auto_scale = auto_scale
         self.config = Bunch(
@@ -76,10 +77,10 @@ class IpoptCasadi:
         return self.config.solver_options
 
     @options.setter
-    def options(self, options: Mapping[str, Any]) -> None:
+    def options(self, options: Mapping[str, object]) -> None:
         self.config.solver_options = Bunch(**options)
 
-    def set_options(self, options: Mapping[str, Any] | str) -> None:
+    def set_options(self, options: Mapping[str, object] | str) -> None:
         """Add options, from a mapping or from text such as `"tol=1e-9 max_iter=50"`."""
         for name, setting in (from_text(options) if isinstance(options, str) else options).items():
             self.options[name] = setting
@@ -87,7 +88,7 @@ class IpoptCasadi:
     def __enter__(self) -> "IpoptCasadi":
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         return None
 
     def available(self, exception_flag: bool = True) -> bool:
@@ -111,13 +112,13 @@ class IpoptCasadi:
 
     def solve(
         self,
-        model: Any,
+        model: Block | BlockData,
         *,
         tee: bool = False,
         load_solutions: bool = True,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
         timelimit: float | None = None,
-        solver_options: Mapping[str, Any] | None = None,
+        solver_options: Mapping[str, object] | None = None,
         options_string: str = "",
         logfile: str | PathLike[str] | None = None,
         raise_exception_on_nonoptimal_result: bool | None = None,
@@ -155,10 +156,10 @@ class IpoptCasadi:
             load(model, nlp, outcome)
         return results
 
-    def _chosen(self, name: str, argument: Any) -> Any:
+    def _chosen(self, name: str, argument: float | None) -> float | None:
         return self.config[name] if argument is None else argument
 
-    def _outcome(self, model: Any, settings: dict[str, Setting]) -> tuple[Nlp, Outcome]:
+    def _outcome(self, model: Block | BlockData, settings: dict[str, Setting]) -> tuple[Nlp, Outcome]:
         check_components(model)
         nlp = whole = compiled(model)
         check_contents(nlp)
@@ -179,7 +180,9 @@ class IpoptCasadi:
                 outcome.status = UNDETERMINED
         return nlp, outcome
 
-    def _run(self, model: Any, nlp: Nlp, factors: dict[int, float], settings: dict[str, Setting]) -> Outcome:
+    def _run(
+        self, model: Block | BlockData, nlp: Nlp, factors: dict[int, float], settings: dict[str, Setting]
+    ) -> Outcome:
         is_warm = settings.get("warm_start_init_point") == "yes"
         multipliers = exported_multipliers(model, nlp) if is_warm else None
         passes = Passes(nlp, factors, settings)

@@ -48,7 +48,7 @@ def _from_file(path: Path) -> dict[str, str]:
     return dict(zip(words[::2], words[1::2], strict=True))
 
 
-def _typed(name: str, given: Any) -> Setting:
+def _typed(name: str, given: object) -> Setting:
     if isinstance(given, bool | np.bool_):
         return "yes" if given else "no"
     text = str(given).strip()
@@ -97,10 +97,10 @@ def translated(given: Mapping[str, Any]) -> dict[str, Setting]:
 
 
 @contextmanager
-def appending_log(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+def appending_log(options: Mapping[str, Setting]) -> Iterator[dict[str, Setting]]:
     """Options for one pass, whose log is then added to `output_file`. IPOPT itself would overwrite it."""
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         part = Path(folder, "pass.log")
         yield {**options, "output_file": str(part)}
-        with open(options["output_file"], "ab") as log:
+        with open(str(options["output_file"]), "ab") as log:
             log.write(part.read_bytes())

@@ -1,8 +1,11 @@
 """An outcome of IPOPT as Pyomo's results, and its multipliers in the suffixes that `ipopt` uses."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.environ import Suffix
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -26,7 +29,7 @@ _STOPS = {
 }
 
 
-def results_of(model: Any, nlp: Nlp, outcome: Outcome) -> SolverResults:
+def results_of(model: Block | BlockData, nlp: Nlp, outcome: Outcome) -> SolverResults:
     results = SolverResults()
     results.problem.name = model.name
     results.problem.number_of_variables = len(nlp.variables)
@@ -66,12 +69,12 @@ def attach_solution(results: SolverResults, nlp: Nlp, outcome: Outcome) -> None:
     results.solution.insert(solution)
 
 
-def _suffix(model: Any, name: str) -> Suffix | None:
+def _suffix(model: Block | BlockData, name: str) -> Suffix | None:
     suffix = None if model.is_indexed() else model.component(name)
     return suffix if isinstance(suffix, Suffix) and suffix.active else None
 
 
-def load(model: Any, nlp: Nlp, outcome: Outcome) -> None:
+def load(model: Block | BlockData, nlp: Nlp, outcome: Outcome) -> None:
     """Put the point into the variables, and the multipliers into the suffixes that import them."""
     before = [variable.value for variable in nlp.variables]
     try:
@@ -90,10 +93,10 @@ def load(model: Any, nlp: Nlp, outcome: Outcome) -> None:
             suffix.update(zip(items, numbers.tolist(), strict=True))
 
 
-def exported_multipliers(model: Any, nlp: Nlp) -> Multipliers:
+def exported_multipliers(model: Block | BlockData, nlp: Nlp) -> Multipliers:
     """Those that the model exports for a warm start, and zero for the rest."""
 
-    def exported(name: str, items: list[Any]) -> Array:
+    def exported(name: str, items: Sequence[VarData | ConstraintData]) -> Array:
         suffix = _suffix(model, name)
         if suffix is None or not suffix.export_enabled():
             return np.zeros(len(items))

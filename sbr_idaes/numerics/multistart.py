@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from sbr_idaes.errors import SolveError
 from sbr_idaes.numerics.templates import Array
 
-Residuals = Callable[[Array, bool], tuple[Array, Any]]
+Residuals = Callable[[Array, bool], tuple[Array, Array | None]]
 """(point, whether derivatives are wanted) to the residuals and their Jacobian. It may raise SolveError."""
 
 _LEAST_DESCENTS = 3

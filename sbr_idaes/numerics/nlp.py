@@ -1,13 +1,16 @@
 """A Pyomo block compiled for IPOPT: values, exact derivatives, bounds and scaling."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr import EqualityExpression
 from pyomo.environ import Block, Constraint, Objective
 from scipy import sparse
@@ -23,12 +26,14 @@ from sbr_idaes.numerics.assembly import (
 )
 from sbr_idaes.numerics.folding import folded
 from sbr_idaes.numerics.interrupts import fuse, in_ipopt, interruptible
-from sbr_idaes.numerics.ipopt_options import appending_log
+from sbr_idaes.numerics.ipopt_options import Setting, appending_log
 from sbr_idaes.numerics.templates import (
     Array,
     Bundle,
+    Indices,
     Shape,
     Templates,
+    Term,
     shape_function,
     sides_of,
     values_of,
@@ -41,6 +46,8 @@ _CACHE = "_sbr_idaes_compiled"
 
 Multipliers = tuple[Array, Array]
 """Those of the rows and those of the bounds, as in `Outcome`."""
+_Triplets = tuple[list[Indices], list[Indices], list[ca.MX]]
+_Built = TypeVar("_Built")
 
 
 @dataclass
@@ -70,9 +77,9 @@ class Outcome:
         return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
 
 
-def active(block: Any) -> tuple[list[Any], list[Any]]:
+def active(block: Block | BlockData) -> tuple[list[ConstraintData], list[ObjectiveData]]:
     """The active constraints and the active objectives of a block, which may be indexed, each once."""
-    found: dict[type, dict[int, Any]] = {Constraint: {}, Objective: {}}
+    found: dict[type, dict[int, ConstraintData | ObjectiveData]] = {Constraint: {}, Objective: {}}
     for part in block.values() if block.is_indexed() else [block]:
         for component in part.component_objects(tuple(found), active=True, descend_into=Block):
             found[component.ctype].update((id(item), item) for item in component.values() if item.active)
@@ -82,7 +89,7 @@ def active(block: Any) -> tuple[list[Any], list[Any]]:
 class Nlp:
     """The active constraints and objective of a block. It stays valid while only values change."""
 
-    def __init__(self, block: Any) -> None:
+    def __init__(self, block: Block | BlockData) -> None:
         constraints, objectives = active(block)
         if len(objectives) > 1:
             raise ValueError(
@@ -98,9 +105,9 @@ class Nlp:
         with interruptible():
             self._translate(self._sides())
 
-    def _sides(self) -> list[Any]:
+    def _sides(self) -> list[Term]:
         """For each constraint and then the objective, an expression and what to subtract from it, or None."""
-        sides: list[Any] = []
+        sides: list[Term] = []
         for constraint in self._all_constraints:
             is_equality = constraint.expr.__class__ is EqualityExpression
             sides += (
@@ -108,7 +115,7 @@ class Nlp:
             )
         return [*sides, 0.0 if self.objective is None else self.objective.expr, None]
 
-    def _translate(self, sides: list[Any]) -> None:
+    def _translate(self, sides: list[Term]) -> None:
         self.templates = templates = Templates()
         bundles: dict[int, Bundle] = {}
         for block in {row.parent_block(): None for row in self._all_constraints}:
@@ -130,7 +137,7 @@ class Nlp:
         # IPOPT counts a row without free variables against the degrees of freedom, so those are kept out.
         self._live = np.array([bool(columns) for _, columns, _ in templates.rows[:-1]], dtype=bool)
         self.constraints = [self._all_constraints[row] for row in np.flatnonzero(self._live)]
-        self._solvers: dict[Any, ca.Function] = {}
+        self._solvers: dict[Hashable, ca.Function] = {}
         self._curvatures: dict[bool, ca.Function] = {}
         self._compile()
 
@@ -144,7 +151,7 @@ class Nlp:
         other._translate(simpler)
         return other
 
-    def describes(self, block: Any) -> bool:
+    def describes(self, block: Block | BlockData) -> bool:
         """Whether the block still has the structure that was compiled."""
         components = list(chain(*active(block)))
         return (
@@ -163,10 +170,10 @@ class Nlp:
         data, sizes, weights = ca.vertsplit(packed, np.cumsum([0, len(templates.data), n, m + 1]).tolist())
         x, live_row = scaled * sizes, np.append(np.cumsum(self._live) - 1, m)
         self._inputs, self._sizes, self._weights = [scaled, packed], sizes, weights
-        self._varying: list[tuple[Shape, Any, Any, tuple[ca.MX, ca.MX]]] = []
+        self._varying: list[tuple[Shape, Indices, Indices, tuple[ca.MX, ca.MX]]] = []
 
         values, order = [], []
-        triplets: tuple[list[Any], list[Any], list[ca.MX]] = ([], [], [])
+        triplets: _Triplets = ([], [], [])
         for shape, group in templates.groups.items():
             count, columns = len(group.columns), np.array(group.columns, dtype=int)
             rows = live_row[group.rows].reshape(count, -1)
@@ -203,7 +210,7 @@ class Nlp:
         n = len(self.variables)
         multipliers = [ca.MX.sym("sigma"), ca.MX.sym("y", len(self.constraints))]
         by_row = self._weights * ca.vertcat(*multipliers[::-1])
-        triplets: tuple[list[Any], list[Any], list[ca.MX]] = ([], [], [])
+        triplets: _Triplets = ([], [], [])
         for shape, rows, columns, arguments in self._varying if is_wanted else ():
             hessian = shape_hessian(shape)
             if hessian.nnz_out(0):
@@ -313,14 +320,14 @@ class Nlp:
         """A sentence on the first row whose value or slope is not finite, if there is one."""
         values = evaluate(self._every_row, point, self._unscaled())[np.append(self._live, True)]
         faulty = ~np.isfinite(values) | ~np.isfinite(self.jacobian(point).sum(axis=1))
-        rows: list[Any] = [*self.constraints, self.objective]
+        rows: list[ConstraintData | ObjectiveData] = [*self.constraints, self.objective]
         return f"{rows[int(np.argmax(faulty))].name} or its slope is undefined." if faulty.any() else ""
 
     def solve(
         self,
         start: Array,
         scales: Scales,
-        options: Mapping[str, Any],
+        options: Mapping[str, Setting],
         curved: bool = True,
         multipliers: Multipliers | None = None,
     ) -> Outcome:
@@ -363,7 +370,7 @@ class Nlp:
             cause=self._undefined(point) if status == "Invalid_Number_Detected" else "",
         )
 
-    def _solver(self, options: Mapping[str, Any], curved: bool) -> ca.Function:
+    def _solver(self, options: Mapping[str, Setting], curved: bool) -> ca.Function:
         key = (curved, *sorted(options.items()))
         # The one that was used last goes to the end.
         self._solvers[key] = (
@@ -373,7 +380,7 @@ class Nlp:
             del self._solvers[next(iter(self._solvers))]
         return self._solvers[key]
 
-    def _new_solver(self, options: Mapping[str, Any], curved: bool) -> ca.Function:
+    def _new_solver(self, options: Mapping[str, Setting], curved: bool) -> ca.Function:
         settings = {
             "ipopt": dict(options),
             "print_time": False,
@@ -392,29 +399,29 @@ def _call(solver: ca.Function, arguments: dict[str, Array]) -> tuple[dict[str, c
         return solver(**arguments), solver.stats()
 
 
-def compiled(block: Any) -> Nlp:
+def compiled(block: Block | BlockData) -> Nlp:
     """The block's compiled problem, reused while its structure is unchanged."""
     return cached_on(block, "nlp", Nlp)
 
 
-class _Cache(dict[str, Any]):
+class _Cache(dict[str, object]):
     """Lives and dies with its block, and is empty in the block's clones and pickles."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[()]]:
         return _Cache, ()
 
 
-def keep_on(block: Any, key: str, built: Any) -> None:
+def keep_on(block: Block | BlockData, key: str, built: object) -> None:
     """Put back something that `cached_on` built earlier."""
     block.__dict__.setdefault(_CACHE, _Cache())[key] = built
 
 
-def note_bundles(block: Any, bundles: list[Bundle]) -> None:
+def note_bundles(block: Block | BlockData, bundles: list[Bundle]) -> None:
     """Record how some of a block's own constraints were generated."""
     keep_on(block, "bundles", {id(bundle.sides[0]): bundle for bundle in bundles})
 
 
-def cached_on(block: Any, key: str, build: Any) -> Any:
+def cached_on(block: Block | BlockData, key: str, build: Callable[[BlockData], _Built]) -> _Built:
     """`build(block)`, kept on the block for as long as its `describes(block)` holds."""
     cache = block.__dict__.setdefault(_CACHE, _Cache())
     if key not in cache or not cache[key].describes(block):

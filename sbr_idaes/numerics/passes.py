@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sbr_idaes.numerics.interrupts import interruptible
-from sbr_idaes.numerics.ipopt_options import QUIET
+from sbr_idaes.numerics.ipopt_options import QUIET, Setting
 from sbr_idaes.numerics.nlp import Multipliers, Nlp, Outcome, Scales
 from sbr_idaes.numerics.scaling import automatic_scales, given_scales
 from sbr_idaes.numerics.square import newton_root
@@ -18,13 +18,13 @@ from sbr_idaes.numerics.verification import errors_at
 
 NOT_VERIFIED = "Converged_To_A_Point_That_Fails_The_Check"
 
-_DEFAULTS = {
+_DEFAULTS: dict[str, Setting] = {
     **QUIET,
     "honor_original_bounds": "yes",
     # IPOPT's own default would call a constraint violation of 0.01 acceptable.
     "acceptable_constr_viol_tol": 1e-6,
 }
-_SQUARE = {
+_SQUARE: dict[str, Setting] = {
     **dict.fromkeys(["bound_push", "bound_frac", "mu_init", "bound_mult_init_val"], 1e-12),
     "nlp_scaling_method": "none",
     # Only the residuals matter: there is no objective, and so no multiplier to converge.

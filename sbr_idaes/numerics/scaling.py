@@ -4,6 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.suffix import SuffixFinder
 from pyomo.environ import Block, Constraint, Objective, Suffix, Var
 from scipy import sparse
@@ -17,7 +19,7 @@ _EXTREME = 1e30
 """No size that is inferred from coefficients is above this, or below its inverse."""
 
 
-def suffix_factors(block: Any) -> dict[int, float]:
+def suffix_factors(block: Block | BlockData) -> dict[int, float]:
     """What the `scaling_factor` suffixes in and above a block state, by the id of each component.
 
     Pyomo's precedence decides: an item's own entry, then its container's, each from the outermost block;
@@ -29,7 +31,7 @@ def suffix_factors(block: Any) -> dict[int, float]:
     while parent is not None:
         holders.append(parent)
         parent = parent.parent_block()
-    listed: list[tuple[Any, Any]] = []
+    listed: list[tuple[ComponentData, float | None]] = []
     has_default = False
     for holder in holders:
         suffix = holder.component("scaling_factor")
@@ -59,7 +61,7 @@ def suffix_factors(block: Any) -> dict[int, float]:
     return factors
 
 
-def suggested_factors(block: Any) -> dict[int, float]:
+def suggested_factors(block: Block | BlockData) -> dict[int, float]:
     """What the scalers of a block's units know of its variables' sizes, through `suggest_factors(block)`."""
     factors: dict[int, float] = {}
     for part in block.values() if block.is_indexed() else [block]:
@@ -144,7 +146,7 @@ def _fill_sizes(jacobian: sparse.coo_array, given: Array, values: Array) -> Arra
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def write_factor(component: Any, factor: float) -> None:
+def write_factor(component: ComponentData, factor: float) -> None:
     """Store a scaling factor where IDAES looks for it: on the component's own block."""
     block = component.parent_block()
     if block.component("scaling_factor") is None:

@@ -14,10 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as pyomo_expr
+from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.environ import value
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 Term = Any
 """A Pyomo expression, variable or parameter, or a number. Pyomo has no one class for these."""
 
@@ -25,7 +28,7 @@ Shape = tuple[Any, ...]
 """Tokens in prefix order: an int is a variable's slot, None a datum, and a tuple an operation."""
 
 # CasADi's operators check shapes in Python, which makes them several times slower than its functions.
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., ca.SX]] = {
     **{name: getattr(ca, name) for name in ["exp", "log", "log10", "sqrt", "ceil", "floor"]},
     **{
         prefix + name + suffix: getattr(ca, prefix + name + suffix)
@@ -57,7 +60,7 @@ _NUMBER, _VARIABLE, _DATUM, _NAMED, _SUM, _OTHER = range(6)
 _KINDS: dict[type, Any] = {}
 
 
-def _kind_of(node: Any) -> Any:
+def _kind_of(node: Term) -> Any:
     if node.__class__ in native_numeric_types or isinstance(node, bool | np.number):
         return _NUMBER
     if node.is_named_expression_type():
@@ -69,7 +72,7 @@ def _kind_of(node: Any) -> Any:
     return next((token for kind, token in _FIXED_ARITY if isinstance(node, kind)), _OTHER)
 
 
-def _operation_of(node: Any) -> tuple[tuple[Any, ...], Iterable[Any]]:
+def _operation_of(node: Term) -> tuple[tuple[Any, ...], Iterable[Term]]:
     """The token and the arguments of the rarer operations."""
     if isinstance(node, pyomo_expr.PowExpression):
         base, exponent = node.args
@@ -87,11 +90,11 @@ def _operation_of(node: Any) -> tuple[tuple[Any, ...], Iterable[Any]]:
     raise NotImplementedError(f"'{node.getname()}' has no CasADi equivalent, so ipopt_casadi cannot use it.")
 
 
-def _may_vary(node: Any) -> bool:
+def _may_vary(node: Term) -> bool:
     return node.__class__ not in native_numeric_types and node.is_potentially_variable()
 
 
-def sides_of(equality: Any) -> tuple[Any, Any]:
+def sides_of(equality: RelationalExpression) -> tuple[Term, Term]:
     """The sides of an equality, or of a range with equal ends. Pyomo's body is the first less the second."""
     left, right = equality.args[-2:]
     return (right, left) if _may_vary(right) and not _may_vary(left) else (left, right)
@@ -103,7 +106,7 @@ def shape_function(shape: Shape) -> ca.Function:
     slots = 1 + max((token for token in shape if isinstance(token, int)), default=-1)
     variables, data = ca.SX.sym("v", slots), ca.SX.sym("d", shape.count(None))
     by_slot, unread = variables.elements(), data.elements()
-    stack: list[Any] = []
+    stack: list[ca.SX] = []
     for token in reversed(shape):
         if token is None:
             stack.append(unread.pop())
@@ -148,17 +151,17 @@ class Templates:
     """
 
     def __init__(self) -> None:
-        self.variables: list[Any] = []
-        self.data: list[Any] = []
+        self.variables: list[VarData] = []
+        self.data: list[Term] = []
         self.groups: dict[Shape, Group] = {}
         self.rows: list[tuple[Shape, list[int], list[int]]] = []
         self.column_of: dict[int, int] = {}
-        self._datum_of: dict[Any, int] = {}
-        self._named: dict[int, tuple[Any, Any]] = {}
-        self.fixed: list[Any] = []
+        self._datum_of: dict[float | tuple[int], int] = {}
+        self._named: dict[int, tuple[ExpressionData, Term]] = {}
+        self.fixed: list[VarData] = []
         """The variables among the data."""
 
-    def add(self, expression: Any, minus: Any = None) -> int:
+    def add(self, expression: Term, minus: Term | None = None) -> int:
         """Append `expression`, or `expression - minus`, and return its row."""
         shape: list[Any] = [] if minus is None else [("sum", 2), ("negate", 1)]
         return self._add(shape, [expression] if minus is None else [expression, minus], 1)
@@ -202,11 +205,11 @@ class Templates:
         self.rows += [(key, columns, data)] * count
         return len(self.rows) - 1
 
-    def add_equality(self, relation: Any) -> int:
+    def add_equality(self, relation: RelationalExpression) -> int:
         """Append the residual of `left == right`, with the sign that Pyomo gives its body."""
         return self.add(*sides_of(relation))
 
-    def column(self, variable: Any) -> int:
+    def column(self, variable: VarData) -> int:
         """The place of a free variable, which is added if it is new."""
         column = self.column_of.get(id(variable))
         if column is None:
@@ -214,7 +217,7 @@ class Templates:
             self.variables.append(variable)
         return column
 
-    def _datum(self, node: Any, kind: int) -> int:
+    def _datum(self, node: Term, kind: int) -> int:
         key = float(node) if kind == _NUMBER else (id(node),)
         index = self._datum_of.get(key)
         if index is None:
@@ -225,7 +228,7 @@ class Templates:
         return index
 
     @property
-    def named_expressions(self) -> list[Any]:
+    def named_expressions(self) -> list[ExpressionData]:
         return [named for named, _ in self._named.values()]
 
     def is_current(self) -> bool:
@@ -237,13 +240,13 @@ class Templates:
         )
 
 
-def values_of(items: Iterable[Any]) -> Array:
+def values_of(items: Iterable[Term]) -> Array:
     """The present values of numbers, parameters and variables."""
     found = (item.value if item.__class__ is VarData and item.value is not None else item for item in items)
     return np.array([item if item.__class__ is float else value(item) for item in found], dtype=float)
 
 
-def assign(variables: Iterable[Any], values: Array) -> None:
+def assign(variables: Iterable[VarData], values: Array) -> None:
     """Give variables new values. NaN leaves a variable as it is."""
     for variable, number in zip(variables, values.tolist(), strict=True):
         if number == number:

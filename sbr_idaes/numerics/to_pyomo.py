@@ -20,17 +20,17 @@ _LARGEST_REPEATED_TREE = 60
 _TRIGONOMETRIC = [f"{a}{name}{h}" for name in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
 
 
-def _less(left: Any, right: Any) -> Any:
+def _less(left: Term, right: Term) -> Term:
     return False if isinstance(right, float) and right == -math.inf else left < right
 
 
-def _choose(condition: Any, then: Any, otherwise: Any = 0.0) -> Any:
+def _choose(condition: Term, then: Term, otherwise: Term = 0.0) -> Term:
     if isinstance(condition, bool | float):
         return then if condition else otherwise
     return pyo.Expr_if(condition, then, otherwise)
 
 
-_OPERATIONS: dict[int, Callable[..., Any]] = {
+_OPERATIONS: dict[int, Callable[..., Term]] = {
     ca.OP_ASSIGN: lambda a: a,
     ca.OP_ADD: operator.add,
     ca.OP_SUB: operator.sub,
@@ -162,13 +162,13 @@ class Formula:
         return ca.Function("sizes", [arguments, least], [ca.densify(ca.vertcat(ca.SX(0, 2), *rows))])
 
     def __call__(
-        self, arguments: Sequence[Any], least: Sequence[float], name: Callable[[Any, float, float], Any]
-    ) -> list[Any]:
+        self, arguments: Sequence[Term], least: Sequence[float], name: Callable[[Term, float, float], Term]
+    ) -> list[Term]:
         """`name(term, value, size)` gives a variable equal to a term. `least` floors the arguments' sizes."""
         numbers = (
             self._measure([pyo.value(a) for a in arguments], least).full().tolist() if self._named else []
         )
-        terms: list[Any] = []
+        terms: list[Term] = []
         for k, (code, given) in enumerate(self._steps):
             if code not in _OPERATIONS:
                 terms.append(given if code == ca.OP_CONST else arguments[given])

@@ -1,18 +1,25 @@
 """An IDAES property package for the components of a matrix, with WaterTAP's state variables."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
 import idaes.core as idaes
 import pyomo.environ as pyo
+from idaes.core.base.property_meta import PropertyClassMetadata
 from idaes.core.util.exceptions import ConfigurationError
 from idaes.core.util.initialization import fix_state_vars, revert_state_vars
 from pyomo.common.config import ConfigValue
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import units
 
 from sbr_idaes.errors import InputError
 from sbr_idaes.kinetics.expression import evaluate, names_in
 from sbr_idaes.kinetics.matrix import Kinetics
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.quantities import CONCENTRATION, ZERO_CELSIUS, Dimension, Units
 
 BASE_UNITS = {
@@ -29,12 +36,14 @@ BICARBONATE = 61.0
 
 _STATE_NAMES = ("flow_vol", "conc_mass_comp", "alkalinity", "temperature", "pressure")
 
+_FixedFlags = dict[tuple[object, ...], bool]
+
 BioParameterBlock: Any
 BioStateBlock: Any
 
 
 @cache
-def pyomo_units(given: Units, dimension: Dimension) -> Any:
+def pyomo_units(given: Units, dimension: Dimension) -> NumericValue:
     """The Pyomo units in which a matrix states a parameter of some dimension."""
     product = units.dimensionless
     bases = (*given.pint_names(), "mol/m**3")
@@ -44,7 +53,7 @@ def pyomo_units(given: Units, dimension: Dimension) -> Any:
     return units.get_units(product)
 
 
-def add_parameter(block: Any, kinetics: Kinetics, name: str) -> Any:
+def add_parameter(block: BlockData, kinetics: Kinetics, name: str) -> VarData:
     """Declare a matrix parameter on a package as a fixed variable, and return it."""
     parameter = kinetics.parameters[name]
     variable = pyo.Var(initialize=parameter.value, units=pyomo_units(kinetics.units, parameter.dimension))
@@ -53,7 +62,7 @@ def add_parameter(block: Any, kinetics: Kinetics, name: str) -> Any:
     return variable
 
 
-def as_number(variable: Any) -> Any:
+def as_number(variable: VarData) -> Term:
     """A variable without its units, as a matrix's expressions take it."""
     return (
         variable if variable.get_units() in (None, units.dimensionless) else variable / variable.get_units()
@@ -84,7 +93,7 @@ class BioParameterData(idaes.PhysicalParameterBlock):
         self.non_particulate_component_set = pyo.Set(initialize=(*kinetics.soluble, "H2O"))
         counted = names_in(kinetics.measures["TSS"]) if "TSS" in kinetics.measures else kinetics.particulate
         self.tss_component_set = pyo.Set(initialize=[j for j in kinetics.particulate if j in counted])
-        self.parameter: dict[str, Any] = {}
+        self.parameter: dict[str, VarData] = {}
         for name in kinetics.components:
             if hasattr(self, name):
                 raise InputError(f"kinetics: IDAES reserves the name '{name}', so no component can have it.")
@@ -96,7 +105,7 @@ class BioParameterData(idaes.PhysicalParameterBlock):
                     self.parameter[name] = add_parameter(self, kinetics, name)
 
     @classmethod
-    def define_metadata(cls, obj: Any) -> None:
+    def define_metadata(cls, obj: PropertyClassMetadata) -> None:
         obj.add_properties({name: {"method": None} for name in ("flow_vol", "pressure", "temperature")})
         obj.add_properties({"conc_mass_comp": {"method": None}})
         obj.add_default_units(BASE_UNITS)
@@ -109,12 +118,19 @@ class _BioStateBlock(idaes.StateBlock):
         fix_state_vars(self)
 
     def initialize(
-        self, state_args: Any = None, state_vars_fixed: bool = False, hold_state: bool = False, **_: Any
-    ) -> Any:
+        self,
+        state_args: Mapping[str, object] | None = None,
+        state_vars_fixed: bool = False,
+        hold_state: bool = False,
+        **_: object,
+    ) -> _FixedFlags | None:
         flags = None if state_vars_fixed else fix_state_vars(self, state_args)
-        return flags if hold_state else self.release_state(flags)
+        if hold_state:
+            return flags
+        self.release_state(flags)
+        return None
 
-    def release_state(self, flags: Any, outlvl: int = 0) -> None:
+    def release_state(self, flags: _FixedFlags | None, outlvl: int = 0) -> None:
         if flags is not None:
             revert_state_vars(self, flags)
 
@@ -141,7 +157,7 @@ class BioStateBlockData(idaes.StateBlockData):
             return super().__getattr__(name)
         return self.measure(name)
 
-    def measure(self, name: str) -> Any:
+    def measure(self, name: str) -> ExpressionData:
         """A measure of the matrix. One that is named like a part of a state block is not an attribute."""
         taken = name in _STATE_NAMES or name in self._Block_reserved_words or hasattr(type(self), name)
         taken |= name in self.__dict__ and not isinstance(self.component(name), pyo.Expression)
@@ -153,7 +169,7 @@ class BioStateBlockData(idaes.StateBlockData):
             self.add_component(stored, pyo.Expression(expr=evaluate(kinetics.measures[name], numbers) * size))
         return self.component(stored)
 
-    def matrix_values(self) -> dict[str, Any]:
+    def matrix_values(self) -> dict[str, Term]:
         """Concentrations and temperature as the pure numbers that the matrix's expressions take."""
         kinetics = self.params.config.kinetics
         per_unit = 1 / (kinetics.units.size(CONCENTRATION) * MASS_CONCENTRATION)
@@ -162,34 +178,34 @@ class BioStateBlockData(idaes.StateBlockData):
             numbers[kinetics.alkalinity] = 1000 / MOLAR_CONCENTRATION * self.alkalinity
         return numbers | {"temperature": self.temperature / units.K - ZERO_CELSIUS}
 
-    def get_material_density_terms(self, p: str, j: str) -> Any:
+    def get_material_density_terms(self, p: str, j: str) -> Term:
         if j == "H2O":
             return self.params.dens_mass
         if j == self.params.config.kinetics.alkalinity:
             return BICARBONATE * units.kg / units.kmol * self.alkalinity
         return self.conc_mass_comp[j]
 
-    def get_material_flow_terms(self, p: str, j: str) -> Any:
+    def get_material_flow_terms(self, p: str, j: str) -> Term:
         return self.flow_vol * self.get_material_density_terms(p, j)
 
-    def get_energy_density_terms(self, p: str) -> Any:
+    def get_energy_density_terms(self, p: str) -> Term:
         return self.params.dens_mass * self.params.cp_mass * (self.temperature - self.params.temperature_ref)
 
-    def get_enthalpy_flow_terms(self, p: str) -> Any:
+    def get_enthalpy_flow_terms(self, p: str) -> Term:
         return self.flow_vol * self.get_energy_density_terms(p)
 
-    def default_material_balance_type(self) -> Any:
+    def default_material_balance_type(self) -> idaes.MaterialBalanceType:
         return idaes.MaterialBalanceType.componentPhase
 
-    def default_energy_balance_type(self) -> Any:
+    def default_energy_balance_type(self) -> idaes.EnergyBalanceType:
         return idaes.EnergyBalanceType.enthalpyTotal
 
-    def get_material_flow_basis(self) -> Any:
+    def get_material_flow_basis(self) -> idaes.MaterialFlowBasis:
         return idaes.MaterialFlowBasis.mass
 
-    def define_state_vars(self) -> dict[str, Any]:
+    def define_state_vars(self) -> dict[str, pyo.Var]:
         return {name: self.component(name) for name in _STATE_NAMES if self.component(name) is not None}
 
-    def define_display_vars(self) -> dict[str, Any]:
+    def define_display_vars(self) -> dict[str, pyo.Var | pyo.Expression]:
         measures = map(self.measure, self.params.config.kinetics.measures)
         return self.define_state_vars() | {measure.local_name: measure for measure in measures}

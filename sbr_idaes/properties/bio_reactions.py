@@ -4,10 +4,13 @@ from typing import Any
 
 import idaes.core as idaes
 import pyomo.environ as pyo
+from idaes.core.base.property_meta import PropertyClassMetadata
 from idaes.core.util.exceptions import ConfigurationError
+from pyomo.core.base.var import VarData
 from pyomo.environ import units
 
 from sbr_idaes.kinetics.expression import evaluate
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.bio_properties import (
     BASE_UNITS,
     BICARBONATE,
@@ -37,8 +40,8 @@ class BioReactionParameterData(idaes.ReactionParameterBlock):
         self._reaction_block_class = BioReactionBlock  # noqa: F821  IDAES's decorator defines it.
         kinetics = properties.config.kinetics
         self.rate_reaction_idx = pyo.Set(initialize=list(kinetics.processes))
-        self.rate_reaction_stoichiometry: dict[tuple[str, str, str], Any] = {}
-        self.parameter: dict[str, Any] = {}
+        self.rate_reaction_stoichiometry: dict[tuple[str, str, str], Term] = {}
+        self.parameter: dict[str, VarData] = {}
         for name in kinetics.parameters:
             shared = name in properties.parameter
             self.parameter[name] = (
@@ -54,18 +57,18 @@ class BioReactionParameterData(idaes.ReactionParameterBlock):
                 factor = alkalinity_by_mass if j == kinetics.alkalinity else 1
                 self.rate_reaction_stoichiometry[name, "Liq", j] = factor * coefficient
 
-    def matrix_values(self) -> dict[str, Any]:
+    def matrix_values(self) -> dict[str, Term]:
         """The parameters as the pure numbers that the matrix's expressions take."""
         return {name: as_number(variable) for name, variable in self.parameter.items()}
 
     @classmethod
-    def define_metadata(cls, obj: Any) -> None:
+    def define_metadata(cls, obj: PropertyClassMetadata) -> None:
         obj.add_properties({"reaction_rate": {"method": "_build_rates"}})
         obj.add_default_units(BASE_UNITS)
 
 
 class _BioReactionBlock(idaes.ReactionBlockBase):
-    def initialize(self, **_: Any) -> None:
+    def initialize(self, **_: object) -> None:
         """The rates are solved with the unit that holds them."""
 
 
@@ -84,5 +87,5 @@ class BioReactionBlockData(idaes.ReactionBlockDataBase):
             rule=lambda b, r: b.reaction_rate[r] == size * evaluate(kinetics.processes[r].rate, numbers),
         )
 
-    def get_reaction_rate_basis(self) -> Any:
+    def get_reaction_rate_basis(self) -> idaes.MaterialFlowBasis:
         return idaes.MaterialFlowBasis.mass

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pyomo.environ as pyo
+from idaes.core import ReactionBlockDataBase, ReactionParameterBlock
 from idaes.core.util.exceptions import ConfigurationError
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, replace_expressions
 
 from sbr_idaes.kinetics.inoculum import SCARCE, healthy_shares
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.bio_reactions import BioReactionParameterData
 from sbr_idaes.properties.iwa_names import (
     IWA_ALKALINITY,
@@ -23,7 +25,7 @@ _FOREIGN_REFERENCE = {"ASM1ReactionParameterBlock": 15.0}
 """WaterTAP's ASM1 has the constants of the benchmark plant BSM1. The IWA reports give theirs at 20 °C."""
 
 
-def parameters_of(reactions: Any) -> dict[str, Any]:
+def parameters_of(reactions: ReactionParameterBlock) -> dict[str, VarData]:
     """A reaction package's parameters by name. An indexed one is `NAME.INDEX`."""
     if isinstance(reactions, BioReactionParameterData):
         return dict(reactions.parameter)
@@ -35,7 +37,7 @@ def parameters_of(reactions: Any) -> dict[str, Any]:
     }
 
 
-def oxygen_of(reactions: Any) -> str | None:
+def oxygen_of(reactions: ReactionParameterBlock) -> str | None:
     """The component that aeration supplies, if the package has one."""
     properties = reactions.config.property_package
     if isinstance(reactions, BioReactionParameterData):
@@ -47,7 +49,11 @@ class Biology:
     """The roles of a package's components. `biomass` and `oxygen` override what the package implies."""
 
     def __init__(
-        self, layout: StreamLayout, reactions: Any, biomass: Sequence[str] | None, oxygen: str | None
+        self,
+        layout: StreamLayout,
+        reactions: ReactionParameterBlock,
+        biomass: Sequence[str] | None,
+        oxygen: str | None,
     ) -> None:
         self.layout, self.reactions = layout, reactions
         self.is_foreign = not isinstance(reactions, BioReactionParameterData)
@@ -83,7 +89,7 @@ class Biology:
         }
 
         self.reacting = [j for j, row in self.coefficients.items() if row]
-        self.sample: Any = None
+        self.sample: ReactionBlockDataBase | None = None
         """The reaction block that was last built."""
 
     @property
@@ -97,7 +103,9 @@ class Biology:
             for variable in identify_variables(law.expr)
         )
 
-    def production(self, reaction: Any, overrides: Mapping[int, Any] | None = None) -> dict[str, Any]:
+    def production(
+        self, reaction: ReactionBlockDataBase, overrides: Mapping[int, Term] | None = None
+    ) -> dict[str, Term]:
         """The net rate of formation of each component that reacts, in one reaction block.
 
         `overrides` maps the id of a parameter to what stands in for it in this block.
@@ -118,11 +126,11 @@ class Biology:
         }
 
 
-def _is_zero(coefficient: Any) -> bool:
+def _is_zero(coefficient: Term) -> bool:
     return isinstance(coefficient, int | float) and coefficient == 0
 
 
-def _replaced(expression: Any, overrides: Mapping[int, Any] | None) -> Any:
+def _replaced(expression: Term, overrides: Mapping[int, Term] | None) -> Term:
     if not overrides or isinstance(expression, int | float):
         return expression
     return overrides.get(id(expression), replace_expressions(expression, dict(overrides)))

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from idaes.core import StateBlock, StateBlockData
+from pyomo.core.base.block import Block, BlockData
 from pyomo.network import Port
 
 from sbr_idaes.errors import InputError
@@ -20,7 +20,7 @@ UNSTATED_TEMPERATURE = _Unstated(20.0)
 
 
 def fix_feed(
-    feed: Any,
+    feed: Block | BlockData | Port,
     concentration: Mapping[str, float | str],
     flow: float | str | None = None,
     temperature: float = UNSTATED_TEMPERATURE,
@@ -63,13 +63,13 @@ def fix_feed(
             state.flow_vol.fix(rate)
 
 
-def temperature_is_stated(state: Any) -> bool:
+def temperature_is_stated(state: StateBlockData) -> bool:
     """False while a stream has the temperature that `fix_feed` gave it for want of one."""
     unstated = state.__dict__.get("_temperature_is_unstated", False)
     return not (unstated and state.temperature.value == UNSTATED_TEMPERATURE + ZERO_CELSIUS)
 
 
-def _states_of(feed: Any) -> list[Any]:
+def _states_of(feed: Block | BlockData | Port) -> list[StateBlockData]:
     """The state block of a feed at each time."""
     if isinstance(feed, StateBlockData):
         return [feed]
@@ -80,7 +80,7 @@ def _states_of(feed: Any) -> list[Any]:
             name == "inlet_state" or not hasattr(feed, "inlet")
         ):
             return list(states.values())
-    port: Any = feed if getattr(feed, "ctype", None) is Port else getattr(feed, "inlet", None)
+    port: Port = feed if getattr(feed, "ctype", None) is Port else getattr(feed, "inlet", None)
     if "flow_vol" not in getattr(port, "vars", ()):
         raise InputError(
             "fix_feed takes a Feed, one unit with a port named inlet, a port or a state block, whose state "

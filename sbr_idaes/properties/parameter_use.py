@@ -1,9 +1,9 @@
 """Which of a package's parameters appear in no equation, so that changing them would change nothing."""
 
 from collections.abc import Collection
-from typing import Any
 
 import pyomo.environ as pyo
+from idaes.core import ReactionParameterBlock
 from pyomo.core.expr import identify_variables
 
 from sbr_idaes.errors import InputError
@@ -16,7 +16,7 @@ DEATH_RATE = "k_N"
 _idle_by_class: dict[type, set[str]] = {}
 
 
-def idle_parameters(reactions: Any) -> set[str]:
+def idle_parameters(reactions: ReactionParameterBlock) -> set[str]:
     """The parameters that no rate, coefficient or measure of a reaction package holds."""
     if isinstance(reactions, BioReactionParameterData):
         return set(reactions.config.property_package.config.kinetics.idle_parameters()) - {DEATH_RATE}
@@ -25,13 +25,15 @@ def idle_parameters(reactions: Any) -> set[str]:
     return _idle_by_class[type(reactions)]
 
 
-def check_in_use(reactions: Any, name: str, place: str, also_used: Collection[str] = ()) -> None:
+def check_in_use(
+    reactions: ReactionParameterBlock, name: str, place: str, also_used: Collection[str] = ()
+) -> None:
     """Refuse to set a parameter that would be ignored. `also_used` names those that other equations hold."""
     if name not in also_used and name in idle_parameters(reactions):
         raise InputError(f"{place}: {name} appears in no equation, so it would change nothing.")
 
 
-def _idle_in_foreign(reactions: Any) -> set[str]:
+def _idle_in_foreign(reactions: ReactionParameterBlock) -> set[str]:
     scratch = pyo.ConcreteModel()
     scratch.state = reactions.config.property_package.build_state_block([0], defined_state=True)
     scratch.reaction = reactions.build_reaction_block([0], state_block=scratch.state, has_equilibrium=False)

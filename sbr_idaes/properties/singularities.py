@@ -6,9 +6,10 @@ by biomass. An SBR runs out of oxygen in every cycle, and a washed-out populatio
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
 
 import pyomo.environ as pyo
+from idaes.core import ReactionBlockDataBase
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import (
     DivisionExpression,
     EqualityExpression,
@@ -18,11 +19,13 @@ from pyomo.core.expr import (
     replace_expressions,
 )
 
+from sbr_idaes.numerics.templates import Term
+
 _TRACE = 1e-17
 """Added to each concentration in a divisor that would vanish, in the package's units."""
 
 
-def remove_singularities(reaction: Any, concentrations: Sequence[Any]) -> None:
+def remove_singularities(reaction: ReactionBlockDataBase, concentrations: Sequence[VarData]) -> None:
     """Rewrite each `rate == law` that divides by something that is zero in pure water."""
     shifted = {id(variable): variable + _TRACE * variable.get_units() for variable in concentrations}
     laws = [
@@ -32,14 +35,14 @@ def remove_singularities(reaction: Any, concentrations: Sequence[Any]) -> None:
     ]
     definitions = {id(constraint.expr.args[0]): constraint.expr.args[1] for constraint in laws}
 
-    def vanishes(term: Any) -> bool:
+    def vanishes(term: Term) -> bool:
         if isinstance(term, SumExpression | NegationExpression):
             return all(map(vanishes, term.args))
         if isinstance(term, ProductExpression | DivisionExpression):
             return any(map(vanishes, _factors(term)[0]))
         return id(term) in shifted
 
-    def mend(term: Any) -> Any:
+    def mend(term: Term) -> Term:
         if isinstance(term, SumExpression):
             mended = [mend(argument) for argument in term.args]
             return term if _same(mended, term.args) else sum(mended)
@@ -62,7 +65,7 @@ def remove_singularities(reaction: Any, concentrations: Sequence[Any]) -> None:
             constraint.set_value(rate == mended)
 
 
-def _factors(term: Any, definitions: dict[int, Any] | None = None) -> tuple[list[Any], list[Any]]:
+def _factors(term: Term, definitions: dict[int, Term] | None = None) -> tuple[list[Term], list[Term]]:
     """The factors above and below the line, with defined variables written out."""
     if definitions and id(term) in definitions:
         return _factors(definitions[id(term)], {k: law for k, law in definitions.items() if k != id(term)})
@@ -74,14 +77,14 @@ def _factors(term: Any, definitions: dict[int, Any] | None = None) -> tuple[list
     return above + right_above, below + right_below
 
 
-def _is_variable(term: Any) -> bool:
+def _is_variable(term: Term) -> bool:
     return hasattr(term, "is_variable_type") and bool(term.is_variable_type())
 
 
-def _same(these: Sequence[Any], those: Sequence[Any]) -> bool:
+def _same(these: Sequence[Term], those: Sequence[Term]) -> bool:
     return [id(term) for term in these] == [id(term) for term in those]
 
 
-def _without(factors: list[Any], factor: Any) -> list[Any]:
+def _without(factors: list[Term], factor: Term) -> list[Term]:
     place = [id(other) for other in factors].index(id(factor))
     return factors[:place] + factors[place + 1 :]

@@ -1,15 +1,17 @@
 """Reading and setting the streams of any package whose state is a flow and concentrations."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import pyomo.environ as pyo
+from idaes.core import StateBlockData
 from idaes.core.util.exceptions import ConfigurationError
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, replace_expressions
 
 from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.bio_properties import BioStateBlockData
 from sbr_idaes.properties.iwa_names import IWA_BIOMASS
 from sbr_idaes.quantities import Dimension, Units, measure_of
@@ -31,7 +33,7 @@ class StreamLayout:
     its term by a factor, as WaterTAP's molar alkalinity does.
     """
 
-    def __init__(self, sample: Any) -> None:
+    def __init__(self, sample: StateBlockData) -> None:
         self.sample = sample
         package = sample.params
         state_variables = sample.define_state_vars()
@@ -41,8 +43,8 @@ class StreamLayout:
         places = {
             id(item): (name, index) for name, var in state_variables.items() for index, item in var.items()
         }
-        self._places: dict[str, tuple[str, Any]] = {}
-        self._to_density: dict[str, Any] = {}
+        self._places: dict[str, tuple[str, Hashable]] = {}
+        self._to_density: dict[str, Term] = {}
         self._corrections: dict[str, float] = {}
         for j in package.component_list:
             term = self.density(sample, j)
@@ -62,7 +64,7 @@ class StreamLayout:
         self.particulate = [j for j in self.components if j in solids]
         self.density_units = pyo.units.get_units(self.density(sample, self.components[0]))
 
-    def _factor_of(self, j: str, term: Any, variable: Any) -> Any:
+    def _factor_of(self, j: str, term: Term, variable: VarData) -> Term:
         """A density term over its variable. Where the package's flow term disagrees, that one holds.
 
         WaterTAP's ASM3 counts alkalinity as carbon in the one and as bicarbonate in the other, and
@@ -75,21 +77,21 @@ class StreamLayout:
             self._corrections[j] = ratio
         return self._corrections.get(j, 1) * factor
 
-    def density(self, state: Any, j: str) -> Any:
+    def density(self, state: StateBlockData, j: str) -> Term:
         term = state.get_material_density_terms(self.phase, j)
         return self._corrections[j] * term if j in self._corrections else term
 
-    def variable(self, state: Any, j: str) -> Any:
+    def variable(self, state: StateBlockData, j: str) -> VarData:
         """The state variable that holds a component's concentration."""
         name, index = self._places[j]
         return state.define_state_vars()[name][index]
 
-    def variables(self, state: Any) -> list[Any]:
+    def variables(self, state: StateBlockData) -> list[VarData]:
         """Those of all components, in order."""
         state_variables = state.define_state_vars()
         return [state_variables[name][index] for name, index in self._places.values()]
 
-    def carried_variables(self, state: Any) -> list[Any]:
+    def carried_variables(self, state: StateBlockData) -> list[VarData]:
         state_variables = state.define_state_vars()
         return [state_variables[name][index] for name, index in self.carried]
 
@@ -99,7 +101,7 @@ class StreamLayout:
     def density_per_variable(self, j: str) -> float:
         return float(pyo.value(self._to_density[j]))
 
-    def as_variable(self, j: str, density: Any) -> Any:
+    def as_variable(self, j: str, density: Term) -> Term:
         """A density term as the value of the component's own variable, with that variable's units."""
         units, factor = self.variable(self.sample, j).get_units(), self.density_per_variable(j)
         return density if factor == 1 else density * (units / self.density_units / factor)
@@ -108,7 +110,7 @@ class StreamLayout:
         """The factor that turns a density term into the concentration that a user reads."""
         return units.per(self.variable(self.sample, j).get_units()) / self.density_per_variable(j)
 
-    def measures(self, state: Any) -> dict[str, Any]:
+    def measures(self, state: StateBlockData) -> dict[str, Term]:
         """The lumped measures that the package defines, such as COD and TSS, by our names."""
         if isinstance(state, BioStateBlockData):
             return {name: state.measure(name) for name in state.params.config.kinetics.measures}
@@ -121,7 +123,7 @@ class StreamLayout:
             found["COD"] = found["COD"] + sum(self.variable(state, j) for j in self.left_out_of_cod)
         return {"TSS": self.variable(state, "X_TSS"), **found} if "X_TSS" in self.components else found
 
-    def measures_of(self, densities: Sequence[Any]) -> dict[str, Any]:
+    def measures_of(self, densities: Sequence[Term]) -> dict[str, Term]:
         """The measures of a content that has no state block, from each component's density term."""
         pairs = zip(self.components, self.variables(self.sample), densities, strict=True)
         own = {id(variable): self.as_variable(j, density) for j, variable, density in pairs}
@@ -140,7 +142,7 @@ class StreamLayout:
         living = [j for j in self.components if j in IWA_BIOMASS]
         return [j for j in living if id(self.variable(self.sample, j)) not in counted]
 
-    def solids(self, densities: Mapping[str, Any]) -> Any:
+    def solids(self, densities: Mapping[str, Term]) -> Term:
         """Suspended solids at some densities: the package's TSS, or else the sum of its particulates."""
         tss = self.measures(self.sample).get("TSS")
         if tss is None:
@@ -153,11 +155,11 @@ class StreamLayout:
         return [float(pyo.value(weight)) for weight in self._solids_weights]
 
     @cached_property
-    def _solids_weights(self) -> list[Any]:
+    def _solids_weights(self) -> list[Term]:
         alone = {j: self.solids({k: float(k == j) for k in self.particulate}) for j in self.particulate}
         return [alone.get(j, 0.0) for j in self.components]
 
-    def solids_in(self, state: Any) -> Any:
+    def solids_in(self, state: StateBlockData) -> Term:
         return self.solids({j: self.density(state, j) for j in self.particulate})
 
     def read(self, given: Mapping[str, float | str], units: Units, place: str) -> dict[str, float]:

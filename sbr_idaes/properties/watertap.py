@@ -1,14 +1,16 @@
 """WaterTAP's activated-sludge packages, by the names that case files use."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
+
+from pyomo.core.base.block import Block
 
 from sbr_idaes.errors import InputError, unknown_name
 
 MODELS = {"watertap:asm1": "ASM1", "watertap:asm2d": "ASM2d", "watertap:asm3": "ASM3"}
 
 
-def require(module: str, place: str) -> Any:
+def require(module: str, place: str) -> ModuleType:
     """A module of WaterTAP, or an error that says how to install it."""
     try:
         return import_module(f"watertap.{module}")
@@ -19,7 +21,7 @@ def require(module: str, place: str) -> Any:
         ) from None
 
 
-def package_classes(name: str) -> tuple[Any, Any]:
+def package_classes(name: str) -> tuple[type[Block], type[Block]]:
     """The property and reaction package classes of a model."""
     if name not in MODELS:
         raise unknown_name("kinetics.library", "model", name, MODELS)

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.dynamics.plant import plant_of
@@ -41,8 +44,8 @@ _MOST_LABELLED = 6
 
 
 def continuation(
-    model: Any,
-    parameter: Any,
+    model: BlockData,
+    parameter: VarData | Input,
     limits: Sequence[float],
     *,
     probes: int = DEFAULT_PROBES,
@@ -256,7 +259,7 @@ def _frame(described: list[dict[str, Any]], readout: Readout, moved: Input) -> p
     ).reset_index(drop=True)
 
 
-def _stretches(x: Array, y: Any, stable: list[bool]) -> list[tuple[Array, Array, bool]]:
+def _stretches(x: Array, y: ArrayLike, stable: list[bool]) -> list[tuple[Array, Array, bool]]:
     """A branch cut where its stability changes. Neighbouring stretches share their end."""
     steps = [first and second for first, second in zip(stable[:-1], stable[1:], strict=True)]
     found, start = [], 0

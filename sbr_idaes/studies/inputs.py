@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from pyomo.core.base.var import VarData
 
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Array, assign, values_of
@@ -20,14 +20,14 @@ class Input:
     name: str
     unit: str
     value: float
-    variables: Sequence[Any]
+    variables: Sequence[VarData]
     rates: Array
     low: float = -math.inf
     high: float = math.inf
     """The physical domain."""
 
     @classmethod
-    def of(cls, given: Any, units: Units) -> "Input":
+    def of(cls, given: "VarData | Input", units: Units) -> "Input":
         """An Input as it is, or one for a fixed variable. A temperature is in °C."""
         if isinstance(given, Input):
             return given
@@ -42,7 +42,7 @@ class Input:
         )
 
     @classmethod
-    def scaled(cls, name: str, variable: Any, factor: float, unit: str, offset: float = 0.0) -> "Input":
+    def scaled(cls, name: str, variable: VarData, factor: float, unit: str, offset: float = 0.0) -> "Input":
         """The input `factor × variable + offset`, with the variable's bounds as its domain."""
         low = -math.inf if variable.lb is None else variable.lb * factor + offset
         high = math.inf if variable.ub is None else variable.ub * factor + offset

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.dynamics.plant import Plant, plant_of
@@ -45,9 +47,27 @@ _EXACT_STEPS = 100
 """Cycles, or retention times, that a start-up is integrated for before implicit steps take over."""
 
 
+class Edge(TypedDict):
+    """Where moving an input one way first loses something. `limit` is None if nothing was lost."""
+
+    limit: float | None
+    change: float | None
+    kind: str | None
+    lost: list[str]
+    searched_to: float
+    complete: bool
+    stopped: str | None
+
+
+class Margin(TypedDict):
+    value: float
+    down: Edge
+    up: Edge
+
+
 def margins(
-    model: Any,
-    parameters: Sequence[Any] = (),
+    model: BlockData,
+    parameters: Sequence[VarData | Input | partial[Input]] = (),
     *,
     ranges: Mapping[str, Sequence[float]] | None = None,
     start: Mapping[str, float | str] | None = None,
@@ -77,7 +97,7 @@ def margins(
         alive = state.stable and len(state.absent) < len(plant.groups)
         on_the_way: list[str] = []
         inputs: list[Input] = []
-        found: dict[str, dict[str, Any]] = {}
+        found: dict[str, Margin] = {}
         with progress("Margins", len(parameters) + 1) as advance:
             for parameter in parameters:
                 with restoring(model, keep="nothing"):
@@ -87,11 +107,12 @@ def margins(
                     own = Readout(plant_of(model), units)
                     family = _family(own.plant, moved, ranges or {})
                     if alive:
-                        found[moved.name] = {"value": moved.value}
-                        for side, sign in ("down", -1), ("up", 1):
+                        sides = []
+                        for sign in -1, 1:
                             followed: list[Branch] = []
-                            found[moved.name][side] = _margin(own, family, state.x, sign, followed)
+                            sides.append(_margin(own, family, state.x, sign, followed))
                             on_the_way += _cautions_along(own, family, moved, followed)
+                        found[moved.name] = Margin(value=moved.value, down=sides[0], up=sides[1])
                 advance()
             names = [moved.name for moved in inputs]
             for name in (name for name in ranges or {} if name not in names):
@@ -107,8 +128,8 @@ def margins(
             "what happens": _outcome(edge),
         }
         for moved in inputs
-        for side, edge in found.get(moved.name, {}).items()
-        if side != "value"
+        if alive
+        for side, edge in (("down", found[moved.name]["down"]), ("up", found[moved.name]["up"]))
     ]
     first = {"Margins": pd.DataFrame(rows).astype({"limit": float})} if rows else {}
     if inocula:
@@ -135,8 +156,8 @@ def margins(
         )
     result.warnings += on_the_way + [
         f"At {name} = {edge['searched_to']:.5g}, {edge['stopped']}, so the margin beyond is unknown."
-        for name, sides in found.items()
-        for edge in (sides["down"], sides["up"])
+        for name, margin in found.items()
+        for edge in (margin["down"], margin["up"])
         if not edge["complete"]
     ]
     return result
@@ -149,17 +170,17 @@ def _cautions_along(readout: Readout, family: Family, moved: Input, branches: li
     return plant_cautions(readout, Visited.of(places), newly=True)
 
 
-def _chart(inputs: list[Input], found: dict[str, dict[str, Any]]) -> Chart:
+def _chart(inputs: list[Input], found: dict[str, Margin]) -> Chart:
     """For each input a bar over the range that loses nothing, as a multiple of its value."""
     shown = [moved for moved in inputs if moved.value > 0]
     panel = Panel("multiple of the design's value", "", rows=[moved.heading for moved in shown], log_x=True)
     for row, moved in enumerate(shown):
-        edges = [found[moved.name][side] for side in ("down", "up")]
+        edges = found[moved.name]["down"], found[moved.name]["up"]
         ends = [edge["searched_to"] if edge["limit"] is None else edge["limit"] for edge in edges]
         ratios = np.maximum(np.array(ends) / moved.value, 1e-3)
         panel.series.append(Series(ratios, [row, row], "nothing is lost", "bar"))
         for edge, ratio in zip(edges, ratios, strict=True):
-            if edge["limit"] is not None:
+            if edge["kind"] is not None:
                 panel.series.append(Series([ratio], [row], edge["kind"].replace("_", " "), "marker"))
                 panel.notes.append((ratio, row - 0.15, f"{edge['change']:+.0%}"))
     panel.series.append(Series([1, 1], [-1, len(shown)], "design", "dotted"))
@@ -175,8 +196,8 @@ def _family(plant: Plant, moved: Input, ranges: Mapping[str, Sequence[float]]) -
     return family
 
 
-def _outcome(edge: dict[str, Any]) -> str:
-    if edge["limit"] is None:
+def _outcome(edge: Edge) -> str:
+    if edge["kind"] is None:
         stalled = "" if edge["complete"] else f", where {edge['stopped']}"
         return f"nothing is lost as far as {edge['searched_to']:.5g}{stalled}"
     kind = edge["kind"].replace("_", " ")
@@ -230,9 +251,7 @@ def _names(plant: Plant, lost: Sequence[Group], before: Sequence[Group]) -> list
     return names
 
 
-def _margin(
-    readout: Readout, family: Family, design: Array, sign: int, followed: list[Branch]
-) -> dict[str, Any]:
+def _margin(readout: Readout, family: Family, design: Array, sign: int, followed: list[Branch]) -> Edge:
     """Follow the stable state one way. A newcomer that only joins the residents loses nothing.
 
     The branches on the way are added to `followed`.
@@ -241,11 +260,18 @@ def _margin(
     end = float((family.high if sign > 0 else family.low)[0])
     residents = [group for group in plant.groups if group not in absent_groups(plant, design)]
 
-    def safe(searched_to: float, stopped: str | None = None) -> dict[str, Any]:
-        nothing: dict[str, Any] = {"limit": None, "change": None, "kind": None, "lost": []}
-        return nothing | {"searched_to": searched_to, "complete": stopped is None, "stopped": stopped}
+    def safe(searched_to: float, stopped: str | None = None) -> Edge:
+        return Edge(
+            limit=None,
+            change=None,
+            kind=None,
+            lost=[],
+            searched_to=searched_to,
+            complete=stopped is None,
+            stopped=stopped,
+        )
 
-    def edge(limit: float, kind: str, gone: Sequence[Group]) -> dict[str, Any]:
+    def edge(limit: float, kind: str, gone: Sequence[Group]) -> Edge:
         lost = _names(plant, [group for group in gone if group in residents], residents)
         change = (limit - value) / abs(value) if value else None
         return safe(limit) | {"limit": limit, "change": change, "kind": kind, "lost": lost}

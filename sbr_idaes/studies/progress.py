@@ -3,10 +3,9 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
+from rich.progress import MofNCompleteColumn, Progress, ProgressColumn, TimeElapsedColumn, TimeRemainingColumn
 
 from sbr_idaes.deadline import note_progress
 
@@ -43,7 +42,11 @@ def _bar(description: str, total: int | None) -> Iterator[Callable[[], None]]:
         return
     # The numerics silence CasADi by swapping sys.stderr, so the bar keeps its own hold on the stream.
     console.file = console.file
-    columns: list[Any] = [*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn()]
+    columns: list[str | ProgressColumn] = [
+        *Progress.get_default_columns()[:2],
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    ]
     columns += ["left", TimeRemainingColumn()] if total else []
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
     task, began = bar.add_task(description, total=total), time.monotonic()

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
 
-from sbr_idaes.charts import Chart, Panel, Series
+from sbr_idaes.charts import Chart, Panel, Series, Style
 from sbr_idaes.dynamics.plant import Plant, plant_of
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.seeding import check_solids_can_go, generous_seed
@@ -83,7 +84,7 @@ def survivors(readout: Readout, x: Array) -> str:
 
 
 def states(
-    model: Any,
+    model: BlockData,
     *,
     units: Units | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
@@ -174,7 +175,7 @@ def _doubts(census: Census, described: list[dict[str, Any]]) -> list[str]:
 
 def _describe(
     state: Equilibrium, readout: Readout, tolerance: float, by_ipopt: bool
-) -> tuple[dict[str, Any], Any]:
+) -> tuple[dict[str, Any], pd.DataFrame | None]:
     plant, p = readout.plant, readout.plant.values()
     for reactor in plant.reactors:
         check_not_negative(plant, reactor, state.x[None, plant.indices_of(reactor)])
@@ -205,7 +206,9 @@ def _frame(described: list[dict[str, Any]], readout: Readout) -> pd.DataFrame:
     )
 
 
-def _charts(described: list[dict[str, Any]], profiles: list[Any], readout: Readout) -> list[Chart]:
+def _charts(
+    described: list[dict[str, Any]], profiles: list[pd.DataFrame | None], readout: Readout
+) -> list[Chart]:
     """Each state in the planes of two populations, and of a substrate and all biomass. A cycle is a loop."""
     living = list(readout.plant.reactors[0].biology.populations)
     planes = [(first, [second]) for first, second in combinations(living, 2)] if len(living) < 4 else []
@@ -220,7 +223,7 @@ def _charts(described: list[dict[str, Any]], profiles: list[Any], readout: Reado
             places.append((content[across], sum(content[name] for name in up)))
             if profile is not None:
                 x, y = profile[readout.heading(across)], profile[list(map(readout.heading, up))].sum(axis=1)
-                style: Any = ("line", "stable") if data["stable"] else ("dashed", "unstable")
+                style: tuple[Style, str] = ("line", "stable") if data["stable"] else ("dashed", "unstable")
                 panel.series.append(Series(x, y, "", *style))
         points, stable = np.array(places), np.array([data["stable"] for data in described])
         markers = [

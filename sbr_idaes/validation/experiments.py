@@ -13,6 +13,7 @@ from sbr_idaes.cases.runner import run
 from sbr_idaes.charts import Panel, Series
 from sbr_idaes.kinetics import library
 from sbr_idaes.measurements import BUNDLED, locate, read_measurements
+from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import CONCENTRATION, TIME
 from sbr_idaes.validation.comparison import Comparison, number, series
 
@@ -32,7 +33,7 @@ class Experiment:
     def components(self) -> list[str]:
         return [name for name in self.samples if name != "time"]
 
-    def predicted(self, component: str, time: ArrayLike) -> Any:
+    def predicted(self, component: str, time: ArrayLike) -> Array:
         return np.interp(np.asarray(time), self.time, self.curve[component])
 
     def compare(self, component: str) -> Comparison:

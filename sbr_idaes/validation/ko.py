@@ -39,7 +39,7 @@ def cycles(evidence: Evidence) -> None:
         filled = found.samples.set_index("time")["phenol"][1.0]
         rows = {j: found.compare(j) for j in found.components}
         rows["fill"] = number(
-            source, "phenol after the first fill (g/m3)", filled, found.predicted("phenol", 1)
+            source, "phenol after the first fill (g/m3)", filled, float(found.predicted("phenol", 1))
         )
         evidence.add(*(row.known(_RECORDED.get((count, key)), _WRONG_RATE) for key, row in rows.items()))
         phenol.append(found.panel(f"SBR{count}", ["phenol"]))
@@ -49,7 +49,7 @@ def cycles(evidence: Evidence) -> None:
                 source, case, _COMPONENTS, {"kinetics.parameters.mu_marcescens": _RATE_OF_PUTIDA}
             )
             quantity = "the same, with P. putida's growth rate"
-            evidence.add(number(source, quantity, filled, drawn.predicted("phenol", 1)))
+            evidence.add(number(source, quantity, filled, float(drawn.predicted("phenol", 1))))
             phenol[-1].series.append(Series(drawn.time, drawn.curve["phenol"], "", "dotted", "as drawn"))
     title = "Ko's SBR runs: predicted (lines) and measured (points)"
     evidence.charts += [

@@ -1,7 +1,6 @@
 """Plots of a fit: the model through the measurements, and the residuals."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,8 +23,8 @@ class Curves:
     """The model's `values` along `x`, a column for each measured quantity, and where the data's rows lie."""
 
     label: str
-    rows: Any
-    x: Any
+    rows: Array
+    x: Array
     values: Array
     is_line: bool = True
     warnings: list[str] = field(default_factory=list)

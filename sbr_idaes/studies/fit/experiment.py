@@ -3,14 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.kinetics.expression import evaluate, names_in, parse
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.quantities import CONCENTRATION, RATE, Unit, Units, measure_of
 from sbr_idaes.studies.inputs import Input
@@ -43,13 +46,13 @@ class Experiment:
         weight: A factor on all its squares.
     """
 
-    model: Any
+    model: BlockData
     data: pd.DataFrame
     name: str = ""
     start: Start | None = None
     estimate: Bounds = field(default_factory=dict)
-    measured: Mapping[str, Any] = field(default_factory=dict)
-    inputs: Mapping[str, Any] = field(default_factory=dict)
+    measured: Mapping[str, str | Term] = field(default_factory=dict)
+    inputs: Mapping[str, VarData | Input] = field(default_factory=dict)
     changes: Sequence[Change] = ()
     weights: Mapping[str, float] = field(default_factory=dict)
     weight: float = 1.0
@@ -58,7 +61,7 @@ class Experiment:
 class Quantity(NamedTuple):
     """Something that can be measured, as a Pyomo expression whose value is in the study's units."""
 
-    expression: Any
+    expression: Term
     unit: Unit
 
 
@@ -76,7 +79,7 @@ class Unknown:
 class Names:
     """What the names in an experiment stand for. A bare component is its concentration in the last tank."""
 
-    def __init__(self, model: Any, units: Units) -> None:
+    def __init__(self, model: BlockData, units: Units) -> None:
         self.units = units
         reactors = [part for part in outer_blocks(model) if isinstance(part, ReactorData)]
         if not reactors:
@@ -97,7 +100,7 @@ class Names:
             if len(rates) == 1:
                 self.quantities.setdefault(GROWTH_RATE, self.quantities[name])
 
-    def add(self, measured: Mapping[str, Any], place: str) -> None:
+    def add(self, measured: Mapping[str, str | Term], place: str) -> None:
         for name, given in measured.items():
             if name in self.layout.components or name == "time":
                 raise InputError(f"{place}.{name}: this name is taken. Give the measured quantity another.")
@@ -126,7 +129,7 @@ class Names:
         except (ArithmeticError, ValueError, TypeError):
             raise InputError(f"{place}: the expression has no finite value.") from None
 
-    def input(self, name: str, given: Mapping[str, Any], place: str) -> Input:
+    def input(self, name: str, given: Mapping[str, VarData | Input], place: str) -> Input:
         """A copy of the input with this name, among those `given` or the kinetic parameters."""
         if name in given:
             return replace(Input.of(given[name], self.units), name=name)

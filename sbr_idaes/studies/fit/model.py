@@ -1,11 +1,11 @@
 """A fit as a Pyomo model: every run on its own Radau mesh, joined by the unknowns, and solved by IPOPT."""
 
 from itertools import chain
-from typing import Any
 
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 
 from sbr_idaes.dynamics.solution import Accuracy
 from sbr_idaes.errors import SolveError
@@ -15,7 +15,7 @@ from sbr_idaes.numerics.mesh import Mesh, fit_mesh
 from sbr_idaes.numerics.nlp import Nlp
 from sbr_idaes.numerics.piecewise import Piece, Symbols, passages, sketch
 from sbr_idaes.numerics.refinement import Miss, refine
-from sbr_idaes.numerics.templates import Array, assign, values_of
+from sbr_idaes.numerics.templates import Array, Term, assign, values_of
 from sbr_idaes.numerics.to_pyomo import Formula
 from sbr_idaes.studies.fit.problem import Problem
 from sbr_idaes.studies.fit.runs import Run
@@ -82,12 +82,12 @@ class Discretised:
             variable.bounds = (low, high)
         self.factors = dict(zip(map(id, unknowns), (1 / sizes).tolist(), strict=True))
         self._least: list[float] = []
-        self._formulas: dict[Any, Formula] = {}
+        self._formulas: dict[tuple[int, bytes], Formula] = {}
 
         # In these units the objective is near 1, unless the fit is almost exact.
         residuals = problem.residuals(point)[0]
         unit = max(float(np.linalg.norm(residuals)), 1e-2 * problem.norm)
-        self._predicted: list[list[Any]] = []
+        self._predicted: list[list[VarData]] = []
         squares = []
         for trial, own in zip(problem.trials, problem.places, strict=True):
             rows = [
@@ -116,13 +116,13 @@ class Discretised:
             errors += list(np.abs(values_of(variables) - exact[used]) / sizes[np.nonzero(used)[1]])
         return float(max(errors))
 
-    def _variable(self, value: float, size: float) -> Any:
+    def _variable(self, value: float, size: float) -> VarData:
         variable = self.model.variables.add()
         variable.set_value(value, skip_validation=True)
         self.factors[id(variable)] = 1 / size
         return variable
 
-    def _named(self, term: Any, value: float, size: float) -> Any:
+    def _named(self, term: Term, value: float, size: float) -> VarData:
         variable = self._variable(value, size if size > 1e-100 else 1.0)
         self.model.equations.add(variable == term)
         return variable
@@ -136,7 +136,7 @@ class Discretised:
             self._formulas[key] = Formula(symbols, ca.substitute(results, owner.constants, ca.SX(constants)))
         return self._formulas[key]
 
-    def _add_run(self, run: Run, unknowns: list[Any], point: Array) -> list[list[Any]]:
+    def _add_run(self, run: Run, unknowns: list[VarData], point: Array) -> list[list[Term]]:
         """Returns the measured quantities at each row."""
         dynamics, x = run.dynamics, run.first_state(point)
         path = sketch(run.pieces, x, point, 50)[1] if run.pieces else x[None]
@@ -144,7 +144,7 @@ class Discretised:
         # The floor under concentrations is a kink, so it is left out unless the exact course meets it.
         floored = bool(np.any(path < -1e-5 * dynamics.symbols.scale))
         self._least = [*(1e-6 * sizes).tolist(), *(1e-3 * np.abs(point)).tolist(), 0.0]
-        state: list[Any] = x.tolist()
+        state: list[Term] = x.tolist()
         if run.start is None:
             free = np.flatnonzero(run.free(x[: len(dynamics.plant.scale)])).tolist()
             for k in free:
@@ -197,10 +197,10 @@ class Discretised:
         mesh: Mesh,
         exact: Array,
         sizes: Array,
-        start: list[Any],
-        unknowns: list[Any],
+        start: list[Term],
+        unknowns: list[VarData],
         floored: bool,
-    ) -> list[list[Any]]:
+    ) -> list[list[Term]]:
         """Returns the state at each point of the mesh's grid."""
         if len(self.model.variables) + exact.size > MAX_VARIABLES:
             raise SolveError(

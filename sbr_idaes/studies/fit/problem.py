@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -68,7 +67,7 @@ class Problem:
         """The size of each unknown near a point. One that has shrunk to nothing keeps some."""
         return np.maximum(np.abs(point), 1e-2 * typical_sizes(self.first, self.low, self.high))
 
-    def residuals(self, point: Array, derivatives: bool = False) -> tuple[Array, Any]:
+    def residuals(self, point: Array, derivatives: bool = False) -> tuple[Array, Array | None]:
         """Weighted, predicted less measured, and their Jacobian if asked for."""
         found, jacobian, sizes = [], [], self.sizes(point)
         for trial, own in zip(self.trials, self.places, strict=True):
@@ -76,12 +75,17 @@ class Problem:
             used = trial.weights > 0
             roots = np.sqrt(trial.weights[used])
             found.append(roots * predicted[used])
-            if derivatives:
+            if slopes is not None:
                 jacobian.append(np.zeros((len(roots), len(point))))
                 jacobian[-1][:, own] = roots[:, None] * slopes[used]
         if not all(np.all(np.abs(part) < 1e100) for part in found + jacobian):
             raise IntegrationError("A measured quantity has no finite value in the model.")
         return np.concatenate(found) - self.data, np.vstack(jacobian) if derivatives else None
+
+    def linearised(self, point: Array) -> tuple[Array, Array]:
+        residuals, jacobian = self.residuals(point, True)
+        assert jacobian is not None
+        return residuals, jacobian
 
 
 def _check_weights(weights: Mapping[str, float], known: list[str], place: str) -> None:

@@ -1,6 +1,7 @@
 """A finished fit as a result: its estimates, its tables, and what to beware of."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -175,7 +176,7 @@ def _about_estimates(
 ) -> list[str]:
     names, found = problem.names, []
 
-    def named(indices: Any) -> str:
+    def named(indices: Iterable[int]) -> str:
         return listed([names[k] for k in indices])
 
     if regression.without_effect:
@@ -194,7 +195,7 @@ def _about_estimates(
             f"The data can hardly tell {named(close)} apart (correlations of up to {strongest:.4f}). "
             "Use these values only as a set. Runs at other concentrations would separate them."
         )
-    loose = [k for k in np.flatnonzero(half > np.abs(point)) if names[k] not in at_bound]
+    loose = [int(k) for k in np.flatnonzero(half > np.abs(point)) if names[k] not in at_bound]
     if loose := [k for k in loose if START not in names[k]]:
         found.append(
             f"The data determine {named(loose)} poorly: the interval reaches past zero, so it is rough."

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import takewhile
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -16,10 +15,10 @@ from sbr_idaes.dynamics.seeding import generous_seed, seeded_state
 from sbr_idaes.dynamics.timeline import RESTARTED, Timeline, with_stops
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics import shooting
-from sbr_idaes.numerics.equilibria import Equilibrium, absent_groups, mask_without, newton
+from sbr_idaes.numerics.equilibria import Equilibrium, Mask, absent_groups, mask_without, newton
 from sbr_idaes.numerics.integration import IntegrationError, call
 from sbr_idaes.numerics.piecewise import Piece, passages
-from sbr_idaes.numerics.templates import Array, Term
+from sbr_idaes.numerics.templates import Array, Indices, Term
 
 MAX_PIECES = 5000
 _TOLERANCE = 1e-9
@@ -68,11 +67,11 @@ class Run:
     start_directions: Array
     pieces: list[Piece] = field(default_factory=list)
     period: int = 0
-    samples: Any = field(default_factory=lambda: np.zeros(1, dtype=int))
+    samples: Indices = field(default_factory=lambda: np.zeros(1, dtype=int))
     """The stop of each row of data."""
     seconds: Array = field(default_factory=lambda: np.zeros(1))
     """Each row's place on the pieces' clock."""
-    constants: Any = None
+    constants: Array = field(init=False)
     """The laws' constants at each row."""
     _states: dict[bytes, Equilibrium] = field(default_factory=dict)
 
@@ -158,7 +157,7 @@ class Run:
         dying = (state.x[list(g.leaders)].sum() < 1e-3 * last.x[list(g.leaders)].sum() for g in plant.groups)
         return None if any(dying) else state
 
-    def free(self, x: Array) -> Any:
+    def free(self, x: Array) -> Mask:
         """The coordinates of a steady state that are not held at zero by washout."""
         return mask_without(self.dynamics.plant, absent_groups(self.dynamics.plant, x))
 
@@ -179,7 +178,7 @@ class Run:
                 raise IntegrationError("The steady state sits on a stability limit.") from None
         return changes
 
-    def predict(self, unknowns: Array, steps: Array | None = None) -> tuple[Array, Any]:
+    def predict(self, unknowns: Array, steps: Array | None = None) -> tuple[Array, Array | None]:
         """Each measured quantity at each row. With the unknowns' sizes as `steps`, its derivatives too."""
         x = self.first_state(unknowns)
         dx = None if steps is None else self._first_changes(x, unknowns, steps)

@@ -77,7 +77,7 @@ def fit(
         point, accuracy = fit_model.solve(problem, minima[0].point, tolerance)
         point = _onto_bounds(problem, point)
         _check_steady_states(problem, point)
-        regression = Regression.at(*problem.residuals(point, True), problem.sizes(point), problem.norm)
+        regression = Regression.at(*problem.linearised(point), problem.sizes(point), problem.norm)
         result = report(problem, point, regression, minima, accuracy, confidence)
     fitted = {
         id(moved.variables[0]): (moved, point[problem.names.index(name)])
@@ -114,7 +114,7 @@ def _search(problem: Problem, starts: int) -> list[Minimum]:
 
 def _onto_bounds(problem: Problem, point: Array) -> Array:
     """An interior-point method stops just short of a bound that holds an estimate back."""
-    residuals, jacobian = problem.residuals(point, True)
+    residuals, jacobian = problem.linearised(point)
     downhill = np.where(jacobian.T @ residuals > 0, problem.low, problem.high)
     gap = np.abs(downhill - point)
     held = (gap < 1e-3 * problem.sizes(point)) & (np.abs(jacobian.T @ residuals) > gap * (jacobian**2).sum(0))

@@ -1,9 +1,8 @@
 """An experiment made ready for a fit: its observations, its start, its unknowns and its runs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,7 @@ MAX_STATES = 1000
 WEIGHT = "weight"
 
 
-def kind_of(columns: Any) -> str:
+def kind_of(columns: Collection[str]) -> str:
     if "time" in columns:
         return "course"
     return "rates" if any(name.split(".")[0] == GROWTH_RATE for name in columns) else "steady"
@@ -69,7 +68,7 @@ class Trial:
             )
         self.runs = [self._course()] if self.kind == "course" else list(map(self._row, self.data.index))
 
-    def _checked(self, data: Any) -> pd.DataFrame:
+    def _checked(self, data: pd.DataFrame) -> pd.DataFrame:
         try:
             frame = pd.DataFrame(data).astype(float).rename(columns=str)
         except (ValueError, TypeError) as error:
@@ -294,10 +293,10 @@ class Trial:
     def _at_first_values(self, p: Array) -> Array:
         return np.asarray(p + self._directions @ np.array([unknown.value for unknown in self.unknowns]))
 
-    def _row(self, row: Any) -> Run:
+    def _row(self, row: Hashable) -> Run:
         return self.run_at(self.data.loc[row], f"{self.place}, row {row}")
 
-    def run_at(self, cells: Any, place: str) -> Run:
+    def run_at(self, cells: Mapping[str, float] | pd.Series, place: str) -> Run:
         """A steady state, or a growth rate, at the conditions of a row."""
         p, start = self.base, None
         for column, moved in self.conditions.items():
@@ -319,7 +318,7 @@ class Trial:
             run.schedule(Forcing(p, []), None, 0.0, place)
         return run
 
-    def predict(self, unknowns: Array, steps: Array | None = None) -> tuple[Array, Any]:
+    def predict(self, unknowns: Array, steps: Array | None = None) -> tuple[Array, Array | None]:
         """Like `values`, and with `steps` the derivatives by each of this experiment's unknowns."""
         found, derivatives = zip(*(run.predict(unknowns, steps) for run in self.runs), strict=True)
         return np.concatenate(found), None if steps is None else np.concatenate(derivatives)

@@ -1,12 +1,12 @@
 """The verdict, tables and charts of an `infer` study."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from sbr_idaes.charts import Chart, Panel, Series
+from sbr_idaes.charts import Chart, Panel, Series, Style
 from sbr_idaes.kinetics.inference import FeedHistory, Intervals
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import RATE, Units
@@ -14,7 +14,7 @@ from sbr_idaes.results.result import Result, with_unit
 from sbr_idaes.studies.infer.replay import BrokenLines
 
 _CURVE_NAMES = {"replay": "replay", "prediction": "kinetics", "dilute_in": "dilute-in"}
-_CURVE_STYLES: dict[str, Any] = {"replay": "line", "prediction": "dashed", "dilute_in": "dotted"}
+_CURVE_STYLES: dict[str, Style] = {"replay": "line", "prediction": "dashed", "dilute_in": "dotted"}
 _MOST_TABLE_ROWS = 25
 _POOR_REPLAY = 0.1
 _NOTABLE_LOOP = 0.05
@@ -38,7 +38,7 @@ class Findings:
     curves: dict[str, dict[str, Array]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def at(self, moments: Any, levels: Array) -> Array:
+    def at(self, moments: ArrayLike, levels: Array) -> Array:
         return levels[np.searchsorted(self.time, moments)]
 
     def heading(self, name: str) -> str:

@@ -1,11 +1,11 @@
 """Storer's analysis of a chemostat's transient: growth rate and yield through time, and their replay."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from sbr_idaes.dynamics.plant import plant_of
 from sbr_idaes.dynamics.restoring import restoring
@@ -28,9 +28,9 @@ _CURVE_POINTS = 401
 
 
 def infer(
-    model: Any,
+    model: BlockData,
     *,
-    measured: Any = None,
+    measured: pd.DataFrame | Mapping[str, Sequence[float]] | None = None,
     replay: Mapping[str, Sequence[float]] | None = None,
     changes: Sequence[Change] = (),
     start: Mapping[str, float | str] | None = None,
@@ -115,7 +115,7 @@ def _merged(exact: Array, filler: Array) -> Array:
     return np.union1d(exact, filler[gaps > 1e-6 * np.ptp(filler)])
 
 
-def _once_through_tank(model: Any, units: Units | None) -> Readout:
+def _once_through_tank(model: BlockData, units: Units | None) -> Readout:
     plant = plant_of(model)
     if plant.cycles or len(plant.tanks) != 1:
         raise InputError("study.type: an infer study takes one continuous tank, and no other reactor.")
@@ -127,7 +127,7 @@ def _once_through_tank(model: Any, units: Units | None) -> Readout:
     return Readout(plant, units)
 
 
-def measured_pair(model: Any, biomass: str | None, substrate: str | None) -> tuple[str, str]:
+def measured_pair(model: BlockData, biomass: str | None, substrate: str | None) -> tuple[str, str]:
     """The names of the biomass and the substrate. Either may go unsaid where the kinetics have only one."""
     readout = _once_through_tank(model, None)
     tank, picked = readout.plant.reactors[0], []
@@ -179,7 +179,9 @@ def _rising(given: Sequence[float], place: str, fewest: int = 2) -> Array:
     return time
 
 
-def _columns(table: Any, names: Sequence[str], place: str) -> pd.DataFrame:
+def _columns(
+    table: pd.DataFrame | Mapping[str, Sequence[float]], names: Sequence[str], place: str
+) -> pd.DataFrame:
     for name in names:
         if name not in table:
             raise InputError(f"{place}: it has no {name}. It needs {listed(list(names))}.")
@@ -188,11 +190,13 @@ def _columns(table: Any, names: Sequence[str], place: str) -> pd.DataFrame:
     return pd.DataFrame({name: np.array(table[name], dtype=float) for name in names})
 
 
-def _some(times: Any) -> str:
+def _some(times: Array) -> str:
     return ", ".join(f"{moment:g}" for moment in times[:8]) + " and more" * (len(times) > 8)
 
 
-def _samples(measured: Any, names: tuple[str, str], warnings: list[str]) -> pd.DataFrame:
+def _samples(
+    measured: pd.DataFrame | Mapping[str, Sequence[float]], names: tuple[str, str], warnings: list[str]
+) -> pd.DataFrame:
     rows = _columns(measured, ["time", *names], "study.data")
     if not np.all(np.diff(rows["time"]) >= 0):
         raise InputError("study.data: times must rise.")

@@ -17,7 +17,7 @@ from sbr_idaes.dynamics.sizes import concentration_factors
 from sbr_idaes.numerics.equilibria import Group
 from sbr_idaes.numerics.interrupts import interruptible
 from sbr_idaes.numerics.ipopt import solve_scaled
-from sbr_idaes.numerics.ipopt_options import QUIET
+from sbr_idaes.numerics.ipopt_options import QUIET, Setting
 from sbr_idaes.numerics.nlp import Outcome, compiled
 from sbr_idaes.numerics.scaling import automatic_scales
 from sbr_idaes.numerics.templates import Array, assign, values_of
@@ -33,8 +33,14 @@ SURVIVING_SHARE = 1e-3
 
 _FIRST_REACH = 0.01
 
-_COLD = {"mu_init": 1e-3, "bound_push": 1e-6, "bound_frac": 1e-6, "max_iter": 150, "tol": 1e-7}
-_WARM = {
+_COLD: dict[str, Setting] = {
+    "mu_init": 1e-3,
+    "bound_push": 1e-6,
+    "bound_frac": 1e-6,
+    "max_iter": 150,
+    "tol": 1e-7,
+}
+_WARM: dict[str, Setting] = {
     **_COLD,
     "mu_init": 1e-7,
     "bound_push": 1e-8,
@@ -42,8 +48,8 @@ _WARM = {
     "bound_mult_init_method": "mu-based",
 }
 # With its default pivots, MUMPS misjudges the curvature of a cycle's equations, and IPOPT wanders.
-_ON_MESH = {**_WARM, "mumps_pivtol": 1e-3, "mumps_pivot_order": 0, "max_iter": 50}
-_FINISH = {
+_ON_MESH: dict[str, Setting] = {**_WARM, "mumps_pivtol": 1e-3, "mumps_pivot_order": 0, "max_iter": 50}
+_FINISH: dict[str, Setting] = {
     **QUIET,
     **_ON_MESH,
     "nlp_scaling_method": "none",

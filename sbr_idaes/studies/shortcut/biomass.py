@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from sbr_idaes.charts import Chart, Panel, Series
+from sbr_idaes.charts import Chart, Panel, Series, Style
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.errors import InputError
 from sbr_idaes.kinetics.closed_forms import (
@@ -19,7 +19,7 @@ from sbr_idaes.kinetics.closed_forms import (
     periodic_biomass,
     regress,
 )
-from sbr_idaes.quantities import CONCENTRATION, TIME
+from sbr_idaes.quantities import CONCENTRATION, TIME, Dimension
 from sbr_idaes.results.result import Result, plain, with_unit
 from sbr_idaes.schema import Amount, Positive, Table, validate
 from sbr_idaes.studies.progress import progress
@@ -62,7 +62,7 @@ def relative_error(estimate: float | None, exact: float | None) -> float | None:
     return estimate / exact - 1 if exact else None if estimate else 0.0
 
 
-def _positive(full: FullCycle, given: float | str, dimension: Any, place: str) -> float:
+def _positive(full: FullCycle, given: float | str, dimension: Dimension, place: str) -> float:
     if not (number := full.units.read(given, dimension, place)) > 0:
         raise InputError(f"{place}: it must be above zero, not {given}.")
     return number
@@ -81,7 +81,7 @@ def _set_srt(full: FullCycle, given: float | str, place: str) -> float:
     return srt
 
 
-def add_regression(result: Result, given: Mapping[str, Any], full: FullCycle) -> Regression | None:
+def add_regression(result: Result, given: Mapping[str, object], full: FullCycle) -> Regression | None:
     """Y_obs and f_D from periodic states at several sludge ages. Returns them if those were measured."""
     place = "study.regression"
     table, forms = validate(_RegressionTable, plain(dict(given)), place), full.closed_forms()
@@ -145,7 +145,7 @@ def add_regression(result: Result, given: Mapping[str, Any], full: FullCycle) ->
     frame = pd.DataFrame({x_label: ages} | {heading: data[key] for key, heading in columns.items()})
     frame = frame.sort_values(x_label, ignore_index=True)
     result.tables[f"{label} after the fill, by sludge age"] = result.frames["regression"] = frame
-    styles: dict[str, Any] = {
+    styles: dict[str, Style] = {
         "measured": "marker",
         "closed form": "dashed",
         "refined": "points",
@@ -206,7 +206,7 @@ def _failing(forms: ClosedForms, start: Content) -> list[str]:
 
 
 def add_forecast(
-    result: Result, given: Mapping[str, Any], full: FullCycle, state: FullState, fitted: Regression | None
+    result: Result, given: Mapping[str, object], full: FullCycle, state: FullState, fitted: Regression | None
 ) -> None:
     """The biomass after each fill by eq. 41, by eqs. 12 to 17 cycle after cycle, and by the full model."""
     table, forms = validate(_ForecastTable, plain(dict(given)), "study.forecast"), full.closed_forms()
@@ -272,7 +272,7 @@ def _present_forecast(result: Result, data: dict[str, Any], full: FullCycle, nam
     result.frames["forecast"] = frame = frame.assign(**{heading: data[key] for key, heading in named.items()})
     shown = np.unique(np.linspace(0, len(exact) - 1, _MOST_TABLE_ROWS).round().astype(int))
     result.tables[f"Forecast of {label} after the fill"] = frame.iloc[shown]
-    styles: Any = "line", "dashed", "dotted"
+    styles: tuple[Style, ...] = "line", "dashed", "dotted"
     series = [
         Series(data["time"], frame[c], c, style) for c, style in zip(named.values(), styles, strict=True)
     ]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.dynamics.restoring import restoring
@@ -24,11 +25,11 @@ _WORTH_A_WARNING = 0.1
 
 
 def shortcut(
-    model: Any,
+    model: BlockData,
     *,
     oxygen_minimum: float | str | None = None,
-    regression: Mapping[str, Any] | None = None,
-    forecast: Mapping[str, Any] | None = None,
+    regression: Mapping[str, object] | None = None,
+    forecast: Mapping[str, object] | None = None,
     units: Units | None = None,
     time_limit: TimeLimit = None,
 ) -> Result:
@@ -158,13 +159,13 @@ def _add_periodic_state(
             "so the closed forms' kLa is unchecked."
         )
 
-    def row(name: str, unit: str, *keys: str) -> dict[str, Any]:
+    def row(name: str, unit: str, *keys: str) -> dict[str, str | float]:
         def at(tree: Any) -> float:
             for key in keys:
                 tree = tree[key]
             return np.nan if tree is None else float(tree)
 
-        cells = {"figure": name, "unit": unit, "full model": at(data["full"])}
+        cells: dict[str, str | float] = {"figure": name, "unit": unit, "full model": at(data["full"])}
         for key, heading in VARIANTS.items():
             cells |= {heading: at(data[key]), f"{heading} error (%)": round(100 * at(data["error"][key]), 2)}
         return cells

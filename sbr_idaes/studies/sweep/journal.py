@@ -25,14 +25,14 @@ _FIRST_VERSION = "0.1.0"
 """It put its number in the digest and not in the lines. So every digest holds this, whatever the version."""
 
 
-def key_of(point: Mapping[str, Any]) -> str:
+def key_of(point: Mapping[str, object]) -> str:
     return json.dumps(point, sort_keys=True, default=repr)
 
 
 class Journal:
     """`case` is plain data. Nothing is written until a point is finished."""
 
-    def __init__(self, folder: Path, case: Any) -> None:
+    def __init__(self, folder: Path, case: object) -> None:
         digest = hashlib.sha256(json.dumps([_FIRST_VERSION, case], default=repr).encode()).hexdigest()
         self.path = folder / f"journal-{digest[:12]}.jsonl"
         self._header = {"format": FORMAT, "case": digest}
@@ -58,7 +58,7 @@ class Journal:
                             self._their_columns.update(answer)
                         yield key_of(point), answer
 
-    def add(self, point: Mapping[str, Any], answer: Mapping[str, Any]) -> None:
+    def add(self, point: Mapping[str, object], answer: Mapping[str, object]) -> None:
         line = json.dumps({"point": point, "answer": answer, "version": self._version}) + "\n"
         with self._reporting("written"):
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -69,11 +69,11 @@ class Journal:
                     lead = b"" if file.read(1) == b"\n" else b"\n"  # After a kill in mid-line.
                 file.write(lead + line.encode())
 
-    def warnings(self, rows: Sequence[Mapping[str, Any]], swept: Sequence[str]) -> list[str]:
+    def warnings(self, rows: Sequence[Mapping[str, object]], swept: Sequence[str]) -> list[str]:
         """What a user should know of a finished sweep's `rows`, whose inputs are the columns `swept`."""
         return [*self._of_other_versions(rows, swept), *self._of_other_cases()]
 
-    def _of_other_versions(self, rows: Sequence[Mapping[str, Any]], swept: Sequence[str]) -> Iterator[str]:
+    def _of_other_versions(self, rows: Sequence[Mapping[str, object]], swept: Sequence[str]) -> Iterator[str]:
         solvers = [self._other_versions.get(key_of({name: row[name] for name in swept})) for row in rows]
         if not (others := [solver for solver in solvers if solver]):
             return

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbr_idaes.charts import Chart, Panel, Series
+from sbr_idaes.charts import Chart, Panel, Series, Style
 from sbr_idaes.errors import SolveError, shorten
 from sbr_idaes.quantities import Units
 from sbr_idaes.results.result import Result, listed, with_unit
@@ -88,7 +88,7 @@ def report(
     return result
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
 
 
@@ -140,7 +140,7 @@ class _View:
         if not by:
             return [("", self.frame)]
 
-        def label(swept: Swept, value: Any) -> str:
+        def label(swept: Swept, value: object) -> str:
             text = f"{value:.4g} {self.units[swept.name]}".strip() if swept.is_numeric else shorten(value, 40)
             return f"{swept.name} = {text}"
 
@@ -200,7 +200,7 @@ class _View:
         outcomes = self.outcome.where(self.outcome.isin(common), "other")
         for outcome in *common, "other":
             if (rows := self.frame[outcomes == outcome])[name].notna().any():
-                style: Any = "cross" if outcome == FAILED else "points"
+                style: Style = "cross" if outcome == FAILED else "points"
                 panel.series.append(Series(rows[along.name], rows[name], shorten(outcome, 40), style))
         return panel
 
@@ -244,7 +244,7 @@ class _View:
         return panel
 
 
-def _outcome(status: str, stable: Any, washed_out: Any, in_a_stage: bool) -> str:
+def _outcome(status: str, stable: bool, washed_out: str, in_a_stage: bool) -> str:
     if status == FAILED:
         return FAILED
     if not stable:

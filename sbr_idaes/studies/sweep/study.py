@@ -32,7 +32,7 @@ _POINT_LIMIT = "study.point_time_limit"
 
 def sweep(
     solve: Callable[[Point], Result],
-    vary: Mapping[str, Sequence[Any]],
+    vary: Mapping[str, Sequence[object]],
     *,
     outputs: Sequence[str] = (),
     units: Units | None = None,
@@ -160,7 +160,7 @@ def _cells(state: dict[str, Any], warnings: list[str]) -> Row:
     return row | dict(_flattened(tables)) | checks | {"warnings": " ".join(warnings)}
 
 
-def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flattened(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
     for key, item in table.items():
         if isinstance(item, dict):
             yield from _flattened(item, f"{prefix}{key}.")

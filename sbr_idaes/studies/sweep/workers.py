@@ -12,16 +12,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from os import PathLike
-from typing import Any
+from typing import TypeVar
 
 from sbr_idaes.errors import InputError, SolveError, shorten
 from sbr_idaes.studies.running import one_at_a_time
 
 MAX_JOBS = 256
 
-Task = tuple[int, Any]
+_Argument = TypeVar("_Argument")
+_Answer = TypeVar("_Answer")
+
+Task = tuple[int, _Argument]
 """A point's number, and the argument that the work takes."""
-Answers = Generator[tuple[int, Any], None, None]
+Answers = Generator[tuple[int, _Answer | None], None, None]
 """Numbers with their answers, in any order. An answer is None if its worker died."""
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -46,7 +49,9 @@ class Execution:
             raise InputError("--jobs: give either this or --scheduler. A cluster brings its own workers.")
 
 
-def answers(work: Callable[[Any], Any], tasks: Iterable[Task], execution: Execution) -> Answers:
+def answers(
+    work: Callable[[_Argument], _Answer], tasks: Iterable[Task[_Argument]], execution: Execution
+) -> Answers[_Answer]:
     """`work` applied to each task. Only a few are handed out at a time, so memory stays flat."""
     if execution.scheduler is not None:
         return _on_cluster(work, iter(tasks), execution.scheduler)
@@ -55,7 +60,7 @@ def answers(work: Callable[[Any], Any], tasks: Iterable[Task], execution: Execut
     )
 
 
-def _here(work: Callable[[Any], Any], tasks: Iterable[Task]) -> Answers:
+def _here(work: Callable[[_Argument], _Answer], tasks: Iterable[Task[_Argument]]) -> Answers[_Answer]:
     for number, argument in tasks:
         with _interruptible():
             answer = work(argument)
@@ -71,7 +76,7 @@ def _interruptible() -> Iterator[None]:
         return
     pressed = []
 
-    def note(*_: Any) -> None:
+    def note(*_: object) -> None:
         pressed.append(True)
         raise KeyboardInterrupt
 
@@ -84,17 +89,19 @@ def _interruptible() -> Iterator[None]:
             raise KeyboardInterrupt
 
 
-def _in_processes(work: Callable[[Any], Any], tasks: Iterator[Task], jobs: int) -> Answers:
+def _in_processes(
+    work: Callable[[_Argument], _Answer], tasks: Iterator[Task[_Argument]], jobs: int
+) -> Answers[_Answer]:
     """Each worker is a pool of its own, because one death breaks a whole pool.
 
     loky, unlike multiprocessing, does not run the caller's script again in its workers.
     """
     from loky import ProcessPoolExecutor
 
-    pools: dict[int, Any] = {}
-    running: dict[Future[Any], tuple[int, Task, bool]] = {}
+    pools: dict[int, ProcessPoolExecutor] = {}
+    running: dict[Future[_Answer], tuple[int, Task[_Argument], bool]] = {}
 
-    def hand_out(slot: int, task: Task | None, again: bool = False) -> None:
+    def hand_out(slot: int, task: Task[_Argument] | None, again: bool = False) -> None:
         if task is None:
             return
         if slot not in pools:
@@ -139,7 +146,9 @@ def _start() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_cluster(work: Callable[[Any], Any], tasks: Iterator[Task], address: str) -> Answers:
+def _on_cluster(
+    work: Callable[[_Argument], _Answer], tasks: Iterator[Task[_Argument]], address: str
+) -> Answers[_Answer]:
     try:
         import distributed
     except ImportError:
@@ -149,12 +158,12 @@ def _on_cluster(work: Callable[[Any], Any], tasks: Iterator[Task], address: str)
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # Dask raises many unrelated types for a malformed address.
         raise InputError(f"{place}: no Dask scheduler answers there ({shorten(error, 200)}).") from None
-    running: dict[Any, Task] = {}
+    running: dict[distributed.Future, Task[_Argument]] = {}
     finished = distributed.as_completed(loop=client.loop)
     # Dask blames a death on all that the worker had queued, so those points get a turn alone.
-    suspects: deque[Task] = deque()
+    suspects: deque[Task[_Argument]] = deque()
 
-    def submit(task: Task) -> Any:
+    def submit(task: Task[_Argument]) -> distributed.Future:
         return client.submit(_on_dask_worker, work, task[1], ours, pure=False)
 
     def top_up() -> None:
@@ -163,7 +172,7 @@ def _on_cluster(work: Callable[[Any], Any], tasks: Iterator[Task], address: str)
             running[future := submit(task)] = task
             finished.add(future)
 
-    def answer(future: Any) -> Any:
+    def answer(future: distributed.Future) -> _Answer | None:
         try:
             return future.result()
         except distributed.KilledWorker:
@@ -193,7 +202,7 @@ def _on_cluster(work: Callable[[Any], Any], tasks: Iterator[Task], address: str)
         client.close()
 
 
-def _on_dask_worker(work: Callable[[Any], Any], argument: Any, wanted: str) -> Any:
+def _on_dask_worker(work: Callable[[_Argument], _Answer], argument: _Argument, wanted: str) -> _Answer:
     if (installed := version("sbr-idaes")) != wanted:
         raise InputError(f"a worker has sbr-idaes {installed}, and this computer has {wanted}.")
     with one_at_a_time:  # A Dask worker may have many threads.
