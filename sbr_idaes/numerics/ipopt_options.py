@@ -13,7 +13,7 @@ import numpy as np
 
 Setting = int | float | str
 
-QUIET = {"sb": "yes", "print_level": 0, "option_file_name": ""}
+QUIET: dict[str, Setting] = {"sb": "yes", "print_level": 0, "option_file_name": ""}
 """Without the empty name, IPOPT reads any `ipopt.opt` that lies in the working directory."""
 
 _AMPL_NAMES = {"maxit": "max_iter", "outlev": "print_level"}
