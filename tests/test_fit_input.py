@@ -54,7 +54,7 @@ def test_a_file_as_saved_gives_the_clean_files_fit(cli, tmp_path):
         ("S,mu\n1,0.1\n,0.2\n", {}, {}, "row 3 gives no S"),
         (RUN, {}, {"plant": CYCLING, "estimate": {"sbr.phase.fill.duration": [0, 2]}}, "cannot be estimated"),
         ("time,effluent.S\n0,1\n", {"start": {"X": 1}}, {"plant": CYCLING}, "has no value at a time"),
-        ("time,S,X\n0,1,1\n1e6,1,1\n", {}, {"plant": CYCLING}, "the limit is 5000"),
+        ("time,S,X\n0,1,1\n1e6,1,1\n", {}, {"plant": CYCLING}, "the limit of 5000"),
         ("flow,S\n0.1,5\n0,9\n", {}, {"plant": CHEMOSTAT}, "row 3: 0 is outside the physical domain"),
         (RUN, {}, {"starts": 1, "rival": [{"name": "r", "estimate": ["Y", "start.X"]}]}, "same observations"),
     ],

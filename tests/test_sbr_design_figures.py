@@ -12,7 +12,7 @@ from pytest import approx
 
 import sbr_idaes
 from sbr_idaes import CyclePhase
-from sbr_idaes.results.readout import inflow_is_continuous
+from sbr_idaes.unit_models.sbr.performance import inflow_is_continuous
 
 CONTROLLED = {"sbr.phase.aerate.kla": 20, "sbr.phase.aerate.oxygen_setpoint": 2}
 

@@ -25,6 +25,7 @@ class Step(Table):
     flow: Amount | None = None
     temperature: Amount | None = None
     concentration: dict[str, Amount] = {}
+    dose: dict[str, Amount] = {}
 
 
 Steps = Annotated[list[Step], Field(max_length=MAX_CHANGES)]
@@ -35,6 +36,7 @@ class _Series(Table):
     flow: list[Amount] | None = None
     temperature: list[Amount] | None = None
     concentration: dict[str, list[Amount]] = {}
+    dose: dict[str, list[Amount]] = {}
     hold: bool = False
 
 
@@ -98,6 +100,7 @@ def _far_from_case(changes: list[Change], place: str) -> list[str]:
 def _by_path(table: Step | _Series) -> dict[str, Any]:
     given = {"feed.flow": table.flow, "feed.temperature": table.temperature}
     given |= {f"feed.concentration.{j}": amount for j, amount in table.concentration.items()}
+    given |= {f"dose.{name}.flow": flow for name, flow in table.dose.items()}
     return {path: amount for path, amount in given.items() if amount is not None}
 
 

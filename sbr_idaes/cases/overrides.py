@@ -43,6 +43,10 @@ def with_overrides(table: Mapping[str, object], overrides: Mapping[str, object] 
             raise unknown_name(path, "parameter", key, holder)
         if own_matrix and path == f"kinetics.parameters.{key}":
             _check_same_dimension(holder[key], value, path)
+        if key == "until" and value is not None and not re.search("[<>≤≥]", str(value)):
+            # A level alone, as a sweep gives it, keeps the rest of the condition.
+            comparison = re.match(r"[^<>≤≥]*(?:[<>]=|[≤≥])", str(holder.get(key)))
+            value = f"{comparison[0]} {value}" if comparison else value
         if value is None:
             holder.pop(key, None)
         else:

@@ -43,6 +43,9 @@ class Paths:
         for path, state in plant.outlets().items():
             self._add_stream(path, state)
             self._add(f"{path}.flow", state.flow_vol, FLOW)
+        for path, state in plant.doses().items():
+            self._add_stream(f"{path}.concentration", state)
+            self._add(f"{path}.flow", state.flow_vol, FLOW)
         for j, density in plant.start().items():
             self.entries[f"start.{j}"] = _Entry(
                 density, layout.dimension(j), layout.per_density(j, self.units)

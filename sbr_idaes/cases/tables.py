@@ -7,7 +7,7 @@ from pydantic import Field
 from sbr_idaes.properties.feeds import UNSTATED_TEMPERATURE
 from sbr_idaes.quantities import read_celsius
 from sbr_idaes.schema import Amount, Table
-from sbr_idaes.unit_models.sbr.phases import MAX_PHASES
+from sbr_idaes.unit_models.sbr.phases import MAX_DOSES, MAX_PHASES
 from sbr_idaes.unit_models.staged_activated_sludge import MAX_STAGES
 
 FORMAT = 1
@@ -52,6 +52,14 @@ class PhaseTable(Table):
     oxygen_setpoint: Amount | None = None
     react: bool = True
     settle: bool | None = None
+    dose: dict[str, Amount] = {}
+    until: str | None = None
+    spare_to: Name | None = None
+
+
+class DoseTable(Table):
+    flow: Amount
+    concentration: dict[str, Amount] = {}
 
 
 class SbrTable(Table):
@@ -60,14 +68,20 @@ class SbrTable(Table):
     exchange_ratio: Amount | None = None
     cycle_time: Amount | None = None
     srt: Amount | None = None
-    carryover: Amount = 0.0
+    solids: Amount | None = None
+    carryover: Amount | None = None
+    retained: dict[str, Amount] = {}
+    layers: Amount | None = None
     oxygen_saturation: Amount | None = None
     aeration_efficiency: Amount | None = None
     depth: Amount | None = None
     svi: Amount | None = None
+    svi_correlation: str | None = None
     settling_velocity: Amount | None = None
     hindrance: Amount | None = None
     max_settling_velocity: Amount | None = None
+    flocculation: Amount | None = None
+    unsettleable: Amount | None = None
     phase: Annotated[list[PhaseTable], Field(min_length=1, max_length=MAX_PHASES)]
 
 
@@ -101,6 +115,7 @@ class CaseTable(Table):
     units: UnitsTable = UnitsTable()
     kinetics: RawTable
     feed: FeedTable = FeedTable()
+    dose: Annotated[dict[str, DoseTable], Field(max_length=MAX_DOSES)] = {}
     sbr: SbrTable | None = None
     stage: Annotated[list[StageTable], Field(min_length=1, max_length=MAX_STAGES)] | None = None
     batch: BatchTable | None = None

@@ -1,8 +1,8 @@
 """A plant's laws of motion in time: one for each combination of its units' segments, and the jumps between.
 
-The course's state is the plant's, then the cycles' tracked variables, then a tally for each result of a
-cycle that is watched or that another unit receives. An outlet of a cyclic unit carries the means of its
-last completed cycle.
+The course's state is the plant's, then the cycles' tracked variables and inner states, then a tally for each
+result of a cycle that is watched or needed later. An outlet of a cyclic unit carries the means of its last
+completed cycle.
 """
 
 from collections.abc import Iterable, Sequence
@@ -13,12 +13,16 @@ import numpy as np
 
 from sbr_idaes.dynamics.cycle_equations import RATE_FLOOR
 from sbr_idaes.dynamics.plant import Plant
+from sbr_idaes.numerics.events import Event
 from sbr_idaes.numerics.integration import TOLERANCE, call
-from sbr_idaes.numerics.piecewise import Law, Symbols
+from sbr_idaes.numerics.piecewise import Law, Piece, Symbols
 from sbr_idaes.numerics.templates import Array, Term, values_of
 
 Active = tuple[int | None, ...]
 """The segment that each cyclic unit is in, or None for one that waits."""
+
+_GLIMPSE = 1e-12
+"""The mean over a segment that takes no time is the value at its start."""
 
 
 class Motion:
@@ -50,28 +54,37 @@ class Motion:
         place_of = {id(variable): k for k, variable in enumerate(plant.states)}
         outputs = [variable for cycle in plant.cycles for variable in cycle.outputs]
         is_seen = ca.which_depends(seen, self._of(outputs), 1, False) if outputs else []
-        self.tallied = [v for v, used in zip(outputs, is_seen, strict=True) if used or id(v) in place_of]
+        spares = [spare for cycle in plant.cycles for spare in cycle.spares]
+        self.has_conditions = bool(spares)
+        needed = {*place_of, *map(id, [*spares, *plant.read_by_handovers])}
+        self.tallied = [v for v, used in zip(outputs, is_seen, strict=True) if used or id(v) in needed]
         self.watches_cycles = any(
             used and id(v) not in place_of for v, used in zip(outputs, is_seen, strict=True)
         )
         tallies = [ca.SX.sym("tally") if id(v) in place_of else self._of([v]) for v in self.tallied]
         self._tracked = [c.equations.tracked if is_forced else ca.SX(0, 1) for c in plant.cycles]
-        y = ca.vertcat(self._x, *self._tracked, *tallies)
+        own = [*self._tracked, *(cycle.equations.inner for cycle in plant.cycles)]
+        y = ca.vertcat(self._x, *own, *tallies)
         first_tally = y.numel() - len(tallies)
         self.tally_of = {id(variable): first_tally + n for n, variable in enumerate(self.tallied)}
         self._received = [(place_of[key], k) for key, k in self.tally_of.items() if key in place_of]
-        edges = np.cumsum([len(plant.states), *(part.numel() for part in self._tracked)]).tolist()
-        self.tracked_at = [list(range(*ends)) for ends in zip(edges[:-1], edges[1:], strict=True)]
+        edges = np.cumsum([len(plant.states), *(part.numel() for part in own)]).tolist()
+        places = [list(range(*ends)) for ends in zip(edges[:-1], edges[1:], strict=True)]
+        self.tracked_at, self.inner_at = places[: len(plant.cycles)], places[len(plant.cycles) :]
 
         scale = plant.scale if scale is None else scale
         sizes = [_tally_size(plant, scale, variable) for variable in self.tallied]
         scale = np.concatenate([scale, np.ones(first_tally - len(scale)), sizes])
+        for cycle, inner in zip(plant.cycles, self.inner_at, strict=True):
+            content = plant.indices_of(cycle.unit)
+            scale[content + inner] = cycle.equations.with_inner(scale[content], 1.0)
         self.symbols = Symbols(y, tau, unknowns, constants, scale, tolerance, kept_grids)
         self.watched = ca.densify(ca.substitute(seen, tau, ca.SX(0)))
         self._watching = ca.Function("watched", [y, unknowns, constants], [self.watched])
         self.flowing, self.beginning = cache(self._flowing), cache(self._beginning)
         self.entering, self.restarting = cache(self._entering), cache(self._restarting)
-        self.handing_over = cache(self._handing_over)
+        self.leaving, self.handing_over = cache(self._leaving), cache(self._handing_over)
+        self._stopping = cache(self._new_stopping)
 
     def _of(self, expressions: Iterable[Term]) -> ca.SX:
         algebra, count = self.plant.algebra, len(self.plant.parameters)
@@ -124,18 +137,35 @@ class Motion:
         for u, k in ((u, k) for u, k in enumerate(active) if k is not None):
             cycle, length = plant.cycles[u], self._stretches[1, u]
             terms = cycle.equations.terms[k]
-            content, tracked, means = self._of_cycle(
+            states, tracked, means = self._of_cycle(
                 u, k, [terms.slopes, terms.tracked_slopes, terms.integrands]
             )
-            slopes[plant.indices_of(cycle.unit), 0] = length * content
+            slopes[(plant.indices_of(cycle.unit) + self.inner_at[u])[: states.numel()], 0] = length * states
             if self.tracked_at[u]:
                 slopes[self.tracked_at[u], 0] = length * tracked
             for n, (mean, _) in enumerate(cycle.schedule.segments[k].means):
                 if id(mean) in self.tally_of:
                     slopes[self.tally_of[id(mean)]] = length * means[n]
         count = len(plant.states)
-        slopes = ca.substitute(slopes, self._x, self._free * self._x)
-        return Law(self.symbols, ca.vertcat(self._free * slopes[:count, 0], slopes[count:, 0]))
+        free = ca.vertcat(self._free, ca.SX.ones(slopes.numel() - count))
+        for cycle, inner in zip(plant.cycles, self.inner_at, strict=True):
+            content = plant.indices_of(cycle.unit)
+            hosts = cycle.equations.with_inner(np.array(content, float), -1.0)[len(content) :].astype(int)
+            for place, host in zip(inner, hosts.tolist(), strict=True):
+                free[place] = free[host] if host >= 0 else 1
+        return Law(self.symbols, free * ca.substitute(slopes, self.symbols.x, free * self.symbols.x))
+
+    def share_before_condition(self, piece: Piece, u: int, k: int, y: Array, unknowns: Array) -> float:
+        """How much of a flowing piece passes from the state y, before segment k of cycle u is ended."""
+        return float(call(self._stopping(piece.law, u, k), y, piece.arguments(unknowns))[0][0, 0])
+
+    def _new_stopping(self, law: Law, u: int, k: int) -> ca.Function:
+        given = self.symbols
+        (gap,) = self._of_cycle(u, k, [self.plant.cycles[u].equations.terms[k].gap[0]])
+        arguments = ca.vertcat(given.unknowns, given.constants)
+        event = Event(given.x, given.tau, arguments, law.terms, gap, given.scale)
+        y, p = ca.MX.sym("y", given.x.numel()), ca.MX.sym("p", arguments.numel())
+        return ca.Function("stopping", [y, p], [event.end(y, p, given.tolerance)[1]])
 
     def _mapped(self, u: int, k: int, mapping: ca.SX) -> ca.SX:
         """The course's state after a map of a cycle's content and tracked variables."""
@@ -152,14 +182,45 @@ class Motion:
         for variable, place in [*news, *((mean, None) for mean, _ in segment.means)]:
             if id(variable) in self.tally_of:
                 y[self.tally_of[id(variable)]] = 0 if place is None else y[place]
+        if segment.until:
+            y[self.tally_of[id(segment.until.spare)]] = 0
+        self._layer(y, u, k)
+        return Law(self.symbols, y, is_jump=True)
+
+    def _layer(self, y: ca.SX, u: int, k: int) -> None:
+        """Change y as its inner states enter segment k of cycle u."""
+        cycle, inner = self.plant.cycles[u], self.inner_at[u]
+        if (entered := cycle.schedule.segments[k].inner) is not None:
+            before = y[inner, 0] if entered.before else 0
+            states = cycle.segments[k].entering(y[self.plant.indices_of(cycle.unit), 0], before)
+            y[inner, 0] = states[-len(inner) :]
+
+    def _leaving(self, u: int, k: int, is_early: bool) -> Law:
+        """A segment's results. One that its condition ends `is_early`, and has made only some progress."""
+        y, cycle = ca.SX(self.symbols.x), self.plant.cycles[u]
+        segment, terms, progress = cycle.schedule.segments[k], cycle.equations.terms[k], self._stretches[0, u]
+        for variable, place in zip(
+            segment.inner.end if segment.inner else (), self.inner_at[u], strict=False
+        ):
+            if id(variable) in self.tally_of:
+                y[self.tally_of[id(variable)]] = y[place]
+        if is_early and segment.until:
+            longest, integrands = self._of_cycle(u, k, [terms.gap[1], terms.integrands])
+            y[self.tally_of[id(segment.until.spare)]] = (1 - progress) * longest
+            for n, (mean, _) in enumerate(segment.means):
+                if (tally := self.tally_of.get(id(mean))) is not None:
+                    y[tally] = (y[tally] + _GLIMPSE * integrands[n]) / (progress + _GLIMPSE)
         return Law(self.symbols, y, is_jump=True)
 
     def _restarting(self, u: int) -> Law:
         return Law(self.symbols, self._mapped(u, 0, self.plant.cycles[u].equations.restart), is_jump=True)
 
     def _handing_over(self, u: int) -> Law:
-        """Other units get the means of the cycle that has just ended."""
+        """The next cycle gets its handovers, and other units the means of the one that has just ended."""
         y = ca.SX(self.symbols.x)
+        for place, handover in self.plant.handovers.items():
+            if self.plant.sites[place][0] is self.plant.cycles[u].unit:
+                y[place] = self._of([handover.next])
         for place, tally in self._received:
             if self.plant.sites[place][0] is self.plant.cycles[u].unit:
                 y[place] = y[tally]
@@ -172,6 +233,11 @@ class Motion:
             y[self.tracked_at[u], 0] = self._of_cycle(
                 u, k, [self.plant.cycles[u].equations.terms[k].closed_forms]
             )[0]
+        for u, k in enumerate(active):
+            inner = self.plant.cycles[u].schedule.segments[k].inner
+            if k == 0 and inner and inner.before:
+                y[self.inner_at[u], 0] = self._of(inner.before)
+            self._layer(y, u, k)
         for place, tally in self._received:
             y[tally] = y[place]
         return Law(self.symbols, y, is_jump=True)
@@ -180,7 +246,7 @@ class Motion:
 def _tally_size(plant: Plant, scale: Array, variable: Term) -> float:
     """That of its component, or else about that of a rate."""
     index, sites = variable.index(), zip(plant.sites, scale, strict=True)
-    own = {j: size for (unit, j), size in sites if unit is variable.parent_block()}
+    own = {j: size for (unit, j), size in sites if j and unit is variable.parent_block()}
     return float(
         own[index[-1]] if isinstance(index, tuple) and index[-1] in own else min(own.values()) / 3600
     )

@@ -5,19 +5,22 @@ else follows from the state by the flowsheet's algebraic equations. With an SBR 
 from one cycle to the next, and what an SBR sends to any tank arrives one cycle later.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import compress
 
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.cycle_equations import RATE_FLOOR
-from sbr_idaes.dynamics.protocol import DynamicUnit
-from sbr_idaes.dynamics.segments import CycleModel
+from sbr_idaes.dynamics.protocol import DynamicUnit, Handover
+from sbr_idaes.dynamics.segments import CycleModel, SegmentModel
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.colouring import Colouring
 from sbr_idaes.numerics.equilibria import Equilibrium, Group, Mask, mask_without
@@ -25,10 +28,10 @@ from sbr_idaes.numerics.explicit import Explicit
 from sbr_idaes.numerics.integration import TOLERANCE, Ode, call
 from sbr_idaes.numerics.model_checks import check_components
 from sbr_idaes.numerics.nlp import cached_on
-from sbr_idaes.numerics.templates import Array, assign, values_of
+from sbr_idaes.numerics.templates import Array, Term, assign, values_of
 
 
-def plant_of(block: Any) -> "Plant":
+def plant_of(block: BlockData) -> "Plant":
     """The block's dynamical system, reused while its structure is unchanged."""
     return cached_on(block, "plant", Plant)
 
@@ -39,7 +42,7 @@ class Plant:
     In a dynamic flowsheet, `equations` are those of one point in time, the first.
     """
 
-    def __init__(self, block: Any, equations: Sequence[Any] | None = None) -> None:
+    def __init__(self, block: BlockData, equations: Sequence[ConstraintData] | None = None) -> None:
         self.block = block
         self.reactors = [part for part in outer_blocks(block) if isinstance(part, DynamicUnit)]
         if not self.reactors:
@@ -65,8 +68,9 @@ class Plant:
         self.unsearched: list[str] = []
         """The populations for which the search behind that state stalled, or was too large to make."""
 
-    def _algebraic(self, given: Sequence[Any] | None = None) -> list[Any]:
-        balances = {id(row) for schedule in self._schedules for row in schedule.balances}
+    def _algebraic(self, given: Sequence[ConstraintData] | None = None) -> list[ConstraintData]:
+        schedules = [*self._schedules, *(cycle.schedule for cycle in self.cycles)]
+        balances = {id(row) for schedule in schedules for row in schedule.balances}
         everything = given or [
             item
             for part in outer_blocks(self.block)
@@ -75,7 +79,7 @@ class Plant:
         ]
         return [e for e in everything if e.active and e.equality and id(e) not in balances]
 
-    def describes(self, block: Any) -> bool:
+    def describes(self, block: BlockData) -> bool:
         """Whether the structure is the same, and the feed still within tenfold of its size."""
         now = self._algebraic()
         return (
@@ -87,10 +91,17 @@ class Plant:
     def _solve_algebra(self) -> None:
         t = self.time
         self.sites = [(tank, j) for tank in self.tanks for j in tank.layout.components]
-        """The reactor and the component of each state."""
+        """The reactor and the component of each state. One that is no concentration has the empty name."""
         self._tank_count = len(self.sites)
         self.states = [v for reactor in self.tanks + [c.unit for c in self.cycles] for v in reactor.states(t)]
         self.sites += [(cycle.unit, j) for cycle in self.cycles for j in cycle.unit.layout.components]
+        self.handovers: dict[int, Handover] = {}
+        """By their places in the state."""
+        for cycle in self.cycles:
+            for handover in cycle.schedule.handovers:
+                self.handovers[len(self.states)] = handover
+                self.states.append(handover.variable)
+                self.sites.append((cycle.unit, handover.component))
         outputs = [variable for cycle in self.cycles for variable in cycle.outputs]
         if held := [variable for variable in self.states + outputs if variable.fixed]:
             raise InputError(f"{held[0].name} is fixed, but the reactor's dynamics determine it. Unfix it.")
@@ -100,14 +111,15 @@ class Plant:
         laws = [law for schedule in self._schedules for law in schedule.rate_laws]
         self.algebra = algebra = Explicit(self._equations, lambda v: id(v) in known, floored, laws)
 
-        def of(expressions: Any) -> ca.SX:
+        def of(expressions: Iterable[Term]) -> ca.SX:
             return ca.substitute(algebra.of(expressions), algebra.floor, ca.SX(RATE_FLOOR))
 
         slopes = of(self.tank_slopes)
-        arguments = [ca.vertcat(of(cycle.equations.inputs), RATE_FLOOR) for cycle in self.cycles]
+        arguments = [ca.vertcat(of(cycle.planned_inputs()), RATE_FLOOR) for cycle in self.cycles]
         cycle_time = of(sum(s.duration for s in cycle.schedule.segments) for cycle in self.cycles[:1])
-        feeds = of(r.layout.density(r.inlet_state[t], j) for r in self.reactors for j in r.layout.components)
+        feeds = of(r.inflow(t, j) for r in self.reactors for j in r.layout.components)
         retention = of(tank.volume / tank.inlet_state[t].flow_vol for tank in self.tanks)
+        handed = of(handover.next for handover in self.handovers.values())
 
         ports = [v for cycle in self.cycles for v in cycle.unit.outlet_concentrations(t)]
         carried = ca.which_depends(of(ports), algebra.of(outputs), 1, False) if outputs else []
@@ -127,15 +139,18 @@ class Plant:
             algebra.of(self.parameters),
             algebra.of(self.outputs),
         )
-        results = [slopes, feeds, retention, of(algebra.unknowns), cycle_time, *arguments]
-        self._slopes, feeds, retention, rest, *arguments = self._with_trace_of_solids(results)
+        results = [slopes, feeds, retention, of(algebra.unknowns), handed, cycle_time, *arguments]
+        self._slopes, feeds, retention, rest, handed, *arguments = self._with_trace_of_solids(results)
         self._arguments = ca.Function("arguments", [self._x, self._p], arguments)
         self._sizes = ca.Function("sizes", [self._x, others, self._p], [feeds, retention])
         self._rest = ca.Function("rest", [self._x, others, self._p], [rest])
+        is_read = ca.which_depends(handed, others, 1, False) if self.handovers else []
+        self.read_by_handovers = list(compress(self.outputs, is_read))
+        self._handed = ca.Function("handed", [self._x, algebra.of(self.read_by_handovers), self._p], [handed])
 
     def _with_trace_of_solids(self, results: list[ca.SX]) -> list[ca.SX]:
         """A thickener in a loop divides by its inlet's solids, so an SBR sends on a trace of dead ones."""
-        first = self._tank_count + sum(len(cycle.states) for cycle in self.cycles)
+        first = self._tank_count + sum(len(cycle.states) for cycle in self.cycles) + len(self.handovers)
         dead = [
             k
             for k, (unit, j) in enumerate(self.sites[first:], first)
@@ -163,7 +178,18 @@ class Plant:
     def _measure_scale(self) -> Array:
         feed = self._feeds(self.values())[0]
         least = 1e-2 * max(feed.values()) if max(feed.values()) > 1e-10 else 1e-3
-        return np.array([max(feed[j], least) for _, j in self.sites])
+        sites = enumerate(self.sites)
+        return np.array([max(feed[j], least) if j else self.handovers[k].size for k, (_, j) in sites])
+
+    @property
+    def concentration_scale(self) -> Array:
+        """The entries of `scale` that are concentrations."""
+        return np.asarray(self.scale[[bool(j) for _, j in self.sites]])
+
+    def state_from(self, density: Callable[[DynamicUnit, str], float]) -> Array:
+        """The state in which each reactor is mixed, with the given density of each component."""
+        sites = enumerate(self.sites)
+        return np.array([density(unit, j) if j else self.handovers[k].first for k, (unit, j) in sites], float)
 
     def feed_strength(self, p: Array) -> float:
         """The sum of all inlet concentrations."""
@@ -172,9 +198,9 @@ class Plant:
     def fed(self, p: Array) -> Mask:
         """Which states are of a component that some inlet brings."""
         feed = self._feeds(p)[0]
-        return np.array([feed[j] for _, j in self.sites]) > 1e-6 * self.scale
+        return np.array([feed.get(j, 0.0) for _, j in self.sites]) > 1e-6 * self.scale
 
-    def indices_of(self, reactor: Any) -> list[int]:
+    def indices_of(self, reactor: DynamicUnit) -> list[int]:
         """Where a reactor's own content lies in the state."""
         return [k for k, site in enumerate(self.sites) if site[0] is reactor][
             : len(reactor.layout.components)
@@ -195,16 +221,22 @@ class Plant:
             slopes = span * free * ca.substitute(self._slopes, ca.vertcat(self._x[:count], self._p), moved)
             given = ca.vertcat(self._x[count:, 0], self._p, change, span, free)
             self._tank_ode = Ode(self._x[:count], tau, given, slopes, ca.SX(0, 1), self.scale[:count])
-        self._functions: dict[Any, ca.Function] = {}
+        self._functions: dict[Hashable, ca.Function] = {}
         self.tolerance = TOLERANCE
         """The integrator's, for cycles. Searches may loosen it while they are far from an answer."""
 
-    def _map(self, x: ca.MX, p: ca.MX, variables: Sequence[Any]) -> ca.MX:
+    def _map(self, x: ca.MX, p: ca.MX, variables: Sequence[VarData | SegmentModel]) -> ca.MX:
         """Some states or outputs, one cycle on."""
         cycle_time, *arguments = self._arguments.call([x, p])
         wanted, found = {id(variable) for variable in variables}, {}
+        hands_over = any(id(handover.variable) in wanted for handover in self.handovers.values())
+        wanted.update(map(id, self.read_by_handovers if hands_over else ()))
+        known = dict(zip(map(id, self.states), ca.vertsplit(x), strict=True))
         for cycle, own in zip(self.cycles, arguments, strict=True):
-            found.update(cycle.run(x[self.indices_of(cycle.unit)], own, wanted, self.tolerance))
+            found.update(cycle.run(known, own, wanted, self.tolerance))
+        if hands_over:
+            handed = self._handed(x, ca.vcat([found[id(output)] for output in self.read_by_handovers]), p)
+            found.update((id(self.states[k]), handed[n]) for n, k in enumerate(self.handovers))
         if count := self._tank_count:
             given = ca.vertcat(x[count:, 0], p, ca.MX.zeros(p.shape), cycle_time, np.ones(count))
             ends = ca.vertsplit(self._tank_ode.end(x[:count], given, tolerance=self.tolerance)[0])
@@ -235,10 +267,6 @@ class Plant:
                     results.append(ca.jtimes(residual, moving, inputs[-1]))
             self._functions[key] = ca.Function(kind, inputs, results)
         return self._functions[key]
-
-    def cycle_arguments(self, x: Array, p: Array) -> list[Array]:
-        """What each cycle's equations take, when it starts from x."""
-        return [arguments.ravel() for arguments in call(self._arguments, x, p)[1:]]
 
     def residual(self, x: Array, p: Array) -> Array:
         return call(self._function("residual"), x, p)[0].ravel()
@@ -308,14 +336,14 @@ class Plant:
         assign(self.states + self.outputs, np.append(x, outputs))
         assign(self.algebra.unknowns, self.unknowns_at(x, outputs, p))
 
-    def observe(self, expressions: Sequence[Any], x: Array, p: Array, outputs: Array | None = None) -> Array:
+    def observe(self, expressions: Sequence[Term], x: Array, p: Array, outputs: Array | None = None) -> Array:
         """Pyomo expressions outside the profiles, at each row of states, parameters and cycles' outputs.
 
         Outputs that are needed and not given are those of a cycle that starts from the state.
         """
         return self.observer(expressions)(x, p, outputs)
 
-    def observer(self, expressions: Sequence[Any]) -> Callable[[Array, Array, Array | None], Array]:
+    def observer(self, expressions: Sequence[Term]) -> Callable[[Array, Array, Array | None], Array]:
         """`observe` for some expressions, to be called many times."""
         algebra = self.algebra
         found = algebra.of(expressions)
@@ -341,13 +369,13 @@ class Plant:
         """The seconds after which the plant's steady state repeats. Zero if it rests."""
         return float(sum(self.cycles[0].durations())) if self.cycles else 0.0
 
-    def direction(self, variables: Sequence[Any], rates: Array) -> Array:
+    def direction(self, variables: Sequence[VarData], rates: Array) -> Array:
         """The change in `p` when some fixed variables change at the given rates."""
         rate_of = dict(zip(map(id, variables), rates, strict=True))
         return np.array([rate_of.get(id(item), 0.0) for item in self.parameters])
 
     @property
-    def unknowns(self) -> list[Any]:
+    def unknowns(self) -> list[VarData]:
         return self.algebra.unknowns
 
     def unknowns_at(self, x: Array, outputs: Array, p: Array) -> Array:

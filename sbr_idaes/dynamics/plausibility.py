@@ -1,12 +1,14 @@
 """The bounds within which a plant can work. Units name those that apply to them, and studies warn."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 from idaes.core import StateBlockData
+from pyomo.core.base.block import BlockData
 
 from sbr_idaes.dynamics.blocks import outer_blocks
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.quantities import CONCENTRATION, ZERO_CELSIUS, Units
 
 WELL_SETTLED = 10.0
@@ -27,8 +29,8 @@ class Bound(NamedTuple):
     """`value` should not pass `limit`. Both are in SI units. Bounds of one kind give one warning."""
 
     kind: str
-    value: Any
-    limit: Any
+    value: Term
+    limit: Term
     warning: Callable[[float, Units], str]
     is_upper: bool = True
 
@@ -38,7 +40,7 @@ def _shown(density: float, units: Units) -> str:
     return f"{amount:,.0f} {units.concentration}" if amount >= 1000 else f"{amount:.3g} {units.concentration}"
 
 
-def aeration(key: str, kla: Any, volume: Any) -> Bound:
+def aeration(key: str, kla: Term, volume: Term) -> Bound:
     """Full-scale aerators reach about 20 per hour, and laboratory vessels several times that."""
 
     def warning(value: float, _: Units) -> str:
@@ -50,7 +52,7 @@ def aeration(key: str, kla: Any, volume: Any) -> Bound:
     return Bound(key, kla, (30 if volume.value > 10 else 100) / 3600, warning)
 
 
-def saturation(key: str, value: Any) -> Bound:
+def saturation(key: str, value: Term) -> Bound:
     def warning(density: float, units: Units) -> str:
         return (
             f"{key} is {_shown(density, units)}. Air gives 7 to 15 g/m³, and only pure oxygen gives more. "
@@ -60,7 +62,7 @@ def saturation(key: str, value: Any) -> Bound:
     return Bound("saturation", value, 0.02, warning)
 
 
-def temperature(kelvin: Any) -> list[Bound]:
+def temperature(kelvin: Term) -> list[Bound]:
     def too_warm(value: float, _: Units) -> str:
         return (
             f"The temperature is {value - ZERO_CELSIUS:.3g} °C, and activated sludge stops nitrifying and "
@@ -76,7 +78,7 @@ def temperature(kelvin: Any) -> list[Bound]:
     ]
 
 
-def alkalinity_left(key: str, molarity: Any) -> Bound:
+def alkalinity_left(key: str, molarity: Term) -> Bound:
     def warning(value: float, _: Units) -> str:
         return (
             f"Alkalinity falls to {value:.3g} mol/m³ in {key}. Below about {_LEAST_ALKALINITY:g} the pH "
@@ -86,7 +88,17 @@ def alkalinity_left(key: str, molarity: Any) -> Bound:
     return Bound("alkalinity", molarity, _LEAST_ALKALINITY, warning, is_upper=False)
 
 
-def alkalinity_fed(molarity: Any, ammonium: Any) -> Bound:
+def ammonium_left(key: str, name: str, density: Term) -> Bound:
+    def warning(value: float, units: Units) -> str:
+        return (
+            f"{name} dips to {_shown(value, units)} in {key}, since the kinetics' growth takes up more nitrogen "
+            "than there is. Real growth would slow there, so a dose of carbon may denitrify less than this."
+        )
+
+    return Bound("ammonium", density, -1e-6, warning, is_upper=False)
+
+
+def alkalinity_fed(molarity: Term, ammonium: Term) -> Bound:
     """Only liquors rich in ammonium, in kg N/m³, have much more than hard water's 10 mol/m³."""
 
     def warning(value: float, _: Units) -> str:
@@ -98,7 +110,7 @@ def alkalinity_fed(molarity: Any, ammonium: Any) -> Bound:
     return Bound("alkalinity fed", molarity, 20 + 2000 / 14 * ammonium, warning)
 
 
-def mixed_liquor(key: str, solids: Any, settles: bool) -> Bound:
+def mixed_liquor(key: str, solids: Term, settles: bool) -> Bound:
     def warning(density: float, units: Units) -> str:
         cause = "a gravity settler can hold back" if settles else "can be mixed and aerated"
         return f"The solids in {key} reach {_shown(density, units)}, which is more than {cause}."
@@ -106,7 +118,7 @@ def mixed_liquor(key: str, solids: Any, settles: bool) -> Bound:
     return Bound(f"solids {settles}", solids, WELL_SETTLED if settles else _THICKEST_LIQUOR, warning)
 
 
-def underflow(key: str, solids: Any) -> Bound:
+def underflow(key: str, solids: Term) -> Bound:
     def warning(density: float, units: Units) -> str:
         return (
             f"The return sludge of {key} holds {_shown(density, units)} of solids, which is thicker than a "
@@ -116,7 +128,7 @@ def underflow(key: str, solids: Any) -> Bound:
     return Bound("underflow", solids, _THICKEST_UNDERFLOW, warning)
 
 
-def left_by_draw(key: str, solids: Any, svi: Any | None) -> Bound:
+def left_by_draw(key: str, solids: Term, svi: Term | None) -> Bound:
     """What a settled draw leaves cannot be thicker than settled sludge."""
 
     def warning(density: float, units: Units) -> str:
@@ -130,7 +142,7 @@ def left_by_draw(key: str, solids: Any, svi: Any | None) -> Bound:
     return Bound("left by the draw", solids, WELL_SETTLED if svi is None else 1 / svi, warning)
 
 
-def clear_water(key: str, clearance: Any) -> Bound:
+def clear_water(key: str, clearance: Term) -> Bound:
     def warning(metres: float, _: Units) -> str:
         return (
             f"The sludge blanket of {key} is {-metres:.2g} m above the decanter during the draw, so solids "
@@ -141,14 +153,24 @@ def clear_water(key: str, clearance: Any) -> Bound:
     return Bound("blanket", clearance, 0.0, warning, is_upper=False)
 
 
-def whole_tanks(key: str, tanks: Any) -> Bound:
+def blanket_in_draw(key: str, clearance: Term, least: Term) -> Bound:
+    def warning(metres: float, _: Units) -> str:
+        return (
+            f"The sludge blanket of {key} reaches the draw, with {max(metres, 0):.2g} m of clear water at "
+            "the least, so the effluent carries sludge. Settle for longer, draw less, or hold less sludge."
+        )
+
+    return Bound("blanket", clearance, least, warning, is_upper=False)
+
+
+def whole_tanks(key: str, tanks: Term) -> Bound:
     def warning(_: float, __: Units) -> str:
         return f"{key} is {tanks.value:g}, and only a whole number of tanks can be built."
 
     return Bound(key, abs(tanks - pyo.floor(tanks + 0.5)), 1e-6, warning)
 
 
-def out_of_bounds(block: Any) -> list[str]:
+def out_of_bounds(block: BlockData) -> list[str]:
     """A warning for each variable that is fixed outside its bounds. Pyomo logs one, and solvers go on."""
     parts = list(outer_blocks(block))
     packages = {id(part.params): part.params for part in parts if isinstance(part, StateBlockData)}

@@ -1,6 +1,6 @@
 """A cycle's segments as equations of the Pyomo model, in the unit's blocks `profile[name]`.
 
-Concentrations are their only unknowns. A block's points count elements, and each element's width is a
+States are their only unknowns. A block's points count elements, and each element's width is a
 fixed variable, so that moving the edges leaves the model's structure, and its compiled form, unchanged.
 
 The concentrations have no bounds. Where a substrate runs out the polynomial dips below zero, and IPOPT
@@ -8,6 +8,7 @@ would push a start away from any bound, far enough to end on washout. In their p
 each concentration through a soft floor, which stops at `-dip[j]`, short of the nearest pole.
 """
 
+from collections.abc import Callable, Sequence
 from itertools import chain, product
 from typing import Any
 
@@ -16,9 +17,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import IndexedVar, VarData
+from pyomo.core.expr import replace_expressions
 
 from sbr_idaes.dynamics.cycle_equations import CycleEquations, equations_of
-from sbr_idaes.dynamics.protocol import DynamicUnit
+from sbr_idaes.dynamics.protocol import DynamicUnit, Instant, Segment
 from sbr_idaes.numerics.collocation import NODES, Collocated, collocation_equations, mean_of
 from sbr_idaes.numerics.mesh import MAX_ELEMENTS, Mesh
 from sbr_idaes.numerics.nlp import cached_on, note_bundles
@@ -85,10 +87,19 @@ def set_mesh(unit: DynamicUnit, name: str, mesh: Mesh) -> None:
 
 
 def nodes_of(block: BlockData) -> list[list[VarData]]:
-    """The concentrations at each point of the mesh's grid."""
-    flat = list(block.conc.values())
-    count = len(flat) // len(block.position)
-    return [flat[first : first + count] for first in range(0, len(flat), count)]
+    """The concentrations, and then any inner states, at each point of the mesh's grid."""
+    nodes: list[list[VarData]] = [[] for _ in block.position]
+    for table in block.conc, block.inner:
+        flat, count = list(table.values()), len(table) // len(nodes)
+        for k, node in enumerate(nodes):
+            node += flat[k * count : (k + 1) * count]
+    return nodes
+
+
+def soft_floor(conc: Term, leeway: Term, dip: Term, absolute: Callable[[Term], Term]) -> Term:
+    """The concentration down to `-leeway`, and from there a curve that stops `dip` lower."""
+    above = conc + leeway
+    return above / (1 + (absolute(above) - above) / (2 * dip)) - leeway
 
 
 class _Formulas(dict[int, tuple[Formula, Collocated]]):
@@ -102,14 +113,14 @@ class _Formulas(dict[int, tuple[Formula, Collocated]]):
 
     def __missing__(self, k: int) -> tuple[Formula, Collocated]:
         cycle, terms = self.equations, self.equations.terms[k]
-        content, dips = cycle.content, ca.SX.sym("dip", cycle.content.numel())
-        residuals = cycle.residuals if cycle.reacts(k) else ca.SX(0, 1)
+        dips, (implicit, residuals) = ca.SX.sym("dip", cycle.content.numel()), cycle.implicit(k)
         (results,) = cycle.periodic(k, [ca.vertcat(terms.slopes, terms.integrands, residuals)])
-        softly_floored = content / (1 + (ca.fabs(content) - content) / (2 * dips))
-        varying = ca.vertcat(content, cycle.tau, cycle.implicit)
+        leeway = cycle.leeway[cycle.read_component]
+        softly_floored = soft_floor(cycle.read, leeway, dips[cycle.read_component], ca.fabs)
+        varying = ca.vertcat(terms.states, cycle.tau, implicit)
         results = ca.substitute(results, cycle.reacting, softly_floored)
         formula = Formula(ca.vertcat(varying, dips, cycle.given), results, varying.numel())
-        self[k] = formula, Collocated(formula.function, content.numel())
+        self[k] = formula, Collocated(formula.function, terms.states.numel())
         return self[k]
 
 
@@ -128,34 +139,33 @@ def _with_units(term: Term, like: Term) -> Term:
 
 def _build(unit: DynamicUnit, name: str, elements: int) -> None:
     block, components, cycle = unit.profile[name], unit.layout.components, equations_of(unit)
-    segments = cycle.schedule.segments
+    segments, instant = cycle.schedule.segments, cycle.instant
     k = [segment.name for segment in segments].index(name)
-    # Saved models name their points so: six decimals, and a whole number at an element's end.
-    points = [round(e + tau, 6) if tau < 1 else e + 1 for e in range(elements) for tau in NODES[1:].tolist()]
-    block.position, block.points = pyo.Set(initialize=[0, *points]), pyo.Set(initialize=points)
-    block.conc = pyo.Var(block.position, components, initialize=0, units=unit.layout.density_units)
-    block.width = pyo.Var(range(elements), initialize=1 / elements)
-    block.progress = pyo.Var(block.points, initialize=1, doc="τ, from 0 to 1 over the segment")
-    block.dip = pyo.Param(components, initialize=FIRST_DIP, mutable=True)
-    block.width.fix()
-    block.progress.fix()
-    count = cycle.implicit.numel() * cycle.reacts(k)
-    block.implicit = pyo.Var(block.points, range(count), initialize=1)
+    segment, count = segments[k], cycle.implicit(k)[0].numel()
+    inner = instant.inner if segment.inner else ()
+    _add_variables(block, unit, elements, inner, count)
 
-    nodes, widths = nodes_of(block), list(block.width.values())
+    points, nodes, widths = list(block.points), nodes_of(block), list(block.width.values())
     formula, collocated = cached_on(unit, "formulas", _Formulas)[k]
-    constants, unused = [*block.dip.values(), *cycle.inputs], [0.0] * (cycle.implicit.numel() - count)
+    constants = [*block.dip.values(), *cycle.inputs]
     varying = [
-        [*conc, block.progress[s], *(block.implicit[s, m] for m in range(count)), *unused]
-        for s, conc in zip(points, nodes[1:], strict=True)
+        [*states, block.progress[s], *(block.implicit[s, m] for m in range(count))]
+        for s, states in zip(points, nodes[1:], strict=True)
     ]
-    found = list(map(formula.given(constants, _as_number), varying))
-    n, means, units = len(components), segments[k].means, unit.layout.density_units
-    rows = list(
-        collocation_equations(nodes, [width * units for width in widths], [terms[:n] for terms in found])
+
+    def shared(term: Term) -> Term:
+        return block.shared.add(len(block.shared), term)
+
+    # Layers share their fluxes, which written out in each balance would run to thousands of terms.
+    found = list(map(formula.given(constants, _as_number, shared if inner else None), varying))
+    n, means = len(nodes[0]), segment.means
+    steps = [[_with_units(width, state) for state in (nodes[0][0], nodes[0][-1])] for width in widths]
+    spans = [[own[j >= len(components)] for j in range(n)] for own in steps]
+    rows = list(collocation_equations(nodes, spans, [terms[:n] for terms in found]))
+    keys = [*components, *range(len(inner))]
+    block.balance = pyo.Constraint(
+        block.points, keys, rule=dict(zip(product(points, keys), chain(*rows), strict=True))
     )
-    balances = dict(zip(product(points, components), chain(*rows), strict=True))
-    block.balance = pyo.Constraint(block.points, components, rule=balances)
     block.implicit_law = pyo.Constraint(
         block.implicit.index_set(),
         rule={
@@ -164,16 +174,16 @@ def _build(unit: DynamicUnit, name: str, elements: int) -> None:
             for m in range(count)
         },
     )
-    block.starts = pyo.Constraint(components, rule=_equal(components, nodes[0], segments[k].start))
     # The last segment ends where the first starts: this is the periodicity constraint.
-    following = segments[(k + 1) % len(segments)].start
-    block.ends = pyo.Constraint(components, rule=_equal(components, nodes[-1], following))
+    ends = [*segments[(k + 1) % len(segments)].start, *(segment.inner.end if segment.inner else ())]
+    block.starts = pyo.Constraint(keys, rule=_equal(keys, nodes[0], _first_states(segment, instant)))
+    block.ends = pyo.Constraint(keys, rule=_equal(keys, nodes[-1], ends))
+    place_of = {id(variable): j for j, variable in enumerate([*instant.content, *inner])}
 
     def averaged(m: int) -> Term:
         mean, integrand = means[m]
-        for j, variable in enumerate(cycle.schedule.instant.content if cycle.schedule.instant else ()):
-            if integrand is variable:
-                return mean_of([conc[j] for conc in nodes[1:]], widths)
+        if id(integrand) in place_of:
+            return mean_of([states[place_of[id(integrand)]] for states in nodes[1:]], widths)
         return _with_units(mean_of([terms[n + m] for terms in found], widths), mean)
 
     block.means = pyo.Constraint(range(len(means)), rule=lambda _, m: means[m][0] == averaged(m))
@@ -182,5 +192,37 @@ def _build(unit: DynamicUnit, name: str, elements: int) -> None:
     note_bundles(block, [*at_nodes, of_means])
 
 
-def _equal(names: list[str], these: list[VarData], those: Any) -> dict[str, Term]:
-    return {name: this == that for name, this, that in zip(names, these, those, strict=True)}
+def _add_variables(
+    block: BlockData, unit: DynamicUnit, elements: int, inner: Sequence[VarData], implicit: int
+) -> None:
+    components = unit.layout.components
+    # Saved models name their points so: six decimals, and a whole number at an element's end.
+    points = [round(e + tau, 6) if tau < 1 else e + 1 for e in range(elements) for tau in NODES[1:].tolist()]
+    block.position, block.points = pyo.Set(initialize=[0, *points]), pyo.Set(initialize=points)
+    block.conc = pyo.Var(block.position, components, initialize=0, units=unit.layout.density_units)
+    block.inner = pyo.Var(
+        block.position,
+        [variable.index() for variable in inner],
+        initialize=inner[0].value if inner else 0,
+        units=inner[0].get_units() if inner else None,
+    )
+    block.width = pyo.Var(range(elements), initialize=1 / elements)
+    block.progress = pyo.Var(block.points, initialize=1, doc="τ, from 0 to 1 over the segment")
+    block.dip = pyo.Param(components, initialize=FIRST_DIP, mutable=True)
+    block.width.fix()
+    block.progress.fix()
+    block.implicit = pyo.Var(block.points, range(implicit), initialize=1)
+    if inner:
+        block.shared = pyo.Expression(pyo.NonNegativeIntegers)
+
+
+def _first_states(segment: Segment, instant: Instant) -> list[Term]:
+    if segment.inner is None:
+        return list(segment.start)
+    before = segment.inner.before or [_with_units(0.0, variable) for variable in instant.inner]
+    known = dict(zip(map(id, [*instant.content, *instant.inner]), [*segment.start, *before], strict=True))
+    return [*segment.start, *(replace_expressions(term, known) for term in segment.inner.entry)]
+
+
+def _equal(keys: Sequence[str | int], these: list[VarData], those: list[Term]) -> dict[str | int, Term]:
+    return {key: this == that for key, this, that in zip(keys, these, those, strict=True)}

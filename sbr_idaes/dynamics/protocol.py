@@ -5,12 +5,13 @@ equations and the stability analysis are all generated from that.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.param import ParamData
-from pyomo.core.base.var import VarData
+from pyomo.core.base.var import IndexedVar, VarData
 
 from sbr_idaes.dynamics.plausibility import Bound
 from sbr_idaes.numerics.templates import Array, Term
@@ -41,6 +42,48 @@ class Instant:
     """They give the moment's other variables, such as the reaction rates."""
     tracked: Sequence[VarData] = ()
     """Such as the level: known in closed form while the inputs are constant, and integrated otherwise."""
+    inner: Sequence[VarData] = ()
+    """States that only some segments have, such as the content of each settling layer."""
+    inner_reacting: Sequence[VarData] = ()
+    """Those states as rate laws see them, if any do. The component is their last index."""
+
+
+class Inner(NamedTuple):
+    """How a segment moves the instant's inner states."""
+
+    slopes: Sequence[Term]
+    entry: Sequence[Term]
+    """Their values as the segment starts, from the instant's content and inner states just before."""
+    before: Sequence[VarData]
+    """The model's variables for those inner states. Without any they are zero."""
+    end: Sequence[VarData]
+
+
+class Until(NamedTuple):
+    """A condition that ends a segment early. Times are shares of the cycle."""
+
+    gap: Term
+    """Of order 1. It falls to zero as the condition comes true."""
+    used: Term
+    spare: VarData
+    """The time that is left over. Later segments of the same cycle may be written in it."""
+    spare_to: int
+    """The place of the segment that gets that time."""
+    carried: VarData | None = None
+    """If that segment comes in the next cycle, the `Handover` through which it gets the time."""
+
+
+class Handover(NamedTuple):
+    """A state beside the content that each cycle leaves to the next, such as a controller's setting."""
+
+    variable: VarData
+    next: Term
+    """In the results of the cycle that ends."""
+    component: str = ""
+    """If it is a concentration, of which component. Otherwise it is a pure number that is not negative."""
+    size: float = 1.0
+    first: float = 0.0
+    """Its value where a start gives none."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +94,7 @@ class Segment:
     slopes: Sequence[Term]
     """Of each component's density term: per unit of τ, or per second if the segment is endless."""
     duration: Term | None = None
+    """As planned, in seconds. It may gain time from another segment's `until`, or lose some to its own."""
     start: Sequence[VarData] = ()
     """The model's variables for the content as the segment starts."""
     means: Sequence[Assignment] = ()
@@ -61,6 +105,12 @@ class Segment:
     tracked_slopes: Sequence[Term] = ()
     entry: Sequence[Assignment] = ()
     """A map of tracked variables, applied as the segment starts."""
+    elapsed: Term | None = None
+    """The seconds that it really takes."""
+    until: Until | None = None
+    inner: Inner | None = None
+    shown: Mapping[str, Figure] = field(default_factory=dict)
+    """What a profile shows beside the content, such as the volume. All segments have the same names."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +121,8 @@ class Schedule:
     """One for each component: the content now, or as the cycle starts."""
     segments: Sequence[Segment]
     balances: Sequence[ConstraintData] = ()
-    """The model's equations that say that an endless segment's slopes are zero."""
+    """The model's equations that the dynamics replace: that an endless segment's slopes are zero, that a
+    condition ends its segment, and that handovers repeat."""
     rate_laws: Sequence[ConstraintData] = ()
     """The model's equations in which the integrator holds the states above zero."""
     instant: Instant | None = None
@@ -81,6 +132,7 @@ class Schedule:
     """Parameters that are 1, and that a simulation sets to 0 while their term is not above zero."""
     tops: Sequence[tuple[VarData, float, str]] = ()
     """Tracked variables, each with a limit and the warning for passing it, which may hold {value}."""
+    handovers: Sequence[Handover] = ()
 
 
 class Outline(NamedTuple):
@@ -88,6 +140,24 @@ class Outline(NamedTuple):
 
     conc: Array
     variables: Sequence[Sequence[VarData]]
+
+
+class Peak(NamedTuple):
+    """A figure that is the highest value over a cycle of the content's weighted sum."""
+
+    name: str
+    expression: ExpressionData
+    weights: Sequence[float]
+
+
+class DesignLimit(NamedTuple):
+    """What an optimiser must keep at or below `bound` for a unit's equations to hold."""
+
+    name: str
+    value: Term
+    bound: float
+    warning: str
+    """For an optimum that this limit holds."""
 
 
 class DynamicUnit:
@@ -138,6 +208,14 @@ class DynamicUnit:
         """About the solids leaving / solids in the tank, per volume fed. It sets the size of a seed."""
         return 1.0
 
+    def kept_back(self, j: str) -> float:
+        """The share of one particulate that is spared that loss."""
+        return 0.0
+
+    def inflow(self, t: float, j: str) -> Term:
+        """A component's concentration in all that is fed, were it mixed."""
+        return self.layout.density(self.inlet_state[t], j)
+
     def solids_exit(self) -> str:
         """The key that lets solids out."""
         return self.key
@@ -152,7 +230,7 @@ class DynamicUnit:
         """The bounds within which the unit can work. Studies warn of those that are passed."""
         return []
 
-    def concentration_tables(self) -> list[Any]:
+    def concentration_tables(self) -> list[IndexedVar]:
         """The unit's indexed variables that hold density terms. The component is their last index."""
         return []
 
@@ -167,10 +245,20 @@ class DynamicUnit:
         """The concentrations of every stream that leaves."""
         raise NotImplementedError
 
-    def design_limits(self) -> list[tuple[str, Term, float]]:
-        """Expressions that an optimiser must keep at or below a value, by name, for equations to hold."""
+    def reacting_streams(self, t: float) -> list[VarData]:
+        """The stream variables that rate laws read."""
         return []
 
-    def optimising_equations(self) -> list[tuple[Any, Any]]:
+    def peaks(self) -> list[Peak]:
+        return []
+
+    def facts(self, units: Units) -> dict[str, object]:
+        """Results of a loaded state that are no figures, by their paths."""
+        return {}
+
+    def design_limits(self) -> list[DesignLimit]:
+        return []
+
+    def optimising_equations(self) -> list[tuple[ConstraintData, ConstraintData]]:
         """Constraints that serve the dynamics, each with the one that replaces it in an optimisation."""
         return []

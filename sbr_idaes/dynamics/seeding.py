@@ -4,6 +4,7 @@ import numpy as np
 
 from sbr_idaes.deadline import note_stage
 from sbr_idaes.dynamics.plant import Plant
+from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.integration import IntegrationError
@@ -24,25 +25,34 @@ def check_design(plant: Plant, p: Array, is_passing: bool = False) -> None:
 def generous_seed(plant: Plant, p: Array, power: float = 1.0) -> Array:
     """Clean water with each population at twice the feed's strength, times the retention of solids."""
     check_design(plant, p)
-    x = np.zeros(len(plant.scale))
-    strength = max(plant.feed_strength(p), plant.scale.max())
+    x = plant.state_from(lambda unit, j: 0.0)
+    strength = max(plant.feed_strength(p), plant.concentration_scale.max())
     for group in plant.groups:
-        losses = np.clip([plant.sites[k][0].solids_loss() for k in group.leaders], 1 / _MOST_RETENTION, 1.0)
+        hosts = [plant.sites[k][0] for k in group.leaders]
+        losses = np.clip([_loss(host, group.name) for host in hosts], 1 / _MOST_RETENTION, 1.0)
         group.seed(x, 2 * strength / losses**power)
     return x
+
+
+def _loss(reactor: DynamicUnit, j: str) -> float:
+    return reactor.solids_loss() * (1 - reactor.kept_back(j))
 
 
 def check_solids_can_go(plant: Plant, p: Array) -> None:
     """Refuse a plant in which some solid can neither leave nor be consumed: it has no steady state."""
     check_design(plant, p)
     generator = np.random.default_rng(0)
-    for reactor in (reactor for reactor in plant.reactors if reactor.solids_loss() <= 0):
+    for reactor in plant.reactors:
+        loses_none = reactor.solids_loss() <= 0
+        trapped = {j for j in reactor.layout.particulate if loses_none or reactor.kept_back(j) >= 1}
+        if not trapped:
+            continue
         indices = dict(zip(reactor.layout.components, plant.indices_of(reactor), strict=True))
         solids = [indices[j] for j in reactor.layout.particulate]
-        trapped = set(reactor.layout.particulate)
         for exponent in -9, -9, -2, -2, 0, 0, 2, 2:
             x = plant.scale * 10.0 ** (exponent + generator.uniform(-1, 1, len(plant.scale)))
             x[solids] = plant.scale[solids] * 10.0 ** generator.uniform(2, 4, len(solids))
+            x[list(plant.handovers)] = [handover.first for handover in plant.handovers.values()]
             try:
                 effect = np.diag(plant.linearise(x, p, np.eye(len(x)))[1])
             except IntegrationError:
@@ -50,6 +60,11 @@ def check_solids_can_go(plant: Plant, p: Array) -> None:
             trapped -= {
                 j for j in trapped if effect[indices[j]] < -1e-7 and plant.residual(x, p)[indices[j]] < 0
             }
+        if trapped and not loses_none:
+            raise InputError(
+                f"{reactor.key}.retained.{min(trapped)}: all of it is kept back and none decays, so there is "
+                "no steady state. Keep less than 1."
+            )
         if trapped:
             raise InputError(
                 f"{reactor.solids_exit()}: {', '.join(sorted(trapped))} can never leave the plant and never "

@@ -12,7 +12,7 @@ from sbr_idaes.dynamics.plant import Plant
 from sbr_idaes.dynamics.seeding import check_design
 from sbr_idaes.dynamics.timeline import COMPLETED, ENTERED, RESTARTED, Timeline, with_stops
 from sbr_idaes.numerics.equilibria import mask_without
-from sbr_idaes.numerics.piecewise import Piece, passages
+from sbr_idaes.numerics.piecewise import Piece
 from sbr_idaes.numerics.templates import Array, Term
 
 _TRICKLE = 1e-13
@@ -55,9 +55,8 @@ def simulate(
     expressions that will be observed on the completed cycles.
     """
     motion, count = Motion(plant, watched, bool(forcing.changes)), len(x)
-    timeline = Timeline(
-        motion, forcing, 0.0, seconds[-1], forcing.base, _PassingInputs(plant, x, forcing.base)
-    )
+    inputs = _PassingInputs(plant, x, forcing.base)
+    timeline = Timeline(motion, forcing, 0.0, seconds[-1], forcing.base, motion.state_from(x), inputs)
     asked, way, ends = np.tile(x, (len(seconds), 1)), [(np.zeros(1), x[None])], []
     even, placed = np.linspace(0, 1, detail + 1)[1:], {}
     highest, checked = np.zeros(len(motion.symbols.scale)), forcing.base
@@ -75,7 +74,7 @@ def simulate(
         return piece
 
     pieces = (prepared(*found) for found in with_stops(timeline, seconds, timeline.slack))
-    for passage in passages(pieces, motion.state_from(x), np.zeros(0)):
+    for passage in timeline.follow(pieces):
         piece, end = passage.piece, passage.states[-1]
         (rows, own), (begin, finish) = placed.pop(id(piece)), piece.span
         asked[rows], highest = passage.states[own, :count], np.maximum(highest, end)
@@ -104,7 +103,7 @@ def _cycles(motion: Motion, ends: list[tuple[float, Array, Array]]) -> Cycles:
 def _warnings(motion: Motion, highest: Array) -> list[str]:
     found = []
     for cycle, places in zip(motion.plant.cycles, motion.tracked_at, strict=True):
-        tracked = cycle.schedule.instant.tracked if cycle.schedule.instant else ()
+        tracked = cycle.equations.instant.tracked
         reached = dict(zip(map(id, tracked), highest[places], strict=False))
         for variable, limit, warning in cycle.schedule.tops:
             if (value := reached.get(id(variable), 0.0)) > limit * (1 + 1e-4):

@@ -3,16 +3,17 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from sbr_idaes.deadline import note_stage
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.integrated import after_finer_step
 from sbr_idaes.dynamics.plant import Plant
-from sbr_idaes.dynamics.protocol import Outline
+from sbr_idaes.dynamics.protocol import DynamicUnit, Outline
 from sbr_idaes.dynamics.segments import CycleModel, Profile
 from sbr_idaes.dynamics.sizes import concentration_factors
 from sbr_idaes.errors import InputError
@@ -45,9 +46,15 @@ class Accuracy:
     iterations: int
 
 
-def check_not_negative(plant: Plant, reactor: Any, conc: Array) -> None:
-    """Refuse concentrations, one row per instant, that fall clearly below zero."""
-    lowest = conc.min(axis=0) / plant.scale[plant.indices_of(reactor)]
+def check_not_negative(plant: Plant, reactor: DynamicUnit, conc: Array, is_passing: bool = True) -> None:
+    """Refuse concentrations, one row per instant, that fall clearly below zero.
+
+    For a passing moment of a cycle, that is below where the rate laws follow them.
+    """
+    lowest = conc.min(axis=0)
+    for cycle in (cycle for cycle in plant.cycles if is_passing and cycle.unit is reactor):
+        lowest = lowest + 0.99 * cycle.equations.leeway_at(cycle.arguments()[:-1])
+    lowest = lowest / plant.scale[plant.indices_of(reactor)]
     if below := [j for j, low in zip(reactor.layout.components, lowest, strict=True) if low < -1e-5]:
         remedy = "aerate more, or" if reactor.biology.oxygen in below else "add it to the feed, or"
         raise NegativeConcentration(
@@ -73,7 +80,7 @@ def discretise(
     dips, outlines = cycle.dips(sizes), []
     for segment, profile in zip(cycle.segments, profiles, strict=True):
         segment.write(profile, arguments, dips)
-        outlines.append(Outline(profile.conc, segment.variables()))
+        outlines.append(Outline(profile.conc, [node[: profile.count] for node in segment.variables()]))
     unit.note_outlines(outlines)
     return profiles, sizes
 
@@ -153,6 +160,11 @@ def _load_checked(plant: Plant, x: Array, p: Array) -> None:
         reactor.check_design()
     for tank in plant.tanks:
         check_not_negative(plant, tank, x[None, plant.indices_of(tank)])
+    for cycle in plant.cycles:
+        unit = cycle.unit
+        outlets = values_of(unit.outlet_concentrations(plant.time)).reshape(-1, len(cycle.states))
+        densities = outlets * [unit.layout.density_per_variable(j) for j in unit.layout.components]
+        check_not_negative(plant, unit, np.vstack([x[plant.indices_of(unit)], densities]), is_passing=False)
 
 
 def integrate_at(plant: Plant, state: Equilibrium, tolerance: float) -> Accuracy | None:
@@ -172,7 +184,7 @@ def integrate_at(plant: Plant, state: Equilibrium, tolerance: float) -> Accuracy
     return Accuracy(error, 0)
 
 
-def _reported(plant: Plant, sizes: list[Array]) -> tuple[list[Any], Array]:
+def _reported(plant: Plant, sizes: list[Array]) -> tuple[list[VarData], Array]:
     """The variables that results quote, and the size below which each one's error counts as absolute."""
     variables, floors = [], []
     for tank in plant.tanks:
@@ -194,7 +206,7 @@ def _restore_zeros(plant: Plant, x: Array) -> None:
 
 
 @contextmanager
-def only_equations(block: Any) -> Iterator[None]:
+def only_equations(block: BlockData) -> Iterator[None]:
     """Switch off a block's objectives and inequalities for a while."""
     others = [
         item

@@ -33,12 +33,15 @@ def _weighted(weights: Sequence[float], terms: Sequence[Term]) -> Term:
     return sum(weight * term for weight, term in zip(weights, terms, strict=True))
 
 
-def collocation_equations(nodes: Nodes, widths: Sequence[Term], slopes: Nodes) -> Iterator[list[Term]]:
-    """The equations at each node after the first, where the state has `slopes` per unit of τ."""
+def collocation_equations(nodes: Nodes, spans: Nodes, slopes: Nodes) -> Iterator[list[Term]]:
+    """The equations at each node after the first, where the state has `slopes` per unit of τ.
+
+    `spans` has each element's width once for each state, in that state's units.
+    """
     for number, at_node in enumerate(slopes):
-        weights, around, width = _stencil(nodes, widths, number)
-        pairs = zip(zip(*around, strict=True), at_node, strict=True)
-        yield [_weighted(weights, values) == width * slope for values, slope in pairs]
+        weights, around, widths = _stencil(nodes, spans, number)
+        triples = zip(zip(*around, strict=True), widths, at_node, strict=True)
+        yield [_weighted(weights, values) == width * slope for values, width, slope in triples]
 
 
 def _stencil(nodes: Nodes, widths: Sequence[Term], number: int) -> tuple[list[float], Nodes, Term]:

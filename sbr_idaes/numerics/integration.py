@@ -1,6 +1,7 @@
 """Adaptive integration over the unit interval, by CVODES."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -9,9 +10,11 @@ import numpy as np
 from sbr_idaes.deadline import check_time
 from sbr_idaes.errors import SolveError
 from sbr_idaes.muting import muted_output
-from sbr_idaes.numerics.templates import Array
+from sbr_idaes.numerics.templates import Array, Indices
 
 TOLERANCE = 1e-10
+
+Rows = tuple[int, ...]
 
 
 class IntegrationError(SolveError):
@@ -39,16 +42,25 @@ class Ode:
 
     def __init__(self, x: ca.SX, tau: ca.SX, p: ca.SX, slope: ca.SX, integrands: ca.SX, scale: Array) -> None:
         self.scale, self.path_tolerance = scale, TOLERANCE
-        self.slope = ca.Function("slope", [x, tau, p], [slope, ca.densify(ca.jacobian(slope, x))])
+        self._symbols, self._slope = [x, tau, p], slope
         self.integrands = ca.Function("integrands", [x, tau, p], [integrands])
         self.is_still = bool(slope.is_zero())
         slope, integrands = ca.substitute([slope, integrands], [x], [x * scale])
         self._plain = {"x": x, "t": tau, "p": p, "ode": ca.densify(ca.cse(slope / scale))}
-        self._with_integrals = self._plain | {"quad": ca.densify(integrands)}
+        self._quadratures = ca.densify(integrands)
         self._integrators: dict[Any, ca.Function] = {}
         self._last_path: dict[Any, Any] = {}
 
-    def integrator(self, grid: Sequence[float], integrals: bool, tolerance: float) -> ca.Function:
+    @cached_property
+    def _jacobian(self) -> ca.SX:
+        return ca.jacobian(self._slope, self._symbols[0])
+
+    @cached_property
+    def _linearised(self) -> ca.Function:
+        nonzeros = ca.sparsity_cast(self._jacobian, ca.Sparsity.dense(self._jacobian.nnz()))
+        return ca.Function("slope", self._symbols, [self._slope, nonzeros])
+
+    def integrator(self, grid: Sequence[float], tolerance: float, integrals: Rows = ()) -> ca.Function:
         options = {
             "reltol": tolerance,
             "abstol": tolerance / 100,
@@ -56,18 +68,20 @@ class Ode:
             "disable_internal_warnings": True,
             "show_eval_warnings": False,
             "second_order_correction": False,
-            "quad_err_con": integrals,
+            "quad_err_con": bool(integrals),
         }
-        problem = self._with_integrals if integrals else self._plain
+        problem = self._plain | {"quad": self._quadratures[list(integrals), 0]} if integrals else self._plain
         return ca.integrator("flow", "cvodes", problem, 0.0, list(grid), options)
 
-    def end(self, x: Any, p: Any, integrals: bool = False, tolerance: float = TOLERANCE) -> tuple[Any, Any]:
-        """x at τ = 1, and the integrals if asked for, as CasADi expressions."""
+    def end(
+        self, x: ca.MX, p: ca.MX, integrals: Rows = (), tolerance: float = TOLERANCE
+    ) -> tuple[ca.MX, ca.MX]:
+        """x at τ = 1, and the integrals of some of the integrands, as CasADi expressions."""
         if self.is_still and not integrals:
             return x, ca.MX(0, 1)
         key = (integrals, tolerance)
         if key not in self._integrators:
-            self._integrators[key] = self.integrator([1.0], integrals, tolerance)
+            self._integrators[key] = self.integrator([1.0], tolerance, integrals)
         found = self._integrators[key](x0=x / self.scale, p=p)
         return found["xf"] * self.scale, found["qf"]
 
@@ -78,7 +92,7 @@ class Ode:
         # Fitting a mesh asks for the same grid again, and often for the same path.
         on, start = (grid.tobytes(), self.path_tolerance), x.tobytes() + p.tobytes()
         if on not in self._last_path:
-            self._last_path = {on: self.integrator(grid.tolist(), False, self.path_tolerance)}
+            self._last_path = {on: self.integrator(grid.tolist(), self.path_tolerance)}
         if (on, start) not in self._last_path:
             found = call(self._last_path[on], x / self.scale, [], p, [], [], [], [])[0]
             self._last_path = {on: self._last_path[on], (on, start): found.T * self.scale}
@@ -88,8 +102,7 @@ class Ode:
         """The integrands, with a column for each point of a path."""
         return call(self.integrands.map(len(grid)), path.T, grid[None, :], p)[0]
 
-    def along(self, path: Array, p: Array, grid: Array) -> tuple[Array, Array]:
-        """The slope and its Jacobian at each point of a path."""
-        slopes, jacobians = call(self.slope.map(len(grid)), path.T, grid[None, :], p)
-        size = path.shape[1]
-        return slopes.T, jacobians.reshape(size, len(grid), size).transpose(1, 0, 2)
+    def along(self, path: Array, p: Array, grid: Array) -> tuple[Array, Array, Indices]:
+        """The slope at each point of a path, its Jacobian's nonzeros there, and their rows and columns."""
+        slopes, nonzeros = call(self._linearised.map(len(grid)), path.T, grid[None, :], p)
+        return slopes.T, nonzeros.T, np.array(self._jacobian.sparsity().get_triplet(), dtype=int)

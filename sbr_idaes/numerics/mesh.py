@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from sbr_idaes.errors import SolveError
 from sbr_idaes.numerics.integration import Ode
@@ -15,6 +17,7 @@ POINTS = 5
 
 MAX_ELEMENTS = 400
 _REDISTRIBUTIONS = 4
+_LARGEST_DENSE = 20
 
 _NODES = np.array(ca.collocation_points(POINTS, "radau"))
 _POWERS = np.arange(POINTS)
@@ -56,28 +59,49 @@ class Mesh:
 
 
 def element_errors(ode: Ode, p: Array, mesh: Mesh, path: Array, sizes: Array) -> Array:
-    """Each element's largest error over `sizes`, were it started on the exact path.
+    """Each element's largest error over its row of `sizes`, were it started on the exact path.
 
     This is one Newton step of the collocation equations, taken from the exact values.
     """
     count, n = len(mesh.widths), path.shape[1]
-    slopes, jacobians = ode.along(path[1:], p, mesh.grid[1:])
+    slopes, nonzeros, (rows, columns) = ode.along(path[1:], p, mesh.grid[1:])
     integral = mesh.widths[:, None, None] * _INTEGRAL
     rise = path[1:].reshape(count, POINTS, n) - path[:-1:POINTS, None, :]
-    defect = (rise - integral @ slopes.reshape(count, POINTS, n)) / sizes
-    relative = (jacobians * sizes / sizes[:, None]).reshape(count, POINTS, n, n)
-    coupling = np.einsum("eij,ejab->eiajb", integral, relative).reshape(count, POINTS * n, POINTS * n)
-    errors = np.linalg.solve(np.eye(POINTS * n) - coupling, defect.reshape(count, -1, 1))
-    return np.asarray(np.nan_to_num(np.abs(errors).max(axis=(1, 2)), nan=np.inf))
+    defect = (rise - integral @ slopes.reshape(count, POINTS, n)) / sizes[:, None]
+    relative = nonzeros.reshape(count, POINTS, -1) * (sizes[:, columns] / sizes[:, rows])[:, None]
+    coupling = integral[..., None] * relative[:, None]
+    first = n * np.arange(count * POINTS).reshape(count, POINTS)
+    places = np.broadcast_arrays(first[:, :, None, None] + rows, first[:, None, :, None] + columns)
+    if n <= _LARGEST_DENSE:
+        matrices = np.zeros((count * POINTS * n, POINTS * n))
+        matrices[places[0], places[1] % (POINTS * n)] = coupling
+        matrices = np.eye(POINTS * n) - matrices.reshape(count, POINTS * n, -1)
+        errors = np.linalg.solve(matrices, defect.reshape(count, -1, 1))
+    else:
+        shape, entries = (defect.size, defect.size), np.nan_to_num(coupling.ravel())
+        matrix = sparse.csc_array((entries, (places[0].ravel(), places[1].ravel())), shape)
+        errors = splu(sparse.csc_array(sparse.eye_array(defect.size) - matrix)).solve(defect.ravel())
+    return np.asarray(np.nan_to_num(np.abs(errors.reshape(count, -1)).max(axis=1), nan=np.inf))
 
 
 def fit_mesh(
-    ode: Ode, x: Array, p: Array, mesh: Mesh, sizes: Array, tolerance: float, widest: float = 1.0
+    ode: Ode,
+    x: Array,
+    p: Array,
+    mesh: Mesh,
+    sizes: Array,
+    tolerance: float,
+    widest: float = 1.0,
+    local: Array | float = 0.0,
 ) -> tuple[Mesh, Array]:
-    """A mesh whose elements each meet the tolerance, and the exact path on it. `mesh` is kept if it does."""
+    """A mesh whose elements each meet the tolerance, and the exact path on it. `mesh` is kept if it does.
+
+    A state's error counts against its entry of `sizes`, plus `local` times its value in the element.
+    """
     for attempt in range(40):
         path = ode.path(x, p, mesh.grid)
-        excess = element_errors(ode, p, mesh, path, sizes) / tolerance
+        highest = np.abs(path[1:]).reshape(len(mesh.widths), POINTS, -1).max(axis=1)
+        excess = element_errors(ode, p, mesh, path, sizes + local * highest) / tolerance
         crowding = np.maximum(excess ** (1 / (POINTS + 1)), mesh.widths / widest / (1 + 1e-9))
         if crowding.max() <= 1:
             return mesh, path

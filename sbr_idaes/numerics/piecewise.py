@@ -52,7 +52,7 @@ class Law:
             jump = ca.Function("jump", [given.x, given.unknowns, given.constants, given.tau], [self.terms])
             path = ca.repmat(jump(x, unknowns, constants, 0), len(grid), 1)
         else:
-            integrator = self.ode.integrator(grid.tolist(), False, given.tolerance)
+            integrator = self.ode.integrator(grid.tolist(), given.tolerance)
             found = integrator(x0=x / scale, p=ca.vertcat(unknowns, constants))["xf"]
             path = ca.vec(ca.mtimes(ca.diag(ca.DM(scale)), found))
         results = [path, ca.jtimes(path, ca.vertcat(x, unknowns), seeds)] if derivatives else [path]

@@ -89,11 +89,14 @@ class Formula:
             step_in[function.instruction_output(k)[0]] = len(self._steps) - 1
 
     def given(
-        self, constants: Sequence[Term], as_number: Callable[[Term], Term]
+        self,
+        constants: Sequence[Term],
+        as_number: Callable[[Term], Term],
+        share: Callable[[Term], Term] | None = None,
     ) -> Callable[[Sequence[Term]], list[Term]]:
         """The formula as a function of the varying symbols alone. Terms of the constants are built once.
 
-        `as_number` strips an argument of its units.
+        `as_number` strips an argument of its units. `share` names a large term that is used more than once.
         """
         terms: list[Term] = [None] * len(self._steps)
         inputs, steps = [], []
@@ -106,6 +109,8 @@ class Formula:
                 terms[k] = as_number(constants[given - self._varying])
             elif any(terms[n] is None for n in given):
                 steps.append((k, _OPERATIONS[code], given[0], given[1] if len(given) > 1 else None))
+                if share is not None and k in self._named:
+                    steps.append((k, share, k, None))
             else:
                 terms[k] = _OPERATIONS[code](*[terms[n] for n in given])
 

@@ -37,30 +37,37 @@ def fix_feed(
         temperature: In °C.
         units: Those of bare numbers. By default h, m³ and g/m³.
     """
-    units = units or Units()
     states = _states_of(feed)
-    layout = StreamLayout(states[0])
-    densities = layout.read(concentration, units, "feed.concentration")
-    rate = (
-        None
-        if flow is None
-        else units.read(flow, FLOW, "feed.flow") / units.per(states[0].flow_vol.get_units())
-    )
-    if rate is not None and not rate >= 0:
-        raise InputError(f"feed.flow: it cannot be {flow}.")
     bounds = states[0].temperature.bounds
     low, high = (bounds[0] or 0.0) - ZERO_CELSIUS, (bounds[1] or math.inf) - ZERO_CELSIUS
     if not low <= temperature <= high:
         raise InputError(f"feed.temperature: {temperature:g} is outside {low:.4g} to {high:.4g} °C.")
+    fix_streams(states, concentration, flow, units or Units(), "feed")
+    for state in states:
+        state.temperature.fix(temperature + ZERO_CELSIUS)
+        state._temperature_is_unstated = temperature is UNSTATED_TEMPERATURE
+
+
+def fix_streams(
+    states: list[StateBlockData],
+    concentration: Mapping[str, float | str],
+    flow: float | str | None,
+    units: Units,
+    place: str,
+) -> None:
+    """As `fix_feed`, with the temperature held where it is."""
+    layout = StreamLayout(states[0])
+    densities = layout.read(concentration, units, f"{place}.concentration")
+    rate = None if flow is None else units.read(flow, FLOW, f"{place}.flow")
+    if rate is not None and not rate >= 0:
+        raise InputError(f"{place}.flow: it cannot be {flow}.")
     for state in states:
         for j, density in densities.items():
             layout.variable(state, j).fix(density / layout.density_per_variable(j))
         for variable in layout.carried_variables(state):
             variable.fix()
-        state.temperature.fix(temperature + ZERO_CELSIUS)
-        state._temperature_is_unstated = temperature is UNSTATED_TEMPERATURE
         if rate is not None:
-            state.flow_vol.fix(rate)
+            state.flow_vol.fix(rate / units.per(state.flow_vol.get_units()))
 
 
 def temperature_is_stated(state: StateBlockData) -> bool:

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.quantities import RATE
+from sbr_idaes.dynamics.segments import CycleModel, SegmentModel
+from sbr_idaes.quantities import RATE, TIME
 from sbr_idaes.results.cautions import cautions, negative_measures
 from sbr_idaes.results.readout import Readout, stage_name
 from sbr_idaes.results.result import Result, listed, with_unit
 
 _MOST_SCHEDULED_TANKS = 16
+_NOTABLE_LAYER_CHANGE = 0.1
 
 
 def verdict_on(state: dict[str, Any], readout: Readout) -> str:
@@ -50,7 +52,21 @@ def _state_cautions(state: dict[str, Any], readout: Readout) -> list[str]:
         for stream in filter(None, streams)
         for warning in negative_measures(stream, dict.fromkeys(stream, max(stream.values())))
     ]
-    return cautions(readout) + list(dict.fromkeys(negative))
+    return cautions(readout) + list(dict.fromkeys(negative)) + _layer_cautions(state, readout)
+
+
+def _layer_checks(state: dict[str, Any]) -> list[dict[str, Any]]:
+    batches = state["reactors"].values() if "reactors" in state else [state]
+    return [batch["sbr"]["layer_check"] for batch in batches if "layer_check" in batch.get("sbr", {})]
+
+
+def _layer_cautions(state: dict[str, Any], readout: Readout) -> list[str]:
+    return [
+        f"The effluent's solids still depend on sbr.layers. With {check['layers']} layers they move by "
+        f"{check['change']:+.0%}, to {check['effluent_solids']:.3g} {readout.units.concentration}."
+        for check in _layer_checks(state)
+        if abs(check["change"]) > _NOTABLE_LAYER_CHANGE
+    ]
 
 
 def bare_result(study: str, state: dict[str, Any], readout: Readout) -> Result:
@@ -65,18 +81,25 @@ def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
     streams = _streams(state, readout)
     result.tables["Concentrations"] = result.frames["streams"] = streams
     result.tables["Design and performance"] = result.frames["figures"] = _figures(state, readout)
-    result.tables["Checks"] = pd.DataFrame(
-        {
-            "check": ["error against the integrator (relative)", "balance closure (relative)"],
-            "value": [f"{state['error']:.1e}", f"{state['balance_closure']:.1e}"],
-        }
-    )
+    checks = [
+        ("error against the integrator (relative)", f"{state['error']:.1e}"),
+        ("balance closure (relative)", f"{state['balance_closure']:.1e}"),
+        *(
+            (f"effluent solids with {c['layers']} layers", f"{c['change']:+.1%}")
+            for c in _layer_checks(state)
+        ),
+    ]
+    result.tables["Checks"] = pd.DataFrame(checks, columns=["check", "value"])
     for number, cycle in enumerate(readout.plant.cycles):
-        suffix = f"_{number + 1}" if number else ""
+        suffix, width = f"_{number + 1}" if number else "", 3 + len(cycle.states)
         result.frames[f"profile{suffix}"] = profile = readout.profile(cycle)
-        result.charts.append(_cycle_chart(f"profile{suffix}", profile))
+        result.charts.append(_cycle_chart(f"profile{suffix}", profile.iloc[:, :width]))
+        if len(profile.columns) > width:
+            result.charts.append(_blanket_chart(f"blanket{suffix}", profile, width, readout))
         if 1 < cycle.unit.tanks.value <= _MOST_SCHEDULED_TANKS:
-            result.charts.append(_schedule_chart(f"schedule{suffix}", cycle.unit, readout))
+            result.charts.append(_schedule_chart(f"schedule{suffix}", cycle, readout))
+        if timed := [segment for segment in cycle.segments if cycle.spares]:
+            result.tables[f"Phase times{suffix.replace('_', ' ')}"] = _phase_times(timed, readout)
     if readout.plant.tanks:
         result.charts.append(_stages_chart(state, readout))
     return result
@@ -103,7 +126,15 @@ def _streams(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
 def _figures(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
     """One column for each reactor. The schedule and the settling constants are left to the JSON."""
     plant, units = readout.plant, readout.units
-    given = ("depth", "svi", "settling_velocity", "hindrance", "max_settling_velocity", "aeration_efficiency")
+    given: tuple[str, ...] = (
+        "depth",
+        "svi",
+        "settling_velocity",
+        "hindrance",
+        "max_settling_velocity",
+        "aeration_efficiency",
+    )
+    given += ("flocculation", "unsettleable")
     owners = {cycle.unit.local_name: cycle.unit for cycle in plant.cycles}
     owners |= {stage_name(tank): tank.owner for tank in plant.tanks}
     rows: dict[str, dict[str, Any]] = {}
@@ -121,15 +152,45 @@ def _figures(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
         "unit": f"{units.volume}/{units.time}",
         next(iter(owners)): state["flow"]["feed"],
     }
-    return pd.DataFrame([flow, *rows.values()])
+    doses = [
+        flow | {"figure": f"dose.{name}.flow", next(iter(owners)): dose["flow"]}
+        for name, dose in state.get("dose", {}).items()
+    ]
+    return pd.DataFrame([flow, *doses, *rows.values()])
+
+
+def _phase_times(segments: list[SegmentModel], readout: Readout) -> pd.DataFrame:
+    size, unit = readout.units.size(TIME), readout.units.time
+    rows = [(s.name, s.segment.duration.value / size, round(s.elapsed / size, 9)) for s in segments]
+    return pd.DataFrame(rows, columns=["phase", with_unit("duration", unit), with_unit("elapsed", unit)])
+
+
+def _bands(profile: pd.DataFrame) -> list[tuple[float, float, str]]:
+    times = profile.groupby("phase", sort=False)[profile.columns[0]]
+    return [(own.min(), own.max(), str(phase)) for phase, own in times]
+
+
+def _blanket_chart(name: str, profile: pd.DataFrame, first: int, readout: Readout) -> Chart:
+    time, (surface, blanket, floor, *_, top), bands = (
+        profile.columns[0],
+        profile.columns[first:],
+        _bands(profile),
+    )
+
+    def lines(columns: dict[str, str]) -> list[Series]:
+        return [Series(profile[time], profile[column], label) for label, column in columns.items()]
+
+    solids = with_unit("solids", readout.units.concentration)
+    panels = [
+        Panel(time, "height (m)", lines({"surface": surface, "blanket": blanket}), bands=bands),
+        Panel(time, solids, lines({"highest layer": top, "lowest layer": floor}), bands=bands),
+    ]
+    panels[1].log_y = bool(profile[top].min() > 0)
+    return Chart(name, "The sludge blanket", panels)
 
 
 def _cycle_chart(name: str, profile: pd.DataFrame) -> Chart:
-    time = profile.columns[0]
-    bands = [
-        (rows[time].min(), rows[time].max(), str(phase))
-        for phase, rows in profile.groupby("phase", sort=False)
-    ]
+    time, bands = profile.columns[0], _bands(profile)
     panels = [
         Panel(time, column, [Series(profile[time], profile[column])], bands=bands)
         for column in [*profile.columns[3:], profile.columns[2]]
@@ -137,14 +198,14 @@ def _cycle_chart(name: str, profile: pd.DataFrame) -> Chart:
     return Chart(name, "One cycle", panels)
 
 
-def _schedule_chart(name: str, unit: Any, readout: Readout) -> Chart:
-    size, tanks = readout.units.size(readout.units.time), round(unit.tanks.value)
-    edges = np.cumsum([0.0, *(duration.value / size for duration in unit.duration.values())])
-    cycle, series = edges[-1], []
-    for phase, start, end in zip(unit.phases, edges[:-1], edges[1:], strict=True):
+def _schedule_chart(name: str, cycle: CycleModel, readout: Readout) -> Chart:
+    size, tanks = readout.units.size(readout.units.time), round(cycle.unit.tanks.value)
+    edges = np.cumsum([0.0, *(segment.elapsed / size for segment in cycle.segments)])
+    period, series = edges[-1], []
+    for phase, start, end in zip((s.name for s in cycle.segments), edges[:-1], edges[1:], strict=True):
         for tank in range(tanks if end > start else 0):
-            for shift in tank * cycle / tanks, tank * cycle / tanks - cycle:
-                shown = np.clip([start + shift, end + shift], 0, cycle)
+            for shift in tank * period / tanks, tank * period / tanks - period:
+                shown = np.clip([start + shift, end + shift], 0, period)
                 series += [Series(shown, [tank, tank], phase, "bar")] * bool(shown[1] > shown[0])
     rows = [f"tank {number + 1}" for number in range(tanks)]
     return Chart(

@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from idaes.core import StateBlockData
+from pyomo.core.base.block import BlockData
 
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.plant import Plant
+from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.dynamics.segments import CycleModel
 from sbr_idaes.dynamics.solution import Accuracy
 from sbr_idaes.numerics.equilibria import TRACE, Equilibrium
-from sbr_idaes.numerics.templates import Array, values_of
+from sbr_idaes.numerics.templates import Array, Term, values_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW, RATE, Units
 from sbr_idaes.results.result import with_unit
-from sbr_idaes.unit_models.reactor import Figure, LiquorUnitData, value_or_none
+from sbr_idaes.unit_models.reactor import DOSE, Figure, LiquorUnitData, value_or_none
 
 
 def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
@@ -30,10 +33,12 @@ def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
     return tree
 
 
-def _is_feed(block: Any) -> bool:
-    """Told by its parts, because importing IDAES's unit library takes a second."""
+def _is_feed(block: BlockData) -> bool:
+    """Told by its parts, because importing IDAES's unit library takes a second. A dose is no feed."""
     parts = [block.component(name) is not None for name in ("properties", "outlet", "inlet")]
-    return parts == [True, True, False]
+    if parts != [True, True, False]:
+        return False
+    return not any(arc.destination.local_name.startswith(DOSE) for arc in block.outlet.dests())
 
 
 class Readout:
@@ -72,7 +77,7 @@ class Readout:
     def first_profile(self) -> pd.DataFrame | None:
         return self.profile(self.plant.cycles[0]) if self.plant.cycles else None
 
-    def per_density(self, reactor: Any) -> Array:
+    def per_density(self, reactor: DynamicUnit) -> Array:
         return self._per_density[id(reactor)]
 
     def label(self, name: str) -> str:
@@ -84,17 +89,17 @@ class Readout:
     def heading(self, name: str) -> str:
         return with_unit(name, self.label(name))
 
-    def content(self, reactor: Any, x: Array) -> dict[str, float]:
+    def content(self, reactor: DynamicUnit, x: Array) -> dict[str, float]:
         """A reactor's concentrations in the state x."""
         amounts = np.maximum(x[self.plant.indices_of(reactor)], 0.0) * self.per_density(reactor)
         return dict(zip(reactor.layout.components, amounts.tolist(), strict=True))
 
-    def series(self, reactor: Any, densities: Array) -> dict[str, Array]:
+    def series(self, reactor: DynamicUnit, densities: Array) -> dict[str, Array]:
         """Rows of a reactor's density terms, as a list of concentrations for each component."""
         amounts = np.maximum(densities, 0.0) * self.per_density(reactor)
         return dict(zip(reactor.layout.components, amounts.T, strict=True))
 
-    def effluent_terms(self) -> list[Any]:
+    def effluent_terms(self) -> list[Term]:
         return [self.layout.density(self.effluent, j) for j in self.layout.components]
 
     def substrates(self) -> list[str]:
@@ -107,14 +112,14 @@ class Readout:
         """What a verdict speaks of: first ammonium, which permits limit most tightly, then a substrate."""
         return list(dict.fromkeys(filter(None, [self.plant.reactors[0].biology.ammonium, substrate])))
 
-    def stream(self, state: Any, lost: list[str] | None = None) -> dict[str, float]:
+    def stream(self, state: StateBlockData, lost: list[str] | None = None) -> dict[str, float]:
         """A stream's components and measures. Those in `lost` are exactly zero."""
         layout = next(
             (r.layout for r in self.plant.reactors if r.layout.sample.params is state.params), self.layout
         )
         densities = {j: pyo.value(layout.density(state, j)) for j in layout.components}
         # Rounding noise in an exhausted substrate would read as a measured value.
-        noise = 1e-13 * self.plant.scale.max()
+        noise = 1e-13 * self.plant.concentration_scale.max()
         found = {
             j: amount * layout.per_density(j, self.units) if amount > noise and j not in (lost or ()) else 0.0
             for j, amount in densities.items()
@@ -125,21 +130,21 @@ class Readout:
             name: amount / size if abs(amount) > noise else 0.0 for name, amount in measures.items()
         }
 
-    def flow(self, state: Any) -> float:
+    def flow(self, state: StateBlockData) -> float:
         return float(state.flow_vol.value / self.units.size(FLOW))
 
     def number(self, figure: Figure) -> float | None:
         amount = value_or_none(figure.expression)
         return None if amount is None else amount / self.units.size(figure.unit)
 
-    def figures(self, unit: Any, lost: list[str]) -> dict[str, float | None]:
+    def figures(self, unit: BlockData, lost: list[str]) -> dict[str, float | None]:
         found = {name: self.number(figure) for name, figure in unit.figures(self.t).items()}
         undefined = [f"growth_rate.{name}" for name in lost]
         if (found.get("mean_solids") or found.get("solids") or 0.0) * self.units.size(CONCENTRATION) < 1e-12:
             undefined += ["true_srt", "viability"]
         return {name: None if name in undefined else amount for name, amount in found.items()}
 
-    def lost(self, x: Array, reactor: Any = None) -> list[str]:
+    def lost(self, x: Array, reactor: DynamicUnit | None = None) -> list[str]:
         """The populations that are gone from one reactor, or from all."""
         plant = self.plant
         present: dict[str, bool] = {}
@@ -173,11 +178,11 @@ class Readout:
             "error": accuracy.error,
             "balance_closure": max(self._closures(meshed)),
         }
-        batches = {cycle.unit.name: self._batch(cycle.unit, x, state) for cycle in plant.cycles}
-        for cycle in (cycle for cycle in plant.cycles if not meshed and cycle.unit.layout.particulate):
-            weights = cycle.unit.layout.solids_weights()
-            solids = cycle.sketch() @ weights
-            batches[cycle.unit.name]["sbr"]["peak_solids"] = solids.max() / self.units.size(CONCENTRATION)
+        batches = {cycle.unit.name: self._batch(cycle, x, state) for cycle in plant.cycles}
+        for cycle in () if meshed else plant.cycles:
+            for peak in cycle.unit.peaks():
+                highest = (cycle.sketch() @ peak.weights).max()
+                batches[cycle.unit.name]["sbr"][peak.name] = highest / self.units.size(CONCENTRATION)
         if batches:
             first = next(iter(batches.values()))
             found |= first | {
@@ -189,20 +194,24 @@ class Readout:
             found["stages"] = [self._stage(tank, state) for tank in plant.tanks]
         return found
 
-    def _batch(self, unit: Any, x: Array, state: Equilibrium) -> dict[str, Any]:
-        lost = self.lost(state.x, unit)
-        schedule = {"continuous_inflow": inflow_is_continuous(unit)}
-        return {
-            "start": self.content(unit, np.where(x > 1e-13 * self.plant.scale.max(), x, 0.0)),
+    def _batch(self, cycle: CycleModel, x: Array, state: Equilibrium) -> dict[str, Any]:
+        unit, lost = cycle.unit, self.lost(state.x, cycle.unit)
+        found: dict[str, Any] = {
+            "start": self.content(unit, np.where(x > 1e-13 * self.plant.concentration_scale.max(), x, 0.0)),
             "waste": self.stream(unit.waste_state[self.t], lost),
-            "sbr": self._nested_by_phase(unit, self.figures(unit, lost)) | schedule,
+            "sbr": self._nested_by_phase(cycle, {**self.figures(unit, lost), **unit.facts(self.units)}),
         }
+        for name in (name for name in unit.streams if name.startswith(DOSE)):
+            stream = unit.streams[name][self.t]
+            dosed = {"flow": self.flow(stream), "concentration": self.stream(stream)}
+            found.setdefault("dose", {})[name.removeprefix(DOSE)] = dosed
+        return found
 
     @staticmethod
-    def _nested_by_phase(unit: Any, figures: dict[str, Any]) -> dict[str, Any]:
+    def _nested_by_phase(cycle: CycleModel, figures: dict[str, Any]) -> dict[str, Any]:
         """A phase whose name holds dots stands under that name, and also nested as its path is."""
         tree = nested(figures)
-        for name in (name for name in unit.phases if "." in name):
+        for name in (segment.name for segment in cycle.segments if "." in segment.name):
             keys = {
                 path.rpartition(".")[2]: v
                 for path, v in figures.items()
@@ -211,7 +220,7 @@ class Readout:
             tree["phase"][name] = keys
         return tree
 
-    def _stage(self, tank: Any, state: Equilibrium) -> dict[str, Any]:
+    def _stage(self, tank: DynamicUnit, state: Equilibrium) -> dict[str, Any]:
         lost, stage = self.lost(state.x, tank), tank.owner
         found = {
             "name": stage_name(tank),
@@ -240,43 +249,32 @@ class Readout:
         return worst
 
     def profile(self, cycle: CycleModel) -> pd.DataFrame:
-        """The solved cycle at its collocation points."""
-        unit, rows, elapsed = cycle.unit, [], 0.0
+        """The solved cycle at its collocation points. What it shows beside the volume comes last."""
+        unit, rows, begin, arguments = cycle.unit, [], 0.0, cycle.arguments()
         for phase in cycle.segments:
-            profile, duration = phase.read(), unit.duration[phase.name].value
-            tau = profile.mesh.grid
-            level = unit.level[phase.name].value + pyo.value(unit.net_inflow(phase.name)) * tau
-            rows.append(
-                (elapsed + duration * tau, [phase.name] * len(tau), level * unit.volume.value, profile.conc)
-            )
-            elapsed += duration
-        time, names, volume, conc = (np.concatenate(column) for column in zip(*rows, strict=True))
-        conc = np.where(conc > 1e-13 * self.plant.scale.max(), conc, 0.0) * self.per_density(unit)
-        return pd.DataFrame(
-            {
-                with_unit("time", self.units.time): time / self.units.size(self.units.time),
-                "phase": names,
-                with_unit("volume", self.units.volume): volume / self.units.size(self.units.volume),
-                **dict(zip(map(self.heading, unit.layout.components), conc.T, strict=True)),
-            }
+            profile = phase.read()
+            times = begin + phase.elapsed * profile.mesh.grid
+            rows.append((times, [phase.name] * len(times), phase.shown(profile, arguments), profile.conc))
+            begin += phase.elapsed
+        time, names, values, conc = (np.concatenate(column) for column in zip(*rows, strict=True))
+        conc = np.where(conc > 1e-13 * self.plant.concentration_scale.max(), conc, 0.0) * self.per_density(
+            unit
         )
+        volume, *others = (
+            (
+                with_unit(name, self.units.label(figure.unit)),
+                np.maximum(column, 0) / self.units.size(figure.unit),
+            )
+            for (name, figure), column in zip(cycle.schedule.segments[0].shown.items(), values.T, strict=True)
+        )
+        first = [
+            (with_unit("time", self.units.time), time / self.units.size(self.units.time)),
+            ("phase", names),
+        ]
+        content = zip(map(self.heading, unit.layout.components), conc.T, strict=True)
+        return pd.DataFrame(dict([*first, volume, *content, *others]))
 
 
-def stage_name(tank: Any) -> str:
+def stage_name(tank: DynamicUnit) -> str:
     stage = tank.owner
     return str(stage.local_name if stage.index() is None else stage.index())
-
-
-def fill_spans(unit: Any) -> list[tuple[float, float]]:
-    """When each filling phase starts and ends, in seconds."""
-    edges = np.cumsum([0.0, *(duration.value for duration in unit.duration.values())])
-    shares = [name in unit.fill_share and unit.fill_share[name].value > 1e-9 for name in unit.phases]
-    return [(edges[k], edges[k + 1]) for k, fills in enumerate(shares) if fills]
-
-
-def inflow_is_continuous(unit: Any) -> bool:
-    """Whether some tank is filling at every moment, when the tanks start at equal intervals."""
-    interval, spans = unit.cycle_time.value / unit.tanks.value, fill_spans(unit)
-    # A gap, if there is one, opens where a fill ends.
-    moments = [end + 1e-6 * interval for _, end in spans]
-    return all(any((moment - start) % interval < end - start for start, end in spans) for moment in moments)

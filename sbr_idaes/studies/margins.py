@@ -337,7 +337,7 @@ def _least_inocula(
         design = float(state.x[leaders].max())
         sludge = np.where(mask_without(plant, seeded), 0.0, state.x) / design
         if content is not None:
-            without = np.array([content.get(j, 0.0) for _, j in plant.sites]) * mask_without(plant, own)
+            without = plant.state_from(lambda _, j: content.get(j, 0.0)) * mask_without(plant, own)
         starts_up = partial(_starts_up, state, rest.x, p, own, without, sludge)
         least = _threshold(
             starts_up, design, 1e-5 * plant.scale[leaders].min(), 100 * generous_seed(plant, p).max()

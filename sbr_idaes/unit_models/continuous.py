@@ -114,6 +114,9 @@ class ContinuousReactorData(ReactorData):
     def concentration_tables(self) -> list[Any]:
         return [self.conc]
 
+    def reacting_streams(self, t: float) -> list[VarData]:
+        return self.layout.variables(self.liquor_state[t])
+
     def inputs(self) -> list[VarData]:
         return [self.volume, self.rate_factor]
 

@@ -5,6 +5,7 @@ from typing import Any
 from idaes.core.initialization import InitializationStatus, ModularInitializerBase
 from idaes.core.util.exceptions import InitializationError
 from pyomo.common.config import ConfigValue, PositiveFloat
+from pyomo.network import Port
 
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.plant import plant_of
@@ -13,7 +14,7 @@ from sbr_idaes.dynamics.seeding import seeded_state
 from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE, solve_at
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.unit_models.marching import initialize_in_time, solve_equations
-from sbr_idaes.unit_models.reactor import INLETS, ReactorData
+from sbr_idaes.unit_models.reactor import ReactorData, is_inlet
 from sbr_idaes.unit_models.scaler import ReactorScaler
 
 
@@ -51,7 +52,7 @@ class ReactorInitializer(ModularInitializerBase):
 
     def fix_initialization_states(self, model: Any) -> None:
         """Fix the inlets and the inputs, and free the rest."""
-        inlets = [port for name in INLETS if (port := model.component(name)) is not None]
+        inlets = [p for p in model.component_objects(Port, descend_into=False) if is_inlet(p.local_name)]
         given = [variable for port in inlets for member in port.vars.values() for variable in member.values()]
         for variable in model.hold_design(given):
             if variable.value is None:

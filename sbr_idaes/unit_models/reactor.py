@@ -20,9 +20,13 @@ from sbr_idaes.properties.streams import StreamLayout
 from sbr_idaes.quantities import Units, measure_of
 
 DENSITY = units.kg / units.m**3
-INLETS = ("inlet", "recycle")
+DOSE = "dose_"
 STANDARD_AERATION_EFFICIENCY = 1.8 / 3.6e6
 """kg/J: the 1.8 kg of oxygen per kWh of the benchmark plant BSM1."""
+
+
+def is_inlet(port: str) -> bool:
+    return port in ("inlet", "recycle") or port.startswith(DOSE)
 
 
 class LiquorUnitData(UnitModelBlockData):
@@ -99,9 +103,7 @@ class LiquorUnitData(UnitModelBlockData):
 
     def outputs(self) -> list[Any]:
         """The variables that a design may fix in place of an input. The initializer frees them."""
-        ports = [
-            port for port in self.component_objects(Port, descend_into=False) if port.local_name not in INLETS
-        ]
+        ports = [p for p in self.component_objects(Port, descend_into=False) if not is_inlet(p.local_name)]
         return [variable for port in ports for member in port.vars.values() for variable in member.values()]
 
     def design(self, inlets: Sequence[Any]) -> list[Any]:
@@ -234,11 +236,11 @@ class ReactorData(LiquorUnitData, DynamicUnit):
         found = []
         for name, states in self.streams.items():
             carried = states[t].flow_vol * self.layout.density(states[t], j)
-            found.append(carried if name in INLETS else -carried)
+            found.append(carried if is_inlet(name) else -carried)
         return found if (supplied := self.supply(t, j)) is None else [*found, supplied]
 
     def outlet_concentrations(self, t: float) -> list[Any]:
-        outlets = (states for name, states in self.streams.items() if name not in INLETS)
+        outlets = (states for name, states in self.streams.items() if not is_inlet(name))
         return [variable for states in outlets for variable in self.layout.variables(states[t])]
 
     def build_reactions(self, states: Any) -> Any:

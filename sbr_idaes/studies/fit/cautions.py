@@ -27,7 +27,7 @@ def fit_cautions(trial: Trial, unknowns: Array) -> list[str]:
 def _visited(run: Run, unknowns: Array) -> list[tuple[Array, Array]]:
     """States with their parameters: along a course, or for an SBR as each cycle starts."""
     plant, x, moved = run.dynamics.plant, run.first_state(unknowns), run.dynamics.directions @ unknowns
-    if not run.pieces:
+    if not run.pieces_at(unknowns):
         return [(x[: len(plant.states)], run.p + moved)]
     if plant.period:
         starts = (p for p in passages(run.pieces, x, unknowns) if p.piece.event == RESTARTED)

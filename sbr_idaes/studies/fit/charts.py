@@ -36,7 +36,7 @@ def curves_of(trial: Trial, unknowns: Array) -> Curves:
 
 def _course(trial: Trial, unknowns: Array) -> Curves:
     run, second, label = trial.runs[0], trial.units.size(TIME), with_unit("time", trial.units.time)
-    if not run.pieces:
+    if not run.pieces_at(unknowns):
         return Curves(label, run.seconds / second, run.seconds / second, trial.predict(unknowns)[0], False)
     pieces = run.pieces[run.period :] if run.dynamics.is_forced else run.pieces
     seconds, states = sketch(pieces, run.state_before(pieces[0], unknowns), unknowns, _POINTS)

@@ -39,6 +39,8 @@ _OPTIONS = {
 
 def solve(problem: Problem, point: Array, tolerance: float) -> tuple[Array, Accuracy]:
     """IPOPT's optimum near a point, on meshes that are refined until the integrator confirms it."""
+    if not all(trial.dynamics.is_collocated for trial in problem.trials):
+        return point, Accuracy(0.0, 0)
     iterations = 0
 
     def attempt(local: float) -> tuple[Array, Accuracy] | Miss:
@@ -211,7 +213,8 @@ class Discretised:
         nodes = [start, *(list(map(self._variable, row, sizes.tolist())) for row in exact[1:].tolist())]
         at_nodes = zip(nodes[1:], mesh.grid[1:].tolist(), strict=True)
         slopes = [formula([*node, *unknowns, tau], self._least, self._named) for node, tau in at_nodes]
-        for equation in chain(*collocation_equations(nodes, mesh.widths.tolist(), slopes)):
+        spans = [[width] * len(start) for width in mesh.widths.tolist()]
+        for equation in chain(*collocation_equations(nodes, spans, slopes)):
             self.model.equations.add(equation)
         return nodes
 

@@ -1,6 +1,6 @@
 """A plant's runs as functions of the unknowns of a fit, generated from its Pyomo equations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import takewhile
@@ -17,11 +17,12 @@ from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics import shooting
 from sbr_idaes.numerics.equilibria import Equilibrium, Mask, absent_groups, mask_without, newton
 from sbr_idaes.numerics.integration import IntegrationError, call
-from sbr_idaes.numerics.piecewise import Piece, passages
+from sbr_idaes.numerics.piecewise import Passage, Piece, passages
 from sbr_idaes.numerics.templates import Array, Indices, Term
 
 MAX_PIECES = 5000
 _TOLERANCE = 1e-9
+_NUDGE = 3e-4
 
 
 class Dynamics(Motion):
@@ -36,7 +37,11 @@ class Dynamics(Motion):
         is_forced: bool,
         place: str,
     ) -> None:
-        super().__init__(plant, measured, is_forced, directions, scale, _TOLERANCE, MAX_PIECES)
+        # Events move the samples within their pieces, so no set of stops comes twice.
+        kept_grids = 4 if any(cycle.spares for cycle in plant.cycles) else MAX_PIECES
+        super().__init__(plant, measured, is_forced, directions, scale, _TOLERANCE, kept_grids)
+        self.is_collocated = not (self.has_conditions or any(self.inner_at))
+        """Whether one Pyomo model can hold all runs. Events move its pieces, and layers make it too large."""
         durations = self._of(s.duration for cycle in plant.cycles for s in cycle.schedule.segments)
         if durations.numel() and ca.depends_on(durations, self.symbols.unknowns):
             raise InputError(f"{place}: a phase's duration cannot be estimated.")
@@ -73,6 +78,7 @@ class Run:
     """Each row's place on the pieces' clock."""
     constants: Array = field(init=False)
     """The laws' constants at each row."""
+    _plan: tuple[Forcing, float, float, Array, str] | None = None
     _states: dict[bytes, Equilibrium] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -91,22 +97,37 @@ class Run:
             seconds = seconds - period * np.maximum(np.ceil(seconds / period - 1e-9) - 1, 0)
         begin = begin if not repeats else -period * bool(forcing.changes)
         end = max(seconds.max(), begin + period) if repeats else seconds.max()
-        timeline, order = (
-            Timeline(self.dynamics, forcing, begin, end, before),
-            np.argsort(seconds, kind="stable"),
-        )
-        self.seconds, self.samples, passed, flows = seconds, np.zeros(len(seconds), dtype=int), 1, 0
-        for piece, rows, own in with_stops(timeline, seconds[order], timeline.slack):
-            if repeats and not self.period and piece.event == RESTARTED and piece.span[0] > begin:
+        self.seconds, self._plan = seconds, (forcing, begin, end, before, place)
+        self.constants = np.array([self.dynamics.constants(forcing.at(second)) for second in seconds])
+        if not self.dynamics.has_conditions:
+            for _ in self._lay_out(self._timeline(self.dynamics.symbols.scale, None)):
+                pass
+
+    def _timeline(self, x: Array, unknowns: Array | None) -> Timeline:
+        assert self._plan is not None
+        return Timeline(self.dynamics, *self._plan[:4], x, unknowns=unknowns)
+
+    def _lay_out(self, timeline: Timeline) -> Iterator[Piece]:
+        assert self._plan is not None
+        begin, order = timeline.now, np.argsort(self.seconds, kind="stable")
+        self.pieces, self.period, self.samples, passed, flows = [], 0, np.zeros_like(order), 1, 0
+        for piece, rows, own in with_stops(timeline, self.seconds[order], timeline.slack):
+            if self.start is None and not self.period and piece.event == RESTARTED and piece.span[0] > begin:
                 self.period = len(self.pieces)
             self.pieces.append(piece)
             self.samples[order[rows]], passed = passed + own, passed + len(piece.stops)
             if (flows := flows + (not piece.law.is_jump)) > MAX_PIECES:
                 raise InputError(
-                    f"{place}: the run has more phases or changes of feed than the limit of {MAX_PIECES}. "
-                    "Check the unit of its times, or fit a part of it."
+                    f"{self._plan[4]}: the run has more phases or changes of feed than the limit of "
+                    f"{MAX_PIECES}. Check the unit of its times, or fit a part of it."
                 )
-        self.constants = np.array([self.dynamics.constants(forcing.at(second)) for second in seconds])
+            yield piece
+
+    def pieces_at(self, unknowns: Array) -> list[Piece]:
+        """`pieces`, laid out anew if conditions end some of them."""
+        if self.dynamics.has_conditions:
+            self.predict(unknowns)
+        return self.pieces
 
     def first_state(self, unknowns: Array, cold: bool = False) -> Array:
         """With `cold`, a steady state is the one that the steady study reports, whatever came before."""
@@ -182,12 +203,35 @@ class Run:
         """Each measured quantity at each row. With the unknowns' sizes as `steps`, its derivatives too."""
         x = self.first_state(unknowns)
         dx = None if steps is None else self._first_changes(x, unknowns, steps)
+        if self.dynamics.has_conditions and self._plan:
+            return self._predict_with_conditions(x, unknowns, dx, steps)
         passed = list(passages(self.pieces, x, unknowns, dx, steps))
-        states = np.concatenate([x[None], *(passage.states[passage.at_stops] for passage in passed)])
-        given = states[self.samples], unknowns, self.constants
+        given = self._sampled(x, passed), unknowns, self.constants
         if dx is None:
             return self.dynamics.watch(*given), None
         changes = np.concatenate([dx[None], *(passage.changes[passage.at_stops] for passage in passed)])
         slopes = self.dynamics.watched_slopes(*given)
         derivatives = slopes[:, :, : len(x)] @ changes[self.samples] / steps + slopes[:, :, len(x) :]
         return self.dynamics.watch(*given), derivatives
+
+    def _sampled(self, x: Array, passed: list[Passage]) -> Array:
+        states = np.concatenate([x[None], *(passage.states[passage.at_stops] for passage in passed)])
+        return np.asarray(states[self.samples])
+
+    def _predict_with_conditions(
+        self, x: Array, unknowns: Array, dx: Array | None, steps: Array | None
+    ) -> tuple[Array, Array | None]:
+        """An event moves later pieces past the samples, so derivatives are differences of second order."""
+
+        def watched(x: Array, unknowns: Array) -> Array:
+            timeline = self._timeline(x, unknowns)
+            passed = list(timeline.follow(self._lay_out(timeline)))
+            return self.dynamics.watch(self._sampled(x, passed), unknowns, self.constants)
+
+        if dx is None or steps is None:
+            return watched(x, unknowns), None
+        moves = list(zip(_NUDGE * dx.T, _NUDGE * np.diag(steps), strict=True))
+        near, far = ([watched(x + n * a, unknowns + n * b) for a, b in moves] for n in (1, 2))
+        here = watched(x, unknowns)
+        changes = np.reshape(4 * np.array(near) - far, (len(steps), *here.shape)) - 3 * here
+        return here, np.moveaxis(changes, 0, -1) / (2 * _NUDGE * steps)

@@ -232,9 +232,7 @@ class Trial:
 
     def _state(self, content: list[dict[str, float]]) -> Array:
         by_reactor = dict(zip(map(id, self.plant.reactors), content, strict=True))
-        return np.array(
-            [by_reactor[id(r)][j] / r.layout.per_density(j, self.units) for r, j in self.plant.sites]
-        )
+        return self.plant.state_from(lambda r, j: by_reactor[id(r)][j] / r.layout.per_density(j, self.units))
 
     def _scale(self) -> Array:
         peaks = {j: abs(self.data[j]).max() if j in self.data else 0.0 for j in self.names.layout.components}
@@ -242,7 +240,7 @@ class Trial:
         sizes = np.maximum(sizes, self._state(self.start)) if self.start else sizes
         if not all(map(self._is_unfed, peaks)) or not sizes.any():
             sizes = np.maximum(sizes, self.plant.scale)
-        sizes = np.maximum(sizes, 1e-3 * sizes.max())
+        sizes = np.maximum(sizes, 1e-3 * sizes[[bool(j) for _, j in self.plant.sites]].max())
         if self.start and self.kind == "course":
             # An error in a small inoculum grows with it, so the integrator must resolve it.
             seeds, living = self._state(self.start), [k for g in self.plant.groups for k in g.leaders]

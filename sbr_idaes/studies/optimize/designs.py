@@ -21,9 +21,9 @@ from sbr_idaes.numerics.equilibria import (
 )
 from sbr_idaes.numerics.shooting import candidate, integrating_to
 from sbr_idaes.numerics.templates import Array, Templates, assign
-from sbr_idaes.studies.optimize import unit_hooks
 from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Miss, misses_of
 from sbr_idaes.studies.optimize.problem import SURVIVING_SHARE, DesignProblem
+from sbr_idaes.studies.optimize.profiles import integrated_peaks
 
 _STEP = 1e-3
 """How far the figures are followed along a tangent, in stretched decisions."""
@@ -90,7 +90,7 @@ class Designs:
             plant.load(states[0], plant.values())
         for other, x in zip(problem.plants[1:], states[1:], strict=True):
             assign(other.states, x)
-        with unit_hooks.integrated_peaks(plant, self._named):
+        with integrated_peaks(plant, self._named):
             objective = int(problem.block.objective.sense) * pyo.value(problem.block.objective)
             excesses = [side * limit.excess() for limit, side in self.sides]
             misses = misses_of(problem.limits, NOTABLE_MISS)

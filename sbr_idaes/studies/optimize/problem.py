@@ -23,9 +23,9 @@ from sbr_idaes.numerics.scaling import automatic_scales
 from sbr_idaes.numerics.templates import Array, assign, values_of
 from sbr_idaes.results.result import listed
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.optimize import unit_hooks
 from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Limit, Miss, misses_of
 from sbr_idaes.studies.optimize.multipliers import estimated_multipliers
+from sbr_idaes.studies.optimize.profiles import refit_meshes
 from sbr_idaes.unit_models.reactor import value_or_none
 
 SURVIVING_SHARE = 1e-3
@@ -263,7 +263,7 @@ class DesignProblem:
             x = values_of(plant.states)
             # Rates that are products of rounding noise would be scaled by 1e100 and more.
             plant.load(np.where(np.abs(x) < 1e-13 * plant.scale, 0.0, x), plant.values())
-            held &= unit_hooks.refit_meshes(plant, tolerance)
+            held &= refit_meshes(plant, tolerance)
         return held
 
     def _run(self, elastic: bool, options: dict[str, Any], finishing: bool = False) -> Outcome:
@@ -307,7 +307,9 @@ class DesignProblem:
     def _freed(self, elastic: bool) -> Iterator[None]:
         """The model as an optimisation, with the user's own objectives switched off."""
         block = self.block
-        swaps = [pair for plant in self.plants for pair in unit_hooks.swapped_equations(plant)]
+        swaps = [
+            pair for plant in self.plants for unit in plant.reactors for pair in unit.optimising_equations()
+        ]
         objectives = [
             o
             for part in outer_blocks(self.model)
@@ -357,7 +359,7 @@ class DesignProblem:
 
 def _stream_bounds(plant: Plant, factors: dict[int, float]) -> list[tuple[Any, float | None]]:
     layouts = {id(reactor.layout.sample.params): reactor.layout for reactor in plant.reactors}
-    reacting = set(map(id, unit_hooks.reacting_concentrations(plant)))
+    reacting = {id(variable) for unit in plant.reactors for variable in unit.reacting_streams(plant.time)}
     return [
         (variable, -1e-5 / factors[id(variable)] if id(variable) in reacting else None)
         for state in outer_blocks(plant.block)

@@ -16,9 +16,9 @@ from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, listed
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.optimize import unit_hooks
 from sbr_idaes.studies.optimize.limits import Limit
 from sbr_idaes.studies.optimize.problem import Decision, DesignProblem, Margin
+from sbr_idaes.studies.optimize.profiles import not_negative
 from sbr_idaes.studies.optimize.search import DesignSearch, OnFold, Optimum, RunsOut
 from sbr_idaes.studies.optimize.survival import LEAST_MARGIN
 from sbr_idaes.studies.running import TimeLimit, running
@@ -69,7 +69,8 @@ def optimize(
     with running(time_limit), PauseGC(), restoring(model, keep="design"):
         readout = Readout(plant_of(model), units)
         asked, warnings, stated = _margin(margin, readout), [], len(limits)
-        limits += unit_hooks.least_levels(readout.plant)
+        own = [limit for unit in readout.plant.reactors for limit in unit.design_limits()]
+        limits += [Limit(limit.name, limit.value, limit.bound, 1) for limit in own]
         levels, room, guarded = len(limits), asked, set[str]()
         while True:
             try:
@@ -83,7 +84,7 @@ def optimize(
                 room = Margin(_slower(readout, LEAST_MARGIN), ordered=True)
             except RunsOut as error:
                 guarded.update(error.args)
-                limits += unit_hooks.not_negative(readout.plant, error.args, units.size(CONCENTRATION))
+                limits += not_negative(readout.plant, error.args, units.size(CONCENTRATION))
         if room is not asked:
             best.on_edge = sorted({group.name for group in problem.floors})
         for decision, value in zip(decisions, best.design.tolist(), strict=True):
@@ -100,8 +101,7 @@ def optimize(
                 f"The optimum runs out of {listed(sorted(guarded))}, which the kinetics would take "
                 "below zero at any better design. They are not to be trusted so near that edge."
             )
-        if any(stated <= k < levels for k in shown):
-            warnings.append("The optimum draws the tank nearly dry. Put a limit on sbr.exchange_ratio.")
+        warnings += dict.fromkeys(own[k - stated].warning for k in shown if stated <= k < levels)
         result.warnings[:0] = warnings
         best.prices = best.prices[shown]
         edge = f"the {'edge of' if asked is None else 'margin from'} washout"

@@ -15,7 +15,7 @@ from sbr_idaes.dynamics.plant import plant_of
 from sbr_idaes.dynamics.seeding import check_design, seeded_state
 from sbr_idaes.dynamics.solution import check_not_negative
 from sbr_idaes.dynamics.timeline import Timeline
-from sbr_idaes.errors import InputError
+from sbr_idaes.errors import InputError, listed
 from sbr_idaes.kinetics.closed_forms import ClosedForms, Content, Operation
 from sbr_idaes.kinetics.growth_and_decay import recognise
 from sbr_idaes.numerics.equilibria import Equilibrium
@@ -56,6 +56,13 @@ class FullCycle:
         if not isinstance(self.unit.biology.reactions, BioReactionParameterData):
             raise InputError(
                 'kinetics: the closed forms need a matrix, such as library = "lobo", not a foreign package.'
+            )
+        unit = self.unit
+        beyond = {"until": unit.until, "dose": unit.doses, "retained": unit.retained, "layers": unit.layers}
+        if used := [key for key, given in (beyond | {"solids": unit.config.hold_solids}).items() if given]:
+            raise InputError(
+                f"study.type: the closed forms take one feed, fixed times, a sludge age and a carryover, so "
+                f"a shortcut study cannot take {listed(used)}. Use steady."
             )
         if len(plant.states) != len(self.components):
             raise InputError("study.type: a shortcut study takes an SBR whose outflows do not return to it.")
@@ -143,7 +150,7 @@ class FullCycle:
         Phases are picked from the timeline, since a time cannot tell an instant draw from the fill after it.
         """
         p = self.plant.values()
-        timeline = Timeline(self._motion, Forcing(p, []), 0.0, np.inf, p)
+        timeline = Timeline(self._motion, Forcing(p, []), 0.0, np.inf, p, x)
         flows = (piece for piece in timeline if not piece.law.is_jump)
         piece_of = dict(zip(self.unit.phases.values(), flows, strict=False))
         pieces = [replace(piece_of[phase], stops=stops.get(phase, _END)) for phase in phases]

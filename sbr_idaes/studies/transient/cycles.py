@@ -21,7 +21,7 @@ def add_cycle_effluent(result: Result, readout: Readout, course: Course) -> None
     measures = readout.layout.measures(readout.effluent)
     terms = [*readout.effluent_terms(), *measures.values()]
     found = plant.observe(terms, cycles.states, cycles.parameters, cycles.outputs)
-    found = np.where(found > NOISE * plant.scale.min(), found, 0.0)
+    found = np.where(found > NOISE * plant.concentration_scale.min(), found, 0.0)
     count = len(readout.layout.components)
     columns = readout.series(unit, found[:, :count])
     columns |= dict(zip(measures, found[:, count:].T / units.size(CONCENTRATION), strict=True))

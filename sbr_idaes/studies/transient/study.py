@@ -198,7 +198,7 @@ def _read_start(start: Any, readout: Readout) -> Array:
         id(r): r.layout.read(table, readout.units, "study.start")
         for r, table in zip(plant.reactors, tables, strict=True)
     }
-    return np.array([content[id(reactor)].get(j, 0.0) for reactor, j in plant.sites])
+    return plant.state_from(lambda reactor, j: content[id(reactor)][j])
 
 
 def _columns(readout: Readout, reactor: Any, states: Array) -> dict[str, Array]:

@@ -1,14 +1,23 @@
 """The balances within each phase of an SBR's cycle, written once, for any moment of it."""
 
-from typing import Any
-
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.environ import units
 
-from sbr_idaes.dynamics.protocol import Assignment, Instant, Schedule, Segment
+from sbr_idaes.dynamics.protocol import Assignment, DynamicUnit, Figure, Instant, Schedule, Segment
 from sbr_idaes.numerics.templates import Term
-from sbr_idaes.unit_models.corners import clipped
+from sbr_idaes.quantities import CONCENTRATION, VOLUME
+from sbr_idaes.unit_models.corners import clipped, larger
 from sbr_idaes.unit_models.reactor import DENSITY
+from sbr_idaes.unit_models.sbr.blanket import blanket_share
+from sbr_idaes.unit_models.sbr.conditions import spare_handovers, until_of
+from sbr_idaes.unit_models.sbr.layers import THICKENING
+from sbr_idaes.unit_models.sbr.settling import add_sinking
+from sbr_idaes.unit_models.sbr.wasting import control_handovers
+
+_MIXED = 0
+"""The place of the mixed tank, beside the layers' numbers."""
 
 _CONTROL_SPEED = 50
 """The oxygen controller removes an offset this many times faster than aeration alone would."""
@@ -19,7 +28,7 @@ _OVERFLOWS = (
 )
 
 
-def add_instant(unit: Any) -> None:
+def add_instant(unit: DynamicUnit) -> None:
     """Add `now`, the block that stands for any moment. It is switched off, since no solver should see it."""
     layout, feed = unit.layout, unit.feed
     unit.now = now = pyo.Block()
@@ -28,114 +37,195 @@ def add_instant(unit: Any) -> None:
     now.drawn = pyo.Var(initialize=0, doc="What this phase draws / volume")
     now.low = pyo.Var(initialize=1, doc="The level that the last draw left")
     now.conc = pyo.Var(layout.components, initialize=0, units=layout.density_units)
-    now.reacting = pyo.Var(layout.components, initialize=0, units=layout.density_units)
-    now.state = unit.build_states([0])
+    layers = unit.layers
+    places = [_MIXED, *(layers.numbers if layers and layers.react else ())]
+    now.reacting = pyo.Var(places, layout.components, initialize=0, units=layout.density_units)
+    now.state = unit.build_states(places)
     now.reaction = unit.build_reactions(now.state)
-    state, rates = now.state[0], unit.biology.production(now.reaction[0])
     now.content = pyo.Constraint(
-        layout.components, rule=lambda b, j: layout.density(state, j) == b.reacting[j]
+        places, layout.components, rule=lambda b, k, j: layout.density(b.state[k], j) == b.reacting[k, j]
     )
-    now.flow = pyo.Constraint(expr=state.flow_vol == feed.flow_vol)
-    unit.carry_over(now, "conditions", [0], lambda _: feed, now.state)
+    now.flow = pyo.Constraint(places, rule=lambda b, k: b.state[k].flow_vol == feed.flow_vol)
+    unit.carry_over(now, "conditions", places, lambda _: feed, now.state)
+    rates = {(k, j): rate for k in places for j, rate in unit.biology.production(now.reaction[k]).items()}
     now.source = pyo.Var(list(rates), initialize=0, units=layout.density_units / units.s)
-    now.source_sum = pyo.Constraint(list(rates), rule=lambda b, j: b.source[j] == unit.rate_factor * rates[j])
+    now.source_sum = pyo.Constraint(
+        list(rates), rule=lambda b, k, j: b.source[k, j] == unit.rate_factor * rates[k, j]
+    )
+    if layers:
+        now.layer = layers.variable()
+        add_sinking(unit, layers.solids(lambda k, j: now.layer[k, j], now.conc.__getitem__))
     now.deactivate()
 
 
-def schedule_of(unit: Any) -> Schedule:
-    now = unit.now
-    equations = [row for block in (now, now.state[0], now.reaction[0]) for row in _own_equations(block)]
+def schedule_of(unit: DynamicUnit) -> Schedule:
+    now, layers = unit.now, unit.layers
+    blocks = [now, *now.state.values(), *now.reaction.values()]
+    equations = [row for block in blocks for row in _own_equations(block)]
     content, reacting = list(now.conc.values()), list(now.reacting.values())
+    instant = Instant(
+        now.progress,
+        content,
+        reacting[: len(content)],
+        equations,
+        [now.level, now.drawn, now.low],
+        list(now.layer.values()) if layers else (),
+        reacting[len(content) :],
+    )
     segments = [_segment(unit, name) for name in unit.phases]
+    periodic = map(unit.component, ("spare_repeats", "fullness_repeats", "solids_control", "layers_repeat"))
+    balances = [row for rows in periodic if rows is not None for row in rows.values()]
     return Schedule(
         segments[0].start,
         segments,
-        instant=Instant(now.progress, content, reacting, equations, [now.level, now.drawn, now.low]),
+        [*balances, *(block.ends for block in unit.until.values())],
+        instant=instant,
         restart=_making_room(unit),
         switches=[(unit.is_fed, unit.draw_ratio)],
         tops=[(now.level, 1.0, f"The level of {unit.key} {_OVERFLOWS}")],
+        handovers=[*spare_handovers(unit), *control_handovers(unit), *(layers.handovers() if layers else ())],
     )
 
 
-def _own_equations(block: Any) -> list[Any]:
+def _own_equations(block: BlockData) -> list[ConstraintData]:
     """Pyomo's own walk yields nothing below a block that is switched off."""
     inner = block is not block.parent_block().component("now")
     return [row for row in block.component_data_objects(pyo.Constraint, descend_into=inner) if row.active]
 
 
-def _segment(unit: Any, name: str) -> Segment:
-    """level dc/dτ = F (c_feed − c) + D (1 − f) c + duration × level × (r + transfer)."""
-    now, layout, phase, duration = unit.now, unit.layout, unit.phases[name], unit.duration[name]
-    fed, drawn = unit.moved("fill", name), now.drawn if phase.draw else 0
-    sources = dict(now.source.items()) if phase.react else {}
+def _segment(unit: DynamicUnit, name: str) -> Segment:
+    now, layout, phase, elapsed = unit.now, unit.layout, unit.phases[name], unit.elapsed[name]
+    layers = unit.layers if unit.layers and phase.is_settling else None
+    places = list(layers.numbers) if layers else [_MIXED]
     means: list[Assignment] = [(unit.conc_mean[name, j], now.conc[j]) for j in layout.components]
     means += [(unit.conc_moment[name, j], now.progress * now.conc[j]) for j in layout.particulate]
-    gains = dict(sources)
+
+    def sources(j: str) -> list[Term]:
+        return [now.source[k, j] if phase.react and (k, j) in now.source else 0 for k in places]
+
+    def slopes(j: str, column: list[Term]) -> list[Term]:
+        pairs = zip(_carried(unit, name, j, column), sources(j), strict=True)
+        return [carried + elapsed * source for carried, source in pairs]
+
+    inner = None
+    if layers:
+        content, inner = layers.moved_by(name, {j: slopes(j, list(now.layer[:, j])) for j in layers.tracked})
+        for table, end in (unit.top_mean, -1), (unit.floor_mean, 0):
+            means += [
+                (table[name, j], layers.column(j)[end]) for j in layout.components if (name, j) in table
+            ]
+    else:
+        content = [slopes(j, [now.conc[j]])[0] for j in layout.components]
     if phase.has_air:
         oxygen = unit.biology.oxygen
-        kla = _throttled(unit, name, sources.get(oxygen)) if phase.oxygen_control else unit.kla[name]
+        kla = _throttled(unit, name, sources(oxygen)[0]) if phase.oxygen_control else unit.kla[name]
         transfer = kla * (unit.oxygen_saturation - now.conc[oxygen])
-        gains[oxygen] = gains.get(oxygen, 0) + transfer
+        content[layout.components.index(oxygen)] += elapsed * transfer
         means += [(unit.aeration_mean[name], now.level * kla), (unit.oxygen_mean[name], now.level * transfer)]
 
-    def slope(j: str) -> Term:
-        carried = fed * (layout.density(unit.feed, j) - now.conc[j]) if phase.fill else 0
-        if phase.draw and j in layout.particulate:
-            carried += drawn * (1 - unit.carryover) * now.conc[j]
-        return carried / now.level + duration * gains.get(j, 0)
-
-    exposure = unit.total_volume * now.level * duration / unit.cycle_time
+    exposure = unit.total_volume * now.level * elapsed / unit.cycle_time
     return Segment(
         name,
-        [slope(j) for j in layout.components],
-        duration,
+        content,
+        unit.duration[name],
         [unit.conc_start[name, j] for j in layout.components],
         means,
-        [exposure * sources.get(j, 0) for j in layout.components],
+        [exposure * sum(sources(j)) / len(places) for j in layout.components],
         closed_forms=[
             unit.level[name] + unit.net_inflow(name) * now.progress,
             unit.moved("draw", name),
             _level_after(unit, list(unit.draw_share)[-1]),
         ],
-        tracked_slopes=[fed - drawn - unit.moved("waste", name), 0, 0],
+        tracked_slopes=[
+            unit.taken_in(name) - (now.drawn if phase.draw else 0) - unit.moved("waste", name),
+            0,
+            0,
+        ],
         entry=_planning_the_draw(unit, name) if phase.draw else [],
+        elapsed=elapsed,
+        until=until_of(unit, name),
+        inner=inner,
+        shown=_shown(unit, layers is not None),
     )
 
 
-def _throttled(unit: Any, name: str, uptake: Term | None) -> Term:
+def _carried(unit: DynamicUnit, name: str, j: str, column: list[Term]) -> list[Term]:
+    """What flows and sinks into each of some equal layers, from the floor up, per unit of τ.
+
+    A mixed tank is one layer: level dc/dτ = Σ F (c_in − c) + (1 − passed) (D + W) c.
+    """
+    now, phase, count = unit.now, unit.phases[name], len(column)
+    drawn, wasted, sinks = (
+        now.drawn if phase.draw else 0,
+        unit.moved("waste", name),
+        j in unit.layout.particulate,
+    )
+    gains: list[Term] = [0] * count
+    gains[0] += _brought(unit, name, j, column[0])
+    if sinks:
+        gains[0] += wasted * (1 - unit.passed("waste", j)) * column[0]
+        gains[-1] += drawn * (1 - unit.passed("draw", j)) * column[-1]
+    for k in range(1, count):
+        # Layers stretch with the level, so each takes up an equal part of what enters at the floor.
+        flow = (unit.taken_in(name) - wasted) * (1 - k / count) + drawn * k / count
+        upward = flow if not phase.waste else larger(flow, 0) if phase.takes_in or phase.draw else 0
+        gains[k] += upward * (column[k - 1] - column[k])
+        if phase.waste:
+            gains[k - 1] += (upward - flow) * (column[k] - column[k - 1])
+        if sinks or j == THICKENING:
+            sunk = unit.elapsed[name] / unit.depth * now.sinking[k] * column[k]
+            gains[k], gains[k - 1] = gains[k] - sunk, gains[k - 1] + sunk
+    return [gain * count / now.level for gain in gains]
+
+
+def _brought(unit: DynamicUnit, name: str, j: str, conc: Term) -> Term:
+    """What the feed and the doses add to a concentration, times the volume that they enter."""
+    return sum(ratio * (unit.layout.density(state, j) - conc) for ratio, state in unit.inflows(name))
+
+
+def _shown(unit: DynamicUnit, is_layered: bool) -> dict[str, Figure]:
+    now, layers = unit.now, unit.layers
+    shown = {"volume": Figure(now.level * unit.volume, VOLUME)}
+    if layers:
+        mixed = [unit.layout.solids(dict(now.conc.items()))] * len(layers.numbers)
+        solids, surface = list(now.layer_solids.values()) if is_layered else mixed, now.level * unit.depth
+        shown["surface"] = Figure(surface, "m")
+        shown["blanket"] = Figure(surface * (blanket_share(solids) if is_layered else 1), "m")
+        shown |= {f"solids in layer {k}": Figure(own, CONCENTRATION) for k, own in enumerate(solids, 1)}
+    return shown
+
+
+def _throttled(unit: DynamicUnit, name: str, uptake: Term) -> Term:
     """The kLa that just meets the uptake at the set-point, so that the set-point is held exactly."""
     now, oxygen, kla = unit.now, unit.biology.oxygen, unit.kla[name]
-    conc, setpoint, duration = now.conc[oxygen], unit.oxygen_setpoint[name], unit.duration[name]
-    needed = _CONTROL_SPEED * kla * (setpoint - conc)
-    if uptake is not None:
-        needed -= uptake
-    if name in unit.fill_share:
-        per_duration = duration / (duration**2 + (1e-3 * units.s) ** 2)
-        dilution = unit.moved("fill", name) * per_duration * (conc - unit.layout.density(unit.feed, oxygen))
-        needed += dilution / (now.level**2 + 1e-16) ** 0.5
+    conc, setpoint, elapsed = now.conc[oxygen], unit.oxygen_setpoint[name], unit.elapsed[name]
+    needed = _CONTROL_SPEED * kla * (setpoint - conc) - uptake
+    if unit.phases[name].takes_in:
+        per_second = elapsed / (elapsed**2 + (1e-3 * units.s) ** 2)
+        needed -= _brought(unit, name, oxygen, conc) * per_second / (now.level**2 + 1e-16) ** 0.5
     gap = ((unit.oxygen_saturation - setpoint) ** 2 + (1e-12 * DENSITY) ** 2) ** 0.5
     return clipped(needed / gap, 0 / units.s, kla, 1e-3 * kla + 1e-12 / units.s)
 
 
-def _level_after(unit: Any, name: str) -> Term:
+def _level_after(unit: DynamicUnit, name: str) -> Term:
     return unit.level[unit.phase_names.nextw(name)]
 
 
-def _while_fed(unit: Any, usual: Term, otherwise: Term) -> Term:
+def _while_fed(unit: DynamicUnit, usual: Term, otherwise: Term) -> Term:
     """With no more inflow than is wasted there is no cycle to make room for."""
     return pyo.Expr_if(unit.is_fed >= 0.5, usual, otherwise)
 
 
-def _planning_the_draw(unit: Any, name: str) -> list[Assignment]:
+def _planning_the_draw(unit: DynamicUnit, name: str) -> list[Assignment]:
     """A draw goes down to the level that suits the inflow of the moment, or else to where it last went."""
     now = unit.now
     target = _while_fed(unit, _level_after(unit, name), now.low)
-    surplus = now.level + unit.moved("fill", name) - unit.moved("waste", name) - target
+    surplus = now.level + unit.taken_in(name) - unit.moved("waste", name) - target
     is_last = name == list(unit.draw_share)[-1]
     return [(now.drawn, pyo.Expr_if(surplus >= 0, surplus, 0)), *([(now.low, target)] * is_last)]
 
 
-def _making_room(unit: Any) -> list[Assignment]:
+def _making_room(unit: DynamicUnit) -> list[Assignment]:
     """If the inflow has changed since the last draw, that is taken to have gone to the level to suit."""
     now = unit.now
     if [phase for phase in unit.phases.values() if phase.fill or phase.draw][-1].fill and not all(
@@ -143,5 +233,8 @@ def _making_room(unit: Any) -> list[Assignment]:
     ):
         return []  # The cycle starts with the tank filled, so its next draw makes the room.
     target = _while_fed(unit, unit.level[unit.phase_names.first()], now.level)
-    thickening = (now.level / target) ** (1 - unit.carryover)
-    return [(now.level, target), *((now.conc[j], thickening * now.conc[j]) for j in unit.layout.particulate)]
+    passed = {j: 0 if unit.layers else unit.passed("draw", j) for j in unit.layout.particulate}
+    thickened = [
+        (now.conc[j], (now.level / target) ** (1 - share) * now.conc[j]) for j, share in passed.items()
+    ]
+    return [(now.level, target), *thickened]

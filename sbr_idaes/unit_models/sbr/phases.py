@@ -1,12 +1,14 @@
 """The schedule of a sequencing batch reactor, as data."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
-from sbr_idaes.errors import InputError
+from sbr_idaes.errors import InputError, unknown_name
 
 MAX_PHASES = 100
+MAX_DOSES = 20
 TRANSFERS = ("fill", "draw", "waste")
 
 
@@ -23,6 +25,10 @@ class CyclePhase:
         oxygen_control: Whether aeration is throttled to hold a set-point. It implies `aerated`.
         react: Whether the reactions run.
         settle: Whether the sludge blanket sinks. By default it does where nothing reacts and there is no air.
+        dose: Its share of each side stream, by the stream's name.
+        until: A condition that ends it, such as "S_NH <= 1": g/m³, or text with a unit. Its `duration` is
+            then the longest that it may last.
+        spare_to: The phase that gets the time that the condition leaves over. By default the next.
     """
 
     name: str
@@ -33,6 +39,17 @@ class CyclePhase:
     oxygen_control: bool = False
     react: bool = True
     settle: bool | None = None
+    dose: Mapping[str, float] = field(default_factory=dict, hash=False)
+    until: str | None = None
+    spare_to: str | None = None
+
+    @property
+    def takes_in(self) -> bool:
+        return bool(self.fill or any(self.dose.values()))
+
+    @property
+    def moves_liquid(self) -> bool:
+        return bool(self.takes_in or self.draw or self.waste)
 
     @property
     def has_air(self) -> bool:
@@ -58,14 +75,61 @@ def check_schedule(phases: Sequence[CyclePhase], place: str) -> None:
         total = sum(getattr(phase, transfer) for phase in phases)
         if not (math.isclose(total, 1, abs_tol=1e-5) or (transfer == "waste" and total == 0)):
             raise InputError(f"{place}: the phases' '{transfer}' shares must sum to 1, not {total:g}.")
+    _check_doses(phases, place)
+    _check_conditions(phases, place)
+
+
+def dose_names(phases: Sequence[CyclePhase]) -> list[str]:
+    return list(dict.fromkeys(name for phase in phases for name in phase.dose))
+
+
+def _check_doses(phases: Sequence[CyclePhase], place: str) -> None:
+    if len(names := dose_names(phases)) > MAX_DOSES:
+        raise InputError(f"{place}: a cycle has at most {MAX_DOSES} doses, not {len(names)}.")
+    for name in names:
+        if not re.fullmatch(r"[^.]{1,100}", name) or name.removesuffix("_state") in {*names} - {name}:
+            raise InputError(
+                f"dose.{name[:100]}: a name has no dot, and is not another's with '_state' added."
+            )
+        for phase in phases:
+            if not 0 <= phase.dose.get(name, 0) <= 1:
+                raise InputError(f"{place}.{phase.name}.dose.{name}: a share lies between 0 and 1.")
+        if not math.isclose(total := sum(phase.dose.get(name, 0) for phase in phases), 1, abs_tol=1e-5):
+            raise InputError(f"{place}: the phases' shares of dose.{name} must sum to 1, not {total:g}.")
+
+
+def _check_conditions(phases: Sequence[CyclePhase], place: str) -> None:
+    names = [phase.name for phase in phases]
+    heirs = {}
+    for phase, following in zip(phases, names[1:] + names[:1], strict=True):
+        own = f"{place}.{phase.name}"
+        if phase.until is None and phase.spare_to is not None:
+            raise InputError(f"{own}.spare_to: only a phase with until has time to spare.")
+        if phase.until is not None and phase.moves_liquid:
+            raise InputError(
+                f"{own}.until: a phase that ends on a condition moves no liquid. Put its fill, dose, draw or "
+                "waste into a phase before it."
+            )
+        if phase.spare_to not in (None, *names):
+            raise unknown_name(f"{own}.spare_to", "phase", str(phase.spare_to), names)
+        if phase.until is not None:
+            heirs[phase.name] = phase.spare_to or following
+    for name, heir in heirs.items():
+        for _ in heirs:
+            heir = heirs.get(heir, heir)
+        if heir in heirs:
+            raise InputError(
+                f"{place}.{name}.spare_to: its spare time goes round in a circle. It must end in a phase "
+                "without until."
+            )
 
 
 def crests(phases: Sequence[CyclePhase]) -> list[int]:
     """The phases at whose end the level may be highest: those that fill, unless pure filling follows."""
-    moving = [k for k, phase in enumerate(phases) if phase.fill or phase.draw or phase.waste]
+    moving = [k for k, phase in enumerate(phases) if phase.moves_liquid]
     following = [phases[k] for k in moving[1:] + moving[:1]]
     return [
         k
         for k, after in zip(moving, following, strict=True)
-        if phases[k].fill and (after.draw or after.waste)
+        if phases[k].takes_in and (after.draw or after.waste)
     ]

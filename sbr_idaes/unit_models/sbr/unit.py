@@ -5,30 +5,42 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from idaes.core import declare_process_block_class
+from idaes.core import StateBlockData, declare_process_block_class
 from idaes.core.util.exceptions import ConfigurationError
-from pyomo.common.config import ConfigValue, PositiveInt
+from pyomo.common.config import ConfigValue, In, Integer, PositiveInt
+from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.environ import units
 
-from sbr_idaes.dynamics import plausibility
+from sbr_idaes.dynamics.plausibility import Bound
 from sbr_idaes.dynamics.profiles import add_profiles
-from sbr_idaes.dynamics.protocol import Outline, Schedule
-from sbr_idaes.errors import InputError
+from sbr_idaes.dynamics.protocol import DesignLimit, Outline, Peak, Schedule
+from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.numerics.mesh import MAX_ELEMENTS
 from sbr_idaes.numerics.templates import Array, Term, values_of
-from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, VOLUME
-from sbr_idaes.unit_models.corners import larger
+from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, VOLUME, Units
 from sbr_idaes.unit_models.initializer import ReactorInitializer
-from sbr_idaes.unit_models.reactor import DENSITY, Figure, ReactorData
+from sbr_idaes.unit_models.reactor import DENSITY, DOSE, Figure, ReactorData
+from sbr_idaes.unit_models.sbr import conditions, wasting
 from sbr_idaes.unit_models.sbr.balances import add_instant, schedule_of
-from sbr_idaes.unit_models.sbr.performance import PERFORMANCE, add_performance, point_peak_at
-from sbr_idaes.unit_models.sbr.phases import TRANSFERS, CyclePhase, check_schedule, crests
+from sbr_idaes.unit_models.sbr.checks import check_cycle, cycle_bounds
+from sbr_idaes.unit_models.sbr.convergence import with_other_layers
+from sbr_idaes.unit_models.sbr.layers import Layers
+from sbr_idaes.unit_models.sbr.performance import (
+    PERFORMANCE,
+    add_performance,
+    inflow_is_continuous,
+    point_peak_at,
+)
+from sbr_idaes.unit_models.sbr.phases import TRANSFERS, CyclePhase, check_schedule, dose_names
+from sbr_idaes.unit_models.sbr.settling import CORRELATIONS, add_settling_constants
+from sbr_idaes.unit_models.sbr.volumes import add_volumes
 from sbr_idaes.unit_models.scaler import ReactorScaler
 
 SequencingBatchReactor: Any
 
 MAX_FIRST_ELEMENTS = 2000
-_LOWEST_LEVEL = 1e-4
+_USUAL_CARRYOVER = 0.005
+"""Of a layered draw, for the size of a seed."""
 
 
 @declare_process_block_class("SequencingBatchReactor")
@@ -37,7 +49,8 @@ class SequencingBatchReactorData(ReactorData):
 
     The ports `inlet`, `effluent` and `waste` carry cycle-averaged flows and flow-weighted
     concentrations. Fix `volume`, each `duration`, `kla` and `oxygen_setpoint`, `srt` if a phase
-    wastes, and either the inlet flow or `exchange_ratio`.
+    wastes (or with `hold_solids`, `solids_setpoint`), and either the inlet flow or `exchange_ratio`.
+    Each side stream that the phases dose has the inlet port `dose_NAME`.
     """
 
     default_initializer = ReactorInitializer
@@ -56,6 +69,19 @@ class SequencingBatchReactorData(ReactorData):
         "has_blanket",
         ConfigValue(default=False, domain=bool, description="Add the sludge blanket's expressions"),
     )
+    CONFIG.declare(
+        "hold_solids",
+        ConfigValue(default=False, domain=bool, description="Waste to solids_setpoint, and not to srt"),
+    )
+    CONFIG.declare(
+        "retained",
+        ConfigValue(default={}, domain=dict, description="The share kept back of each of some particulates"),
+    )
+    CONFIG.declare("layers", ConfigValue(domain=Integer, description="Solve settling in this many layers"))
+    CONFIG.declare(
+        "svi_correlation",
+        ConfigValue(domain=In(CORRELATIONS), description="By which svi sets the settling constants"),
+    )
 
     def build(self) -> None:
         super().build()
@@ -72,20 +98,41 @@ class SequencingBatchReactorData(ReactorData):
             )
         self.phases: dict[str, CyclePhase] = {phase.name: phase for phase in self.config.phases}
         self.phase_names = pyo.Set(initialize=list(self.phases))
+        self._add_doses()
         self._add_inputs()
-        self._add_volumes()
+        add_volumes(self)
         self._add_phase_totals()
+        conditions.add_conditions(self)
+        self.layers = None if self.config.layers is None else Layers(self)
+        if self.layout.particulate and (
+            self.layers or self.config.has_blanket or self.config.svi_correlation
+        ):
+            add_settling_constants(self)
+        if self.layers:
+            self.layers.add_variables()
         self._add_outlets()
         add_performance(self)
+        if self.config.hold_solids:
+            wasting.add_solids_control(self)
         add_instant(self)
         add_profiles(self, self.phase_names, self.config.finite_elements)
 
     @property
-    def feed(self) -> Any:
+    def feed(self) -> StateBlockData:
         return self.inlet_state[self.flowsheet().time.first()]
 
     def _named(self, attribute: str) -> list[str]:
         return [name for name, phase in self.phases.items() if getattr(phase, attribute)]
+
+    def _add_doses(self) -> None:
+        t, self.doses = self.flowsheet().time.first(), dict[str, StateBlockData]()
+        shares = {}
+        for dose in dose_names(self.config.phases):
+            self.doses[dose] = self.add_stream(f"{DOSE}{dose}")[t]
+            given = {name: phase.dose[dose] for name, phase in self.phases.items() if phase.dose.get(dose)}
+            shares |= {(dose, name): share / sum(given.values()) for name, share in given.items()}
+        self.share_of = pyo.Var(list(shares), initialize=shares, bounds=(0, 1), doc="Of each dose, by phase")
+        self.share_of.fix()
 
     def _add_inputs(self) -> None:
         positive = {"bounds": (0, None)}
@@ -104,60 +151,43 @@ class SequencingBatchReactorData(ReactorData):
             shares = {name: share / sum(given.values()) for name, share in given.items()}
             self.add_component(f"{transfer}_share", pyo.Var(list(shares), initialize=shares, bounds=(0, 1)))
             self.component(f"{transfer}_share").fix()
-        if self.waste_share:
-            self.srt = pyo.Var(
-                initialize=15 * 86400.0, bounds=(1, None), units=units.s, doc="Nominal sludge age"
-            )
+        if self.config.hold_solids and not (self.waste_share and self.layout.particulate):
+            lack = "the kinetics have no particulate" if self.waste_share else "no phase wastes"
+            raise InputError(f"{self.key}.solids: {lack}, so they cannot be held.")
+        for j in self.config.retained.keys() - self.layout.particulate:
+            raise unknown_name(f"{self.key}.retained", "particulate", str(j), self.layout.particulate)
+        self.retained = pyo.Var(list(self.config.retained), initialize=self.config.retained, bounds=(0, 1))
+        self.retained.fix()
         if self.kla:
             self.add_aeration_inputs()
 
-    def _add_volumes(self) -> None:
-        """All volumes are shares of `volume`, so the equations are the same for 2 L as for 20,000 m³."""
-        names = list(self.phases)
-        self.cycle_time = pyo.Var(initialize=3600.0 * len(names), bounds=(1e-3, None), units=units.s)
-        self.exchange_ratio = pyo.Var(initialize=0.3, bounds=(0, None), doc="Volume fed per cycle / volume")
-        self.waste_ratio = pyo.Var(initialize=0, doc="Volume wasted per cycle / volume")
-        self.draw_ratio = pyo.Var(initialize=0.3, bounds=(0, None), doc="Volume drawn per cycle / volume")
-        self.level = pyo.Var(
-            names, initialize=1, bounds=(_LOWEST_LEVEL, None), doc="Volume at the start / volume"
-        )
-        self.rise = pyo.Var(
-            names, initialize=0, doc="Level at the end of a phase, less that at the cycle's start"
-        )
-        tops = [self.rise[names[k]] for k in crests(self.config.phases)]
-        self.highest_rise = pyo.Var(range(len(tops)), initialize=0, doc="The highest rise so far")
-
-        self.cycle_time_sum = pyo.Constraint(expr=self.cycle_time == sum(self.duration.values()))
-        self.throughput = pyo.Constraint(
-            expr=self.feed.flow_vol * self.cycle_time == self.tanks * self.exchange_ratio * self.volume
-        )
-        self.is_fed = pyo.Param(initialize=1, mutable=True, doc="0 while a transient's feed has stopped")
-        wasted = self.is_fed * self.cycle_time
-        self.wasting = pyo.Constraint(
-            expr=self.waste_ratio * self.srt == wasted if self.waste_share else self.waste_ratio == 0
-        )
-        self.drawing = pyo.Constraint(expr=self.draw_ratio == self.exchange_ratio - self.waste_ratio)
-
-        def rise_before(name: str) -> Any:
-            return 0 if name == names[0] else self.rise[self.phase_names.prev(name)]
-
-        self.rise_sum = pyo.Constraint(names, rule=lambda b, p: b.rise[p] == rise_before(p) + b.net_inflow(p))
-        self.highest_rise_so_far = pyo.Constraint(
-            range(len(tops)),
-            rule=lambda b, k: b.highest_rise[k] == (larger(b.highest_rise[k - 1], tops[k]) if k else tops[0]),
-        )
-        self.level_below_top = pyo.Constraint(
-            names, rule=lambda b, p: b.level[p] == 1 - b.highest_rise[len(tops) - 1] + rise_before(p)
-        )
-
-    def moved(self, transfer: str, name: str) -> Any:
+    def moved(self, transfer: str, name: str) -> Term:
         """The volume that a phase fills, draws or wastes, over `volume`."""
         shares = self.component(f"{transfer}_share")
         ratio = {"fill": self.exchange_ratio, "draw": self.draw_ratio, "waste": self.waste_ratio}[transfer]
         return shares[name] * ratio if name in shares else 0
 
-    def net_inflow(self, name: str) -> Any:
-        return self.moved("fill", name) - self.moved("draw", name) - self.moved("waste", name)
+    def inflows(self, name: str) -> list[tuple[Term, StateBlockData]]:
+        """Each stream that a phase takes in, with its volume over `volume`."""
+        dosed = [(d, state) for d, state in self.doses.items() if (d, name) in self.share_of]
+        found = [(self.share_of[d, name] * self.dose_ratio[d], state) for d, state in dosed]
+        return [(self.moved("fill", name), self.feed), *found] if name in self.fill_share else found
+
+    def taken_in(self, name: str) -> Term:
+        return sum(ratio for ratio, _ in self.inflows(name))
+
+    def net_inflow(self, name: str) -> Term:
+        return self.taken_in(name) - self.moved("draw", name) - self.moved("waste", name)
+
+    def passed(self, transfer: str, j: str) -> Term:
+        """A component in the draw or the waste, over that in the liquid which it is taken from."""
+        escapes = (
+            self.carryover if transfer == "draw" and j in self.layout.particulate and not self.layers else 1
+        )
+        return escapes * (1 - self.retained[j]) if j in self.retained else escapes
+
+    def solids_of(self, conc: IndexedVar, name: str) -> Term:
+        return self.layout.solids({j: conc[name, j] for j in self.layout.particulate})
 
     def _add_phase_totals(self) -> None:
         """What the rest of the flowsheet sees of each phase. Means are over τ, its progress from 0 to 1."""
@@ -176,33 +206,33 @@ class SequencingBatchReactorData(ReactorData):
         )
 
     def _add_outlets(self) -> None:
-        def leaving(shares: Any, j: str) -> Any:
+        def leaving(transfer: str, layer_mean: IndexedVar | None, j: str) -> Term:
+            means = [
+                share * (layer_mean if layer_mean and (name, j) in layer_mean else self.conc_mean)[name, j]
+                for name, share in self.component(f"{transfer}_share").items()
+            ]
             # Without wasting the port has no flow, and shows the tank as the cycle starts.
-            means = [share * self.conc_mean[name, j] for name, share in shares.items()]
-            return sum(means) if means else self.conc_start[self.phase_names.first(), j]
+            return self.passed(transfer, j) * (sum(means) if means else self.conc_start[first, j])
 
-        per_cycle = self.tanks * self.volume / self.cycle_time
+        per_cycle, first = self.tanks * self.volume / self.cycle_time, self.phase_names.first()
+        top, floor = self.component("top_mean"), self.component("floor_mean")
         self.add_outlet(
-            "effluent",
-            lambda t: per_cycle * self.draw_ratio,
-            lambda t, j: (
-                (self.carryover if j in self.layout.particulate else 1) * leaving(self.draw_share, j)
-            ),
+            "effluent", lambda t: per_cycle * self.draw_ratio, lambda t, j: leaving("draw", top, j)
         )
         self.add_outlet(
-            "waste", lambda t: per_cycle * self.waste_ratio, lambda t, j: leaving(self.waste_share, j)
+            "waste", lambda t: per_cycle * self.waste_ratio, lambda t, j: leaving("waste", floor, j)
         )
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[VarData]:
         derived = ("cycle_time", "exchange_ratio")
         figures = self.figures(0).items()
         shares = [share for transfer in TRANSFERS for share in self.component(f"{transfer}_share").values()]
         named = [
             f.expression for name, f in figures if f.expression.is_variable_type() and name not in derived
         ]
-        return [self.rate_factor, *named, *shares]
+        return [self.rate_factor, *named, *shares, *([self.carryover] if self.layers else [])]
 
-    def design(self, inlets: Sequence[Any]) -> list[Any]:
+    def design(self, inlets: Sequence[VarData]) -> list[VarData]:
         """A fixed exchange ratio sets the volume or the flow, whichever is free."""
         held = super().design(inlets)
         follower = next((v for v in (self.volume, self.feed.flow_vol) if not v.fixed), None)
@@ -210,7 +240,7 @@ class SequencingBatchReactorData(ReactorData):
             return held
         return [self.exchange_ratio, *(variable for variable in held if variable is not follower)]
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[VarData]:
         return [*super().outputs(), self.cycle_time, self.exchange_ratio, *self.conc_start.values()]
 
     def figures(self, t: float) -> dict[str, Figure]:
@@ -220,7 +250,8 @@ class SequencingBatchReactorData(ReactorData):
             "cycle_time": TIME,
             "exchange_ratio": NUMBER,
             "srt": TIME,
-            "carryover": NUMBER,
+            **({} if self.layers else {"carryover": NUMBER}),
+            "solids_setpoint": CONCENTRATION,
             "oxygen_saturation": CONCENTRATION,
             "aeration_efficiency": "kg/kWh",
             **PERFORMANCE,
@@ -228,6 +259,7 @@ class SequencingBatchReactorData(ReactorData):
         found = {name: Figure(self.component(name), unit) for name, unit in scalars.items()}
         per_phase = {
             "duration": (self.duration, TIME),
+            "elapsed": (self.elapsed, TIME),
             "kla": (self.kla, RATE),
             "oxygen_setpoint": (self.oxygen_setpoint, CONCENTRATION),
             **{transfer: (self.component(f"{transfer}_share"), NUMBER) for transfer in TRANSFERS},
@@ -236,9 +268,28 @@ class SequencingBatchReactorData(ReactorData):
             for key, (variables, unit) in per_phase.items():
                 if name in variables:
                     found[f"phase.{name}.{key}"] = Figure(variables[name], unit)
+        found |= {f"phase.{name}.until": conditions.level_figure(self, name) for name in self.until}
+        found |= {f"phase.{p}.dose.{d}": Figure(share, NUMBER) for (d, p), share in self.share_of.items()}
+        found |= {f"retained.{j}": Figure(share, NUMBER) for j, share in self.retained.items()}
         return {name: figure for name, figure in found.items() if figure.expression is not None}
 
-    def states(self, t: float) -> list[Any]:
+    def facts(self, units: Units) -> dict[str, object]:
+        found: dict[str, object] = {"continuous_inflow": inflow_is_continuous(self)}
+        found |= {f"phase.{name}.condition_met": conditions.is_met(self, name) for name in self.until}
+        if self.layers:
+            size, (count, other) = units.size(CONCENTRATION), with_other_layers(self)
+            own = pyo.value(self.layout.solids_in(self.effluent_state[self.flowsheet().time.first()]))
+            change = other / own - 1 if own > 1e-12 else 0.0
+            check = {"layers": count, "effluent_solids": max(other, 0.0) / size, "change": change}
+            found |= {"layers": self.config.layers, "layer_check": check}
+        return found
+
+    def inflow(self, t: float, j: str) -> Term:
+        fed = self.layout.density(self.feed, j)
+        dosed = (self.dose_ratio[d] * self.layout.density(state, j) for d, state in self.doses.items())
+        return (self.exchange_ratio * fed + sum(dosed)) / self.intake_ratio if self.doses else fed
+
+    def states(self, t: float) -> list[VarData]:
         return [self.conc_start[self.phase_names.first(), j] for j in self.layout.components]
 
     def schedule(self, t: float) -> Schedule:
@@ -247,12 +298,22 @@ class SequencingBatchReactorData(ReactorData):
     def supply(self, t: float, j: str) -> Term | None:
         return self.oxygen_demand if self.kla and j == self.biology.oxygen else None
 
-    def constants(self) -> list[Any]:
+    def constants(self) -> list[VarData]:
         return [self.volume, self.tanks, *self.duration.values()]
 
-    def concentration_tables(self) -> list[Any]:
+    def concentration_tables(self) -> list[IndexedVar]:
         profiles = [profile.conc for profile in self.profile.values()]
-        return [self.conc_start, self.conc_mean, self.conc_moment, *profiles]
+        tables = [self.conc_start, self.conc_mean, self.conc_moment, *profiles]
+        if self.layers:
+            tables += [self.top_mean, self.floor_mean]
+        if self.layers and not self.layers.in_proportion:
+            tables += [self.layer_end, *(profile.inner for profile in self.profile.values())]
+            tables += [self.layer_start] if self.layers.outlast_the_cycle else []
+        return tables
+
+    def peaks(self) -> list[Peak]:
+        layout = self.layout
+        return [Peak("peak_solids", self.peak_solids, layout.solids_weights())] if layout.particulate else []
 
     def note_outlines(self, outlines: Sequence[Outline] | None) -> None:
         if self.layout.particulate:
@@ -265,65 +326,33 @@ class SequencingBatchReactorData(ReactorData):
         point_peak_at(self, [Outline(np.array([values_of(start) for start in starts]), starts)], anew=True)
         return bool(pyo.value(self.peak_solids) >= (sketch @ self.layout.solids_weights()).max() * (1 - 1e-7))
 
-    def design_limits(self) -> list[tuple[str, Term, float]]:
+    def design_limits(self) -> list[DesignLimit]:
         """Nothing else stops an optimiser from emptying the tank, where the balances have no solution."""
+        warning = f"The optimum draws the tank nearly dry. Put a limit on {self.key}.exchange_ratio."
         drawn_to = {name: self.level[self.phase_names.nextw(name)] for name in self.draw_share}
-        return [(f"{name} leaves 1% of the tank", 1 - level, 0.99) for name, level in drawn_to.items()]
-
-    def plausible(self, t: float) -> list[plausibility.Bound]:
-        key, layout, alkalinity = self.key, self.layout, self.biology.alkalinity
-        found = [*super().plausible(t), plausibility.whole_tanks(f"{key}.tanks", self.tanks)]
-        found += [
-            plausibility.aeration(f"{key}.phase.{p}.kla", kla, self.volume) for p, kla in self.kla.items()
+        found = [
+            DesignLimit(f"{p} leaves 1% of the tank", 1 - to, 0.99, warning) for p, to in drawn_to.items()
         ]
-        for name in self.phases if alkalinity else ():
-            found.append(plausibility.alkalinity_left(key, self.molarity(self.conc_start[name, alkalinity])))
-        solids = {
-            p: layout.solids({j: self.conc_start[p, j] for j in layout.particulate}) for p in self.phases
-        }
-        if self.carryover.value < plausibility.SETTLES_BELOW:
-            drawn = [solids[self.phase_names.nextw(name)] for name in self.draw_share]
-            found += [plausibility.left_by_draw(key, left, self.component("svi")) for left in drawn]
-        else:
-            found += [plausibility.mixed_liquor(key, level, settles=False) for level in solids.values()]
-        if self.component("blanket_clearance") is not None:
-            found.append(plausibility.clear_water(key, self.blanket_clearance))
-        return found
+        return found + wasting.control_limits(self)
+
+    def plausible(self, t: float) -> list[Bound]:
+        return super().plausible(t) + cycle_bounds(self)
 
     def solids_loss(self) -> float:
         """Solids leaving / solids in the tank, per volume fed."""
-        return float(pyo.value((self.waste_ratio + self.carryover * self.draw_ratio) / self.exchange_ratio))
+        escaping = (_USUAL_CARRYOVER if self.layers else self.carryover) * self.draw_ratio
+        return float(pyo.value((self.waste_ratio + escaping) / self.exchange_ratio))
+
+    def kept_back(self, j: str) -> float:
+        return float(self.retained[j].value) if j in self.retained else 0.0
 
     def solids_exit(self) -> str:
         """The key that lets solids out."""
         return f"{self.local_name}.srt"
 
     def check_design(self, is_passing: bool = False) -> None:
-        """Refuse present values that describe no cycle."""
-        place = self.local_name
-        if not self.cycle_time.value > 0:
-            raise InputError(f"{place}.phase: every duration is zero, so the cycle takes no time.")
-        for transfer in TRANSFERS:
-            shares = [share.value for share in self.component(f"{transfer}_share").values()]
-            if shares and abs(sum(shares) - 1) > 1e-4:
-                raise InputError(f"{place}.{transfer}_share: the shares must sum to 1, not {sum(shares):g}.")
-        exchange = self.exchange_ratio.value
-        if not (exchange > 0 or (is_passing and exchange == 0)):
-            raise InputError(
-                f"{place}.exchange_ratio: nothing is fed. Give a flow or an exchange ratio above zero."
-            )
-        if self.draw_ratio.value < -1e-12 and not is_passing:
-            raise InputError(
-                f"{place}.srt: a sludge age of {self.srt.value / 3600:.4g} h wastes "
-                f"{self.waste_ratio.value:.3g} of the volume per cycle, more than the {exchange:.3g} that is "
-                "fed. Raise srt or the exchange ratio."
-            )
-        if min(level.value for level in self.level.values()) < _LOWEST_LEVEL:
-            key = "exchange_ratio" if self.exchange_ratio.fixed else "volume"
-            raise InputError(
-                f"{place}.{key}: the tank is drawn dry, since each cycle exchanges {exchange:.3g} times its "
-                "volume. Lower the exchange ratio: less feed.flow, a shorter cycle, or more volume."
-            )
-        for name, setpoint in self.oxygen_setpoint.items():
-            if setpoint.value >= self.oxygen_saturation.value:
-                raise InputError(f"{place}.phase.{name}.oxygen_setpoint: it must be below oxygen_saturation.")
+        check_cycle(self, is_passing)
+
+    def check_solution(self, units: Units, is_washed_out: bool) -> None:
+        if self.config.hold_solids and not is_washed_out:
+            wasting.check_solids_are_held(self, units)

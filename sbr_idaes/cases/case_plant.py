@@ -1,0 +1,137 @@
+"""What a case knows of any kind of plant: its structure, its values and its paths."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar
+
+from idaes.core import FlowsheetBlockData, StateBlockData, UnitModelBlockData
+from pyomo.core.base.var import VarData
+
+from sbr_idaes.cases.tables import CaseTable
+from sbr_idaes.errors import InputError, shorten
+from sbr_idaes.properties.biology import oxygen_of
+from sbr_idaes.properties.feeds import fix_feed
+from sbr_idaes.quantities import FLOW, Unit, Units
+from sbr_idaes.studies.inputs import Input
+from sbr_idaes.unit_models.reactor import Figure
+from sbr_idaes.unit_models.sbr.phases import TRANSFERS
+
+_FRACTIONS = ("carryover", "waste_fraction", "unsettleable", "share", *TRANSFERS)
+_MAY_BE_ZERO = ("duration", "kla", "oxygen_setpoint", "hindrance", *_FRACTIONS)
+
+Amounts = dict[str, float | str | None]
+
+
+class CasePlant(ABC):
+    """`build` makes the structure, and `apply` gives it the values of `amounts`."""
+
+    key: ClassVar[str]
+    """Its table in a case, and the start of its paths."""
+    heading: ClassVar[str]
+    is_fed: ClassVar[bool] = True
+
+    def __init__(self, flowsheet: FlowsheetBlockData, table: CaseTable, units: Units) -> None:
+        self.flowsheet, self.table, self.units = flowsheet, table, units
+        if table.dose and self.key != "sbr":
+            raise InputError(f"dose.{next(iter(table.dose))}: only the phases of an [sbr] take doses.")
+        self.unit = self.build(property_package=flowsheet.properties, reaction_package=flowsheet.reactions)
+        self._defaults = {path: variable.value for path, variable in self._fixed().items()}
+
+    @abstractmethod
+    def build(self, **packages: object) -> UnitModelBlockData:
+        """Check which keys are given, and add the unit to the flowsheet."""
+
+    @abstractmethod
+    def amounts(self) -> Amounts:
+        """What the case gives for each figure, by its path after `key`."""
+
+    def apply(self, table: CaseTable) -> None:
+        """A figure that the unit lacks, as a saturation with no air, is only checked."""
+        self.table, figures, feed = table, self.figures(), table.feed
+        for name, amount in self.amounts().items():
+            path = f"{self.key}.{name}"
+            if amount is None:
+                if path in self._defaults:
+                    figures[path].expression.fix(self._defaults[path], skip_validation=True)
+            elif path in figures:
+                number = self._read(amount, figures[path].unit, path)
+                figures[path].expression.fix(number, skip_validation=True)
+            elif isinstance(amount, float) and amount < 0:
+                raise InputError(f"{path}: it cannot be negative.")
+        flow = None if feed.flow is None else self._read(feed.flow, FLOW, "feed.flow") / self.units.size(FLOW)
+        fix_feed(self.unit, feed.concentration, flow if self.is_fed else 0.0, feed.celsius, self.units)
+
+    def value_paths(self) -> set[str]:
+        """The paths at which `apply` takes new values."""
+        feed = ["temperature", *(f"concentration.{j}" for j in self.unit.layout.components)]
+        feed += [] if self.table.feed.flow is None else ["flow"]
+        return {path for path in self._fixed() if not is_share(path)} | {f"feed.{name}" for name in feed}
+
+    def figures(self) -> dict[str, Figure]:
+        """By path."""
+        return {f"{self.key}.{name}": figure for name, figure in self.unit.figures(0).items()}
+
+    def outlets(self) -> dict[str, StateBlockData]:
+        """The streams that leave the plant, by path."""
+        return {}
+
+    def doses(self) -> dict[str, StateBlockData]:
+        """The side streams, by path."""
+        return {}
+
+    def inner_streams(self) -> dict[str, StateBlockData]:
+        return {}
+
+    def own_parameters(self) -> dict[str, Mapping[str, VarData]]:
+        """The kinetic parameters that parts of the plant have for themselves, by the path of their table."""
+        return {}
+
+    def names_in_laws(self) -> set[str]:
+        """The words in the expressions of those parameters."""
+        return set()
+
+    def start(self) -> dict[str, VarData]:
+        """The density of each component as a cycle starts, where there is a cycle."""
+        return {}
+
+    def cycle_time(self) -> float | None:
+        """In seconds, where there is a cycle."""
+        return None
+
+    def diluted_volume(self) -> float | None:
+        """The m³ that a dilution rate refers to, where the flow is continuous."""
+        return None
+
+    def inputs(self, paths: Sequence[str], alone: Callable[[str], Input], place: str) -> list[Input]:
+        """The inputs that a study varies together. `alone` gives one that moves only its own variable."""
+        return [alone(path) for path in paths]
+
+    def _fixed(self) -> dict[str, VarData]:
+        items = {path: figure.expression for path, figure in self.figures().items()}
+        return {path: item for path, item in items.items() if item.is_variable_type() and item.fixed}
+
+    def _read(self, given: float | str, unit: Unit, place: str) -> float:
+        """A value in SI, checked against what its key allows."""
+        number, key = self.units.read(given, unit, place), place.rsplit(".", 1)[-1]
+        key = "share" if is_share(place) or place.startswith("sbr.retained.") else key
+        if key in _FRACTIONS and not 0 <= number <= 1:
+            raise InputError(f"{place}: {shorten(given)} is not a fraction from 0 to 1.")
+        if not (number >= 0 if key in _MAY_BE_ZERO else number > 0):
+            least = "zero or more" if key in _MAY_BE_ZERO else "above zero"
+            raise InputError(f"{place}: it must be {least}, not {shorten(given)}.")
+        if number and not 1e-20 < number * self.units.size(unit) < 1e20:
+            raise InputError(f"{place}: {shorten(given)} is far outside any plant's range.")
+        return number * self.units.size(unit)
+
+    def _is_aerated(self, kla: float | str | None, place: str) -> bool:
+        has_oxygen = oxygen_of(self.flowsheet.reactions) is not None
+        if not has_oxygen and kla not in (None, 0):
+            raise InputError(
+                f"{place}.kla: the kinetics have no oxygen. Name its component as kinetics.oxygen."
+            )
+        return has_oxygen and kla is not None
+
+
+def is_share(path: str) -> bool:
+    return bool(re.fullmatch(rf"sbr\.phase\..+\.({'|'.join(TRANSFERS)}|dose\.[^.]+)", path))

@@ -1,0 +1,155 @@
+"""How fast an SBR's sludge sinks: the constants, their correlations with the SVI, and the flux."""
+
+from collections.abc import Callable
+
+import pyomo.environ as pyo
+from pyomo.environ import units
+
+from sbr_idaes.dynamics.protocol import DynamicUnit
+from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.templates import Term
+from sbr_idaes.unit_models.corners import larger
+from sbr_idaes.unit_models.reactor import DENSITY
+
+SPEED = units.m / units.s
+
+_ROUNDING = 0.01
+"""The flux's corners are rounded over this share of their height."""
+
+_PEAK_STEPS = 6
+"""Each step toward the flux's peak gains a factor of three or more, and the flux is flat there."""
+
+Correlation = Callable[[Term], tuple[Term, Term]]
+"""From the index in mL/g, Vesilind's velocity in m/h and his exponent in m³/kg."""
+
+
+def _exponential(velocity: float, decline: float, hindrance: float, rise: float) -> Correlation:
+    return lambda index: (velocity * pyo.exp(-decline * index), hindrance + rise * index)
+
+
+def _haertel(index: Term) -> tuple[Term, Term]:
+    return 17.4 * pyo.exp(-0.0113 * index) + 3.931, 1.043 - 0.9834 * pyo.exp(-0.00581 * index)
+
+
+def _ekama_marais(stirred: Term) -> tuple[Term, Term]:
+    ratio = 67.9 * pyo.exp(-0.016 * stirred)
+    hindrance = 0.88 - 0.393 * pyo.log10(ratio)
+    return ratio * hindrance, hindrance
+
+
+CORRELATIONS: dict[str, Correlation] = {
+    "haertel": _haertel,
+    "ekama-marais": _ekama_marais,
+    "ekama-marais-diluted": lambda index: _ekama_marais(0.67 * index),
+    "cylinder": _exponential(18.2, 0.00602, 0.351, 0.00058),
+    "cylinder-stirred": _exponential(24.3, 0.01073, 0.245, 0.00296),
+    "settleometer": _exponential(14.9, 0.0037, 0.261, 0.0017),
+    "settleometer-stirred": _exponential(14.6, 0.00593, 0.211, 0.00236),
+}
+
+_CONSTANTS = {
+    "depth": (4.5, units.m, "Liquid depth when full"),
+    "svi": (0.12, 1 / DENSITY, "Sludge volume index"),
+    "settling_velocity": (474 / 86400, SPEED, "Vesilind's velocity at zero solids"),
+    "hindrance": (0.576, 1 / DENSITY, "Vesilind's exponent"),
+    "max_settling_velocity": (250 / 86400, SPEED, "The cap on the velocity"),
+    "flocculation": (2.86, 1 / DENSITY, "Takács's exponent, which slows dilute solids"),
+    "unsettleable": (0.00228, units.dimensionless, "The share of the mean solids that does not sink"),
+}
+
+
+def add_settling_constants(unit: DynamicUnit) -> None:
+    """Only those that act, so that none can be set or varied to no effect."""
+    correlation, layers = unit.config.svi_correlation, unit.config.layers
+    unused = ["settling_velocity", "hindrance"] if correlation else ["svi"] if layers else []
+    unused += [] if layers else ["flocculation", "unsettleable"]
+    for name, (default, its_units, doc) in _CONSTANTS.items():
+        if name not in unused:
+            unit.add_component(name, pyo.Var(initialize=default, bounds=(0, None), units=its_units, doc=doc))
+            unit.component(name).fix()
+    if correlation:
+        velocity, hindrance = CORRELATIONS[correlation](1000 * unit.svi * DENSITY)
+        unit.settling_velocity = pyo.Expression(expr=velocity / 3600 * SPEED)
+        unit.hindrance = pyo.Expression(expr=hindrance / DENSITY)
+    if layers:
+        _add_peak(unit)
+
+
+def _add_peak(unit: DynamicUnit) -> None:
+    """Where the flux peaks has no closed form. Both figures here are hindrance × solids."""
+    steps, excess = range(_PEAK_STEPS), unit.flocculation / unit.hindrance - 1
+    unit.uncapped_peak = pyo.Var(steps, initialize=1, doc="Steps toward the peak, were there no cap")
+    unit.cap_end = pyo.Var(steps, initialize=1, doc="Steps toward where the velocity falls below its cap")
+
+    def toward_peak(b: DynamicUnit, k: int) -> Term:
+        exponent = excess * (b.uncapped_peak[k - 1] if k else 1.2)
+        return b.uncapped_peak[k] == 1 + exponent * pyo.exp(-exponent) / (1 - pyo.exp(-exponent))
+
+    def toward_cap_end(b: DynamicUnit, k: int) -> Term:
+        past_peak = larger(b.cap_end[k - 1], b.uncapped_peak[steps[-1]], 1e-6) if k else None
+        flocculated = 1 if past_peak is None else 1 - pyo.exp(-excess * past_peak)
+        return b.cap_end[k] == pyo.log(flocculated * b.settling_velocity / b.max_settling_velocity)
+
+    unit.toward_peak = pyo.Constraint(steps, rule=toward_peak)
+    unit.toward_cap_end = pyo.Constraint(steps, rule=toward_cap_end)
+
+
+def check_settling(unit: DynamicUnit) -> None:
+    hindrance, place = pyo.value(unit.hindrance), unit.key
+    if not (hindrance > 0 and pyo.value(unit.settling_velocity) > 0 and unit.max_settling_velocity.value > 0):
+        raise InputError(f"{place}.hindrance: with layers, it and both velocities must be above zero.")
+    if not unit.flocculation.value > hindrance:
+        raise InputError(
+            f"{place}.flocculation: it must exceed the hindrance of {hindrance:.3g} m³/kg, or nothing sinks."
+        )
+
+
+def add_sinking(unit: DynamicUnit, solids: list[Term]) -> None:
+    """Add `now.sinking[k]`: Godunov's flux from layer k + 1 down into layer k, over the solids above."""
+    now, faces = unit.now, range(1, len(solids))
+
+    def define(name: str, own_units: Term, rule: Callable[[int], Term], index: range = faces) -> pyo.Var:
+        now.add_component(name, variable := pyo.Var(index, initialize=1, units=own_units))
+        now.add_component(f"{name}_law", pyo.Constraint(index, rule=lambda _, k: variable[k] == rule(k)))
+        return variable
+
+    held = define("layer_solids", DENSITY, lambda k: solids[k - 1], range(1, len(solids) + 1))
+    mean, last = sum(held.values()) / len(held), _PEAK_STEPS - 1
+    afloat = define("afloat", DENSITY, lambda _: unit.unsettleable * mean, range(1))[0]
+    peaks = unit.uncapped_peak[last] / unit.hindrance, unit.cap_end[last] / unit.hindrance + afloat
+    peak = define("peak", DENSITY, lambda _: larger(*peaks, 1e-4 * DENSITY), range(1))[0]
+
+    def velocity(name: str, at: Callable[[int], Term]) -> pyo.Var:
+        x = define(
+            f"{name}_settleable", DENSITY, lambda k: larger(at(k) - afloat, 0 * DENSITY, 1e-5 * DENSITY)
+        )
+        free = define(
+            f"{name}_uncapped",
+            SPEED,
+            lambda k: (
+                unit.settling_velocity
+                * (pyo.exp(-unit.hindrance * x[k]) - pyo.exp(-unit.flocculation * x[k]))
+            ),
+        )
+        return define(name, SPEED, lambda k: free[k] * _kept(free[k], unit.max_settling_velocity, SPEED))
+
+    share = define("thinned", units.dimensionless, lambda k: _kept(held[k + 1], peak, DENSITY))
+    thick = define("thickened", DENSITY, lambda k: _twice_the_greater(held[k], peak, DENSITY) / 2)
+    above, below = velocity("above", lambda k: share[k] * held[k + 1]), velocity("below", thick.__getitem__)
+    offered = define("offered", DENSITY * SPEED, lambda k: share[k] * held[k + 1] * above[k])
+    define(
+        "sinking",
+        SPEED,
+        lambda k: share[k] * above[k] * _kept(offered[k], thick[k] * below[k], DENSITY * SPEED),
+    )
+
+
+def _twice_the_greater(first: Term, second: Term, own_units: Term) -> Term:
+    """Rounded only where the two are alike, so that a small one is not biased."""
+    squared = (first - second) ** 2 + 4 * _ROUNDING**2 * first * second + (1e-15 * own_units) ** 2
+    return first + second + squared**0.5
+
+
+def _kept(amount: Term, limit: Term, own_units: Term) -> Term:
+    """min(amount, limit) / amount, which holds at an amount of zero too."""
+    return 2 * limit / _twice_the_greater(amount, limit, own_units)
