@@ -41,13 +41,20 @@ def with_overrides(table: Mapping[str, object], overrides: Mapping[str, object] 
         own_matrix = isinstance(changed.get("kinetics"), dict) and "library" not in changed["kinetics"]
         if own_matrix and path == f"kinetics.parameters.{key}" and key not in holder:
             raise unknown_name(path, "parameter", key, holder)
-        if own_matrix and path == f"kinetics.parameters.{key}":
+        is_stated = path == f"kinetics.parameters.{key}" and key in holder
+        if is_stated and has_own_parameters(changed.get("kinetics", {})):
             _check_same_dimension(holder[key], value, path)
         if value is None:
             holder.pop(key, None)
         else:
             holder[key] = as_toml(value, "overrides")
     return changed
+
+
+def has_own_parameters(kinetics: Mapping[str, object]) -> bool:
+    """Whether [kinetics] may hold parameters of the user's own: it is a matrix, or it extends one."""
+    additions = "definitions", "processes", "measures"
+    return "library" not in kinetics or any(key in kinetics for key in additions)
 
 
 def as_toml(value: object, place: str, depth: int = 0) -> Any:

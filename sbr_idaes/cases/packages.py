@@ -13,6 +13,7 @@ from sbr_idaes.cases.tables import LibraryTable, RawTable
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.kinetics import library
 from sbr_idaes.kinetics.expression import finite_value
+from sbr_idaes.kinetics.extension import ExtensionTable
 from sbr_idaes.kinetics.matrix import Kinetics, MatrixTable
 from sbr_idaes.properties import watertap
 from sbr_idaes.properties.bio_properties import BioParameterBlock
@@ -113,15 +114,19 @@ class Packages:
 
 def read_kinetics(table: RawTable, units: Units) -> Kinetics | LibraryTable:
     """The checked matrix, or else the table of one of WaterTAP's models."""
+    keys = ["library", *MatrixTable.model_fields]
+    for key in (str(key) for key in table if key not in keys):
+        raise unknown_name(f"kinetics.{key[:60]}", "key", key, keys)
     if "library" not in table:
-        for key in table:
-            if key not in MatrixTable.model_fields:
-                raise unknown_name(f"kinetics.{key[:60]}", "key", key, ["library", *MatrixTable.model_fields])
         return Kinetics(table, units)
-    if clash := [key for key in table if key in MatrixTable.model_fields.keys() - LibraryTable.model_fields]:
-        raise InputError(f"kinetics.{clash[0]}: give either a library or a matrix of your own, not both.")
-    given = validate(LibraryTable, table, "kinetics")
+    extension = {key: value for key, value in table.items() if key in ExtensionTable.model_fields}
+    given = validate(LibraryTable, {key: table[key] for key in table if key not in extension}, "kinetics")
     if given.library in watertap.MODELS:
+        if extension:
+            raise InputError(
+                f"kinetics.{next(iter(extension))}: WaterTAP's packages cannot be extended. "
+                'Extend library = "asm1", or write a matrix of your own.'
+            )
         if given.temperature_coefficients or given.reference_temperature is not None:
             raise InputError("kinetics.temperature_coefficients: WaterTAP's packages do not take them.")
         return given
@@ -133,6 +138,7 @@ def read_kinetics(table: RawTable, units: Units) -> Kinetics | LibraryTable:
         units=units,
         temperature_coefficients=given.temperature_coefficients,
         reference_temperature=given.reference_temperature,
+        extension=extension,
     )
 
 

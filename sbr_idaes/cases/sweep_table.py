@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.optimize_table import OptimizeTable
+from sbr_idaes.cases.overrides import has_own_parameters
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.plants import PLANTS
 from sbr_idaes.cases.runner import prepare
@@ -125,7 +126,7 @@ class SweepTable(StudyTable):
             )
         paths = known[0]
         # A bare number in a matrix of the user's own has no dimension, until a value brings one.
-        own_parameter = path.startswith("kinetics.") and "library" not in base["kinetics"]
+        own_parameter = path.startswith("kinetics.") and has_own_parameters(base["kinetics"])
         if not is_plain or (own_parameter and isinstance(examples[0], str)):
             examples = [round(e) if whole and isinstance(e, float) else e for e in examples[:3]]
             known.insert(1, paths := _paths_with(path, examples, base, known[0].case.folder))

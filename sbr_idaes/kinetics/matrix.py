@@ -29,15 +29,18 @@ MAX_TERMS = 3000
 MAX_EXPANDED_DEPTH = 150
 MAX_SINGULAR_NESTING = 6
 
+DEATH_RATE = "k_N"
+"""A matrix that has this parameter gives each stage a viability, whether or not a process holds it."""
+
 _NAME = re.compile(r"[A-Za-z]\w{0,39}", re.ASCII)
 _RESERVED = {*FUNCTIONS, "temperature", "H2O", "Liq"}
-_Names = Annotated[list[str], Field(max_length=MAX_COMPONENTS)]
-_Entries = Annotated[dict[str, Amount], Field(max_length=MAX_ENTRIES)]
+Names = Annotated[list[str], Field(max_length=MAX_COMPONENTS)]
+Entries = Annotated[dict[str, Amount], Field(max_length=MAX_ENTRIES)]
 
 
 class _ProcessTable(Table):
     rate: Amount
-    stoichiometry: _Entries
+    stoichiometry: Entries
 
 
 class MatrixTable(Table):
@@ -45,25 +48,33 @@ class MatrixTable(Table):
 
     description: str = ""
     source: str = ""
-    soluble: _Names = []
-    particulate: _Names = []
-    biomass: _Names = []
+    soluble: Names = []
+    particulate: Names = []
+    biomass: Names = []
     oxygen: str | None = None
     alkalinity: str | None = None
-    parameters: _Entries = {}
-    definitions: _Entries = {}
+    parameters: Entries = {}
+    definitions: Entries = {}
     processes: Annotated[dict[str, _ProcessTable], Field(max_length=MAX_ENTRIES)] = {}
-    measures: _Entries = {}
+    measures: Entries = {}
     reference_temperature: float = 20.0
     temperature_coefficients: dict[str, Annotated[float, Field(gt=0.5, lt=2)]] = {}
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A value in the matrix's units. A bare number counts as a pure number."""
+    """A value in `units`, or else in the matrix's. A bare number counts as a pure number."""
 
     value: float
     dimension: Dimension = NUMBER
+    units: Units | None = None
+
+
+def read_parameter(name: str, given: float | str, units: Units) -> Parameter:
+    if not isinstance(given, str):
+        return Parameter(given)
+    value, dimension = read_quantity(given, f"kinetics.parameters.{name}")
+    return Parameter(value / units.size(dimension or NUMBER), dimension or NUMBER)
 
 
 @dataclass(frozen=True)
@@ -139,10 +150,10 @@ class Kinetics:
         return [name for name in self.parameters if name not in used]
 
     def _parameter(self, name: str, given: float | str) -> Parameter:
-        if not isinstance(given, str):
-            return Parameter(given)
-        value, dimension = read_quantity(given, f"kinetics.parameters.{name}")
-        return Parameter(value / self.units.size(dimension or NUMBER), dimension or NUMBER)
+        return read_parameter(name, given, self.units)
+
+    def _parse(self, source: float | str, place: str) -> Tree:
+        return parse(source, place)
 
     def _add_process(self, name: str, process: _ProcessTable) -> None:
         place = f"kinetics.processes.{name}"
@@ -183,7 +194,7 @@ class Kinetics:
         return regularise(substitute(tree, corrected), self.components)
 
     def _read(self, source: float | str, place: str) -> Tree:
-        tree = parse(source, place)
+        tree = self._parse(source, place)
         known = [*self.components, *self.parameters, *self._definitions, "temperature"]
         for name in names_in(tree):
             if name not in known:

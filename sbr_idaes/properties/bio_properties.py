@@ -56,7 +56,8 @@ def pyomo_units(given: Units, dimension: Dimension) -> NumericValue:
 def add_parameter(block: BlockData, kinetics: Kinetics, name: str) -> VarData:
     """Declare a matrix parameter on a package as a fixed variable, and return it."""
     parameter = kinetics.parameters[name]
-    variable = pyo.Var(initialize=parameter.value, units=pyomo_units(kinetics.units, parameter.dimension))
+    stated_in = pyomo_units(parameter.units or kinetics.units, parameter.dimension)
+    variable = pyo.Var(initialize=parameter.value, units=stated_in)
     block.add_component(f"{name}_" if hasattr(block, name) else name, variable)
     variable.fix()
     return variable

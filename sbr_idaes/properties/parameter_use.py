@@ -7,11 +7,9 @@ from idaes.core import ReactionParameterBlock
 from pyomo.core.expr import identify_variables
 
 from sbr_idaes.errors import InputError
+from sbr_idaes.kinetics.matrix import DEATH_RATE as DEATH_RATE
 from sbr_idaes.properties.bio_reactions import BioReactionParameterData
 from sbr_idaes.properties.biology import parameters_of
-
-DEATH_RATE = "k_N"
-"""A matrix that has this parameter gives each stage a viability, whether or not a process holds it."""
 
 _idle_by_class: dict[type, set[str]] = {}
 
