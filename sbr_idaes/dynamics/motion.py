@@ -148,12 +148,16 @@ class Motion:
                     slopes[self.tally_of[id(mean)]] = length * means[n]
         count = len(plant.states)
         free = ca.vertcat(self._free, ca.SX.ones(slopes.numel() - count))
-        for cycle, inner in zip(plant.cycles, self.inner_at, strict=True):
-            content = plant.indices_of(cycle.unit)
+        self._as_mixed(free)
+        return Law(self.symbols, free * ca.substitute(slopes, self.symbols.x, free * self.symbols.x))
+
+    def _as_mixed(self, y: ca.SX) -> None:
+        """Give the inner states in y the values of their components."""
+        for cycle, inner in zip(self.plant.cycles, self.inner_at, strict=True):
+            content = self.plant.indices_of(cycle.unit)
             hosts = cycle.equations.with_inner(np.array(content, float), -1.0)[len(content) :].astype(int)
             for place, host in zip(inner, hosts.tolist(), strict=True):
-                free[place] = free[host] if host >= 0 else 1
-        return Law(self.symbols, free * ca.substitute(slopes, self.symbols.x, free * self.symbols.x))
+                y[place] = y[host] if host >= 0 else 1
 
     def share_before_condition(self, piece: Piece, u: int, k: int, y: Array, unknowns: Array) -> float:
         """How much of a flowing piece passes from the state y, before segment k of cycle u is ended."""
@@ -184,16 +188,10 @@ class Motion:
                 y[self.tally_of[id(variable)]] = 0 if place is None else y[place]
         if segment.until:
             y[self.tally_of[id(segment.until.spare)]] = 0
-        self._layer(y, u, k)
+        if segment.inner:
+            content, inner = y[self.plant.indices_of(cycle.unit), 0], self.inner_at[u]
+            y[inner, 0] = cycle.segments[k].entering(content, y[inner, 0])[-len(inner) :]
         return Law(self.symbols, y, is_jump=True)
-
-    def _layer(self, y: ca.SX, u: int, k: int) -> None:
-        """Change y as its inner states enter segment k of cycle u."""
-        cycle, inner = self.plant.cycles[u], self.inner_at[u]
-        if (entered := cycle.schedule.segments[k].inner) is not None:
-            before = y[inner, 0] if entered.before else 0
-            states = cycle.segments[k].entering(y[self.plant.indices_of(cycle.unit), 0], before)
-            y[inner, 0] = states[-len(inner) :]
 
     def _leaving(self, u: int, k: int, is_early: bool) -> Law:
         """A segment's results. One that its condition ends `is_early`, and has made only some progress."""
@@ -233,11 +231,11 @@ class Motion:
             y[self.tracked_at[u], 0] = self._of_cycle(
                 u, k, [self.plant.cycles[u].equations.terms[k].closed_forms]
             )[0]
+        self._as_mixed(y)
         for u, k in enumerate(active):
             inner = self.plant.cycles[u].schedule.segments[k].inner
             if k == 0 and inner and inner.before:
                 y[self.inner_at[u], 0] = self._of(inner.before)
-            self._layer(y, u, k)
         for place, tally in self._received:
             y[tally] = y[place]
         return Law(self.symbols, y, is_jump=True)

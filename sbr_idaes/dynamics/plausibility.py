@@ -91,8 +91,8 @@ def alkalinity_left(key: str, molarity: Term) -> Bound:
 def ammonium_left(key: str, name: str, density: Term) -> Bound:
     def warning(value: float, units: Units) -> str:
         return (
-            f"{name} dips to {_shown(value, units)} in {key}, since the kinetics' growth takes up more nitrogen "
-            "than there is. Real growth would slow there, so a dose of carbon may denitrify less than this."
+            f"{name} dips to {_shown(value, units)} in {key}, since the kinetics' growth takes up more "
+            "nitrogen than there is. Real growth would slow there, so a dose of carbon may denitrify less."
         )
 
     return Bound("ammonium", density, -1e-6, warning, is_upper=False)

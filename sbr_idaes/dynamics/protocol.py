@@ -43,7 +43,8 @@ class Instant:
     tracked: Sequence[VarData] = ()
     """Such as the level: known in closed form while the inputs are constant, and integrated otherwise."""
     inner: Sequence[VarData] = ()
-    """States that only some segments have, such as the content of each settling layer."""
+    """States that only some segments have, such as the content of each settling layer. In a mixed tank each
+    is the content of the component that its last index names, or else 1."""
     inner_reacting: Sequence[VarData] = ()
     """Those states as rate laws see them, if any do. The component is their last index."""
 
@@ -174,6 +175,8 @@ class DynamicUnit:
 
         def __getattr__(self, name: str) -> Any:
             """Pyomo blocks gain their components at run time."""
+
+        def __setattr__(self, name: str, value: object) -> None: ...
 
     @property
     def key(self) -> str:

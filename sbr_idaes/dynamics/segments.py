@@ -18,7 +18,8 @@ from sbr_idaes.numerics.templates import Array, Term, assign, values_of
 
 _DEEPEST_DIP = 1e-2
 _INNER_SLACK = 100.0
-"""Inner states may err this many times as much as the content, each beside its value of the moment."""
+"""Inner states may err this many times as much as the content, each beside its value of the moment.
+Where they react, their errors reach the content, so they get a tenth of that."""
 
 
 @dataclass
@@ -89,7 +90,7 @@ class SegmentModel:
         """The exact profile on a mesh that meets the tolerance."""
         widest = widest if self.reacts and self.elapsed > 0 else 1.0
         sizes, local = self._for_all_states(sizes, 1.0), np.zeros(len(self.ode.scale))
-        local[self._count :] = _INNER_SLACK
+        local[self._count :] = _INNER_SLACK / (10 if self.reacts else 1)
         found = fit_mesh(self.ode, self.start(), arguments, self.mesh, sizes, tolerance, widest, local)
         return Profile(*found, self._count)
 

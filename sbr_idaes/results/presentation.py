@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.dynamics.segments import CycleModel, SegmentModel
@@ -161,7 +162,7 @@ def _figures(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
 
 def _phase_times(segments: list[SegmentModel], readout: Readout) -> pd.DataFrame:
     size, unit = readout.units.size(TIME), readout.units.time
-    rows = [(s.name, s.segment.duration.value / size, round(s.elapsed / size, 9)) for s in segments]
+    rows = [(s.name, pyo.value(s.segment.duration) / size, round(s.elapsed / size, 9)) for s in segments]
     return pd.DataFrame(rows, columns=["phase", with_unit("duration", unit), with_unit("elapsed", unit)])
 
 

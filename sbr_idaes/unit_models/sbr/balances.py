@@ -54,7 +54,8 @@ def add_instant(unit: DynamicUnit) -> None:
     )
     if layers:
         now.layer = layers.variable()
-        add_sinking(unit, layers.solids(lambda k, j: now.layer[k, j], now.conc.__getitem__))
+        solids = layers.solids(lambda k, j: now.layer[k, j], now.conc.__getitem__)
+        add_sinking(unit, solids, layout.solids(dict(now.conc.items())))
     now.deactivate()
 
 
@@ -103,21 +104,25 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
     def sources(j: str) -> list[Term]:
         return [now.source[k, j] if phase.react and (k, j) in now.source else 0 for k in places]
 
-    def slopes(j: str, column: list[Term]) -> list[Term]:
-        pairs = zip(_carried(unit, name, j, column), sources(j), strict=True)
-        return [carried + elapsed * source for carried, source in pairs]
+    def mean_slope(j: str) -> Term:
+        ends = layers.column(j) if layers else [now.conc[j]]
+        return _exchanged(unit, name, j, now.conc[j], ends[0], ends[-1]) + elapsed * sum(sources(j)) / len(
+            places
+        )
 
-    inner = None
+    content, inner = list(map(mean_slope, layout.components)), None
     if layers:
-        content, inner = layers.moved_by(name, {j: slopes(j, list(now.layer[:, j])) for j in layers.tracked})
+        slopes = {}
+        for j in layers.tracked:
+            pairs = zip(_between_layers(unit, name, j, list(now.layer[:, j])), sources(j), strict=True)
+            slopes[j] = [carried + elapsed * source for carried, source in pairs]
+        inner = layers.moved_by(name, slopes)
         for table, end in (unit.top_mean, -1), (unit.floor_mean, 0):
             means += [
                 (table[name, j], layers.column(j)[end]) for j in layout.components if (name, j) in table
             ]
-    else:
-        content = [slopes(j, [now.conc[j]])[0] for j in layout.components]
     if phase.has_air:
-        oxygen = unit.biology.oxygen
+        oxygen = str(unit.biology.oxygen)
         kla = _throttled(unit, name, sources(oxygen)[0]) if phase.oxygen_control else unit.kla[name]
         transfer = kla * (unit.oxygen_saturation - now.conc[oxygen])
         content[layout.components.index(oxygen)] += elapsed * transfer
@@ -137,7 +142,7 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
             _level_after(unit, list(unit.draw_share)[-1]),
         ],
         tracked_slopes=[
-            unit.taken_in(name) - (now.drawn if phase.draw else 0) - unit.moved("waste", name),
+            unit.taken_in(name) - _drawn(unit, name) - unit.moved("waste", name),
             0,
             0,
         ],
@@ -149,22 +154,29 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
     )
 
 
-def _carried(unit: DynamicUnit, name: str, j: str, column: list[Term]) -> list[Term]:
-    """What flows and sinks into each of some equal layers, from the floor up, per unit of τ.
+def _drawn(unit: DynamicUnit, name: str) -> Term:
+    return unit.now.drawn if unit.phases[name].draw else 0
 
-    A mixed tank is one layer: level dc/dτ = Σ F (c_in − c) + (1 − passed) (D + W) c.
-    """
+
+def _exchanged(unit: DynamicUnit, name: str, j: str, mean: Term, floor: Term, top: Term) -> Term:
+    """How inflows, the draw from the top and the waste from the floor move a body of liquid's mean."""
+    gain = _brought(unit, name, j, mean)
+    for transfer, volume, there in (
+        ("draw", _drawn(unit, name), top),
+        ("waste", unit.moved("waste", name), floor),
+    ):
+        passed = unit.passed(transfer, j)
+        gain += volume * (1 - passed) * mean if there is mean else volume * (mean - passed * there)
+    return gain / unit.now.level
+
+
+def _between_layers(unit: DynamicUnit, name: str, j: str, column: list[Term]) -> list[Term]:
+    """What flows and sinks into each layer, from the floor up, per unit of τ."""
     now, phase, count = unit.now, unit.phases[name], len(column)
-    drawn, wasted, sinks = (
-        now.drawn if phase.draw else 0,
-        unit.moved("waste", name),
-        j in unit.layout.particulate,
-    )
+    drawn, wasted = _drawn(unit, name), unit.moved("waste", name)
     gains: list[Term] = [0] * count
-    gains[0] += _brought(unit, name, j, column[0])
-    if sinks:
-        gains[0] += wasted * (1 - unit.passed("waste", j)) * column[0]
-        gains[-1] += drawn * (1 - unit.passed("draw", j)) * column[-1]
+    gains[0] += _brought(unit, name, j, column[0]) + wasted * (1 - unit.passed("waste", j)) * column[0]
+    gains[-1] += drawn * (1 - unit.passed("draw", j)) * column[-1]
     for k in range(1, count):
         # Layers stretch with the level, so each takes up an equal part of what enters at the floor.
         flow = (unit.taken_in(name) - wasted) * (1 - k / count) + drawn * k / count
@@ -172,10 +184,14 @@ def _carried(unit: DynamicUnit, name: str, j: str, column: list[Term]) -> list[T
         gains[k] += upward * (column[k - 1] - column[k])
         if phase.waste:
             gains[k - 1] += (upward - flow) * (column[k] - column[k - 1])
-        if sinks or j == THICKENING:
+        if j in (*unit.layout.particulate, THICKENING):
             sunk = unit.elapsed[name] / unit.depth * now.sinking[k] * column[k]
             gains[k], gains[k - 1] = gains[k] - sunk, gains[k - 1] + sunk
-    return [gain * count / now.level for gain in gains]
+    slopes = [gain * count / now.level for gain in gains]
+    if j != THICKENING:
+        return slopes
+    thickening = _exchanged(unit, name, j, 1.0, column[0], column[-1])
+    return [slope - thickening * own for slope, own in zip(slopes, column, strict=True)]
 
 
 def _brought(unit: DynamicUnit, name: str, j: str, conc: Term) -> Term:
@@ -197,7 +213,7 @@ def _shown(unit: DynamicUnit, is_layered: bool) -> dict[str, Figure]:
 
 def _throttled(unit: DynamicUnit, name: str, uptake: Term) -> Term:
     """The kLa that just meets the uptake at the set-point, so that the set-point is held exactly."""
-    now, oxygen, kla = unit.now, unit.biology.oxygen, unit.kla[name]
+    now, oxygen, kla = unit.now, str(unit.biology.oxygen), unit.kla[name]
     conc, setpoint, elapsed = now.conc[oxygen], unit.oxygen_setpoint[name], unit.elapsed[name]
     needed = _CONTROL_SPEED * kla * (setpoint - conc) - uptake
     if unit.phases[name].takes_in:

@@ -64,8 +64,8 @@ def cycle_bounds(unit: DynamicUnit) -> list[plausibility.Bound]:
     found += [plausibility.aeration(f"{key}.phase.{p}.kla", kla, unit.volume) for p, kla in unit.kla.items()]
     for name in unit.phases if alkalinity else ():
         found.append(plausibility.alkalinity_left(key, unit.molarity(unit.conc_start[name, alkalinity])))
-    for name in unit.phases if (ammonium := unit.biology.ammonium) else ():
-        found.append(plausibility.ammonium_left(key, ammonium, unit.conc_start[name, ammonium]))
+    if ammonium := unit.biology.ammonium:
+        found += [plausibility.ammonium_left(key, ammonium, left) for left in unit.conc_start[:, ammonium]]
     found += [bound for name in unit.until for bound in condition_bounds(unit, name)]
     solids = {name: unit.solids_of(unit.conc_start, name) for name in unit.phases}
     if unit.layers:

@@ -1,7 +1,9 @@
 """How far an SBR's effluent still depends on its number of layers."""
 
+from typing import Any
+
 import pyomo.environ as pyo
-from idaes.core import FlowsheetBlock
+from idaes.core import FlowsheetBlock, declare_process_block_class
 from pyomo.core.base.var import VarData
 
 from sbr_idaes.dynamics.plant import plant_of
@@ -9,6 +11,15 @@ from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.numerics.nlp import cached_on
 from sbr_idaes.numerics.shooting import integrating_to
 from sbr_idaes.numerics.templates import values_of
+from sbr_idaes.unit_models.sbr.unit import SequencingBatchReactorData
+
+IntegratedOnly: Any
+
+
+@declare_process_block_class("IntegratedOnly")
+class IntegratedOnlyData(SequencingBatchReactorData):
+    def _add_profiles(self) -> None:
+        """No solver sees this unit."""
 
 
 class _Twin:
@@ -21,9 +32,7 @@ class _Twin:
         self.model.fs = FlowsheetBlock(dynamic=False)
         config = {key: unit.config[key] for key in unit.config if key not in ("dynamic", "has_holdup")}
         given = {key: setting for key, setting in config.items() if setting is not None}
-        from sbr_idaes.unit_models.sbr.unit import SequencingBatchReactor  # It imports this module.
-
-        self.model.fs.sbr = SequencingBatchReactor(**given | {"layers": self.layers, "finite_elements": 1})
+        self.model.fs.sbr = IntegratedOnly(**given | {"layers": self.layers})  # noqa: F821
 
     def describes(self, unit: DynamicUnit) -> bool:
         return True
@@ -47,7 +56,7 @@ def with_other_layers(unit: DynamicUnit) -> tuple[int, float]:
     layers = [k for k in plant.handovers if plant.states[k].parent_component().local_name == "layer_start"]
     for k in plant.handovers.keys() - layers:
         x[k] = unit.find_component(plant.states[k].getname(fully_qualified=True, relative_to=other)).value
-    with integrating_to(plant, 1e-7):
+    with integrating_to(plant, 1e-5):
         if layers:
             x[layers] = plant.advance(x, p, 1.0)[layers]
         plant.load(x, p)

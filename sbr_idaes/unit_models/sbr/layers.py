@@ -97,25 +97,21 @@ class Layers:
         unit, following = self.unit, self.unit.phase_names.nextw(name)
         return self.solids(lambda k, j: unit.layer_end[name, k, j], lambda j: unit.conc_start[following, j])
 
-    def moved_by(self, name: str, slopes: dict[str, list[Term]]) -> tuple[list[Term], Inner]:
-        """The slopes of the tank's mean content and of the layers, from those of each tracked column."""
-        unit, now, count = self.unit, self.unit.now, len(self.numbers)
-        means = {j: sum(column) / count for j, column in slopes.items()}
-        if self.in_proportion:
-            gain, particulate = means[THICKENING], unit.layout.particulate
-            content = [gain * now.conc[j] if j in particulate else 0 for j in unit.layout.components]
-            own = [slopes[j][k - 1] - gain * state for (k, j), state in now.layer.items()]
-        else:
-            content, own = list(means.values()), [slopes[j][k - 1] for k, j in now.layer]
-        before = self._before(name)
+    def moved_by(self, name: str, slopes: dict[str, list[Term]]) -> Inner:
+        """The layers in a settling phase, from the slopes of each tracked column."""
+        unit, now, before = self.unit, self.unit.now, self._before(name)
 
         def entered(k: int, j: str) -> Term:
-            """Layers keep their differences, about the tank's mean."""
             mixed = 1.0 if self.in_proportion else now.conc[j]
-            return mixed + now.layer[k, j] - sum(now.layer[:, j]) / count if before else mixed
+            if before and name == unit.phase_names.first():
+                # A start may give the tank's mean alone, so layers keep only their differences.
+                return mixed + now.layer[k, j] - sum(now.layer[:, j]) / len(self.numbers)
+            return now.layer[k, j] if before else mixed
 
         ends = [unit.layer_end[name, k, j] for k, j in now.layer]
-        return content, Inner(own, [entered(k, j) for k, j in now.layer], before, ends)
+        return Inner(
+            [slopes[j][k - 1] for k, j in now.layer], [entered(*at) for at in now.layer], before, ends
+        )
 
     def _before(self, name: str) -> list[VarData]:
         unit, previous = self.unit, self.unit.phase_names.prevw(name)

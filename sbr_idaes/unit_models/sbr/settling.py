@@ -104,7 +104,7 @@ def check_settling(unit: DynamicUnit) -> None:
         )
 
 
-def add_sinking(unit: DynamicUnit, solids: list[Term]) -> None:
+def add_sinking(unit: DynamicUnit, solids: list[Term], mean: Term) -> None:
     """Add `now.sinking[k]`: Godunov's flux from layer k + 1 down into layer k, over the solids above."""
     now, faces = unit.now, range(1, len(solids))
 
@@ -114,7 +114,7 @@ def add_sinking(unit: DynamicUnit, solids: list[Term]) -> None:
         return variable
 
     held = define("layer_solids", DENSITY, lambda k: solids[k - 1], range(1, len(solids) + 1))
-    mean, last = sum(held.values()) / len(held), _PEAK_STEPS - 1
+    last = _PEAK_STEPS - 1
     afloat = define("afloat", DENSITY, lambda _: unit.unsettleable * mean, range(1))[0]
     peaks = unit.uncapped_peak[last] / unit.hindrance, unit.cap_end[last] / unit.hindrance + afloat
     peak = define("peak", DENSITY, lambda _: larger(*peaks, 1e-4 * DENSITY), range(1))[0]

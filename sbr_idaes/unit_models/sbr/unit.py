@@ -23,7 +23,6 @@ from sbr_idaes.unit_models.reactor import DENSITY, DOSE, Figure, ReactorData
 from sbr_idaes.unit_models.sbr import conditions, wasting
 from sbr_idaes.unit_models.sbr.balances import add_instant, schedule_of
 from sbr_idaes.unit_models.sbr.checks import check_cycle, cycle_bounds
-from sbr_idaes.unit_models.sbr.convergence import with_other_layers
 from sbr_idaes.unit_models.sbr.layers import Layers
 from sbr_idaes.unit_models.sbr.performance import (
     PERFORMANCE,
@@ -115,6 +114,9 @@ class SequencingBatchReactorData(ReactorData):
         if self.config.hold_solids:
             wasting.add_solids_control(self)
         add_instant(self)
+        self._add_profiles()
+
+    def _add_profiles(self) -> None:
         add_profiles(self, self.phase_names, self.config.finite_elements)
 
     @property
@@ -126,7 +128,7 @@ class SequencingBatchReactorData(ReactorData):
 
     def _add_doses(self) -> None:
         t, self.doses = self.flowsheet().time.first(), dict[str, StateBlockData]()
-        shares = {}
+        shares: dict[tuple[str, str], float] = {}
         for dose in dose_names(self.config.phases):
             self.doses[dose] = self.add_stream(f"{DOSE}{dose}")[t]
             given = {name: phase.dose[dose] for name, phase in self.phases.items() if phase.dose.get(dose)}
@@ -277,6 +279,8 @@ class SequencingBatchReactorData(ReactorData):
         found: dict[str, object] = {"continuous_inflow": inflow_is_continuous(self)}
         found |= {f"phase.{name}.condition_met": conditions.is_met(self, name) for name in self.until}
         if self.layers:
+            from sbr_idaes.unit_models.sbr.convergence import with_other_layers  # It builds on this class.
+
             size, (count, other) = units.size(CONCENTRATION), with_other_layers(self)
             own = pyo.value(self.layout.solids_in(self.effluent_state[self.flowsheet().time.first()]))
             change = other / own - 1 if own > 1e-12 else 0.0
