@@ -176,7 +176,7 @@ class DynamicUnit:
         def __getattr__(self, name: str) -> Any:
             """Pyomo blocks gain their components at run time."""
 
-        def __setattr__(self, name: str, value: object) -> None: ...
+        def __setattr__(self, name: str, value: Any) -> None: ...
 
     @property
     def key(self) -> str:
