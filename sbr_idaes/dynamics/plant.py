@@ -26,6 +26,7 @@ from sbr_idaes.numerics.integration import TOLERANCE, Ode, call
 from sbr_idaes.numerics.model_checks import check_components
 from sbr_idaes.numerics.nlp import cached_on
 from sbr_idaes.numerics.templates import Array, assign, values_of
+from sbr_idaes.numerics.variational import with_derivatives
 
 
 def plant_of(block: Any) -> "Plant":
@@ -232,7 +233,11 @@ class Plant:
                 if along_x:
                     moving = ca.vertcat(x, p) if along_p else x
                     inputs.append(symbol("directions", moving.numel(), along_x))
-                    results.append(ca.jtimes(residual, moving, inputs[-1]))
+                    results = (
+                        with_derivatives(residual, moving, inputs[-1], self.tolerance)
+                        if self.discrete
+                        else [residual, ca.jtimes(residual, moving, inputs[-1])]
+                    )
             self._functions[key] = ca.Function(kind, inputs, results)
         return self._functions[key]
 

@@ -34,6 +34,17 @@ def call(function: ca.Function, *arguments: Any) -> list[Array]:
     return outputs
 
 
+def cvodes_options(tolerance: float) -> dict[str, object]:
+    return {
+        "reltol": tolerance,
+        "abstol": tolerance / 100,
+        "max_num_steps": 50_000,
+        "disable_internal_warnings": True,
+        "show_eval_warnings": False,
+        "second_order_correction": False,
+    }
+
+
 class Ode:
     """dx/dτ = slope(x, τ, p), with integrals along the way. `scale` is the size of each x."""
 
@@ -49,15 +60,7 @@ class Ode:
         self._last_path: dict[Any, Any] = {}
 
     def integrator(self, grid: Sequence[float], integrals: bool, tolerance: float) -> ca.Function:
-        options = {
-            "reltol": tolerance,
-            "abstol": tolerance / 100,
-            "max_num_steps": 50_000,
-            "disable_internal_warnings": True,
-            "show_eval_warnings": False,
-            "second_order_correction": False,
-            "quad_err_con": integrals,
-        }
+        options = cvodes_options(tolerance) | {"quad_err_con": integrals}
         problem = self._with_integrals if integrals else self._plain
         return ca.integrator("flow", "cvodes", problem, 0.0, list(grid), options)
 
