@@ -87,15 +87,17 @@ class Curve:
         matrix, y, best = np.vstack([near, normal]) * sizes, guess, guess
         step, last = np.zeros(len(y)), 1.0
         try:
-            for _ in range(10):
+            for count in range(10):
                 miss = np.append(self.residual(y), 0.0)
                 if step.any():
                     matrix = matrix + np.outer(miss, step) / (step @ step)
                 step = _solve(matrix, -miss[:, None])[:, 0]
                 if not (size := np.abs(step).max()) < last:
                     break
+                # What a step leaves is about its size times the rate at which the steps shrink.
+                left = size * (size / last if count else 0.5)
                 best, y, last = y, y + step * sizes, size
-                if size < 2 * self.precision:
+                if min(left, size / 2) < self.precision:
                     return y
         except (IntegrationError, np.linalg.LinAlgError):
             pass
@@ -147,6 +149,7 @@ class Curve:
         if before is not None and not at_edge:
             back = np.linalg.norm((here.y - before.y) / sizes)
             guess = guess + (before.y - here.y + back * direction) * (length / back) ** 2
+            near = near + (near - before.jacobian) * min(length / back, 1.0)
         normal = np.eye(len(guess))[edge] if at_edge else direction / sizes**2
         point = self.correct(np.clip(guess, self.lower, self.upper), normal, direction, near)
         if point is None or not self._holds(point):

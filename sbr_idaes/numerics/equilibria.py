@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -142,7 +143,7 @@ class Equilibrium:
         everything = mask_without(system, [])
         return cls(system, x, jacobian_on(system, _with_traces(system, x, p), p, everything)[1])
 
-    @property
+    @cached_property
     def eigenvalues(self) -> NDArray[Any]:
         """Those of the Jacobian, the least stable first."""
         values = eigenvalues_of(self.jacobian, self.system.scale)

@@ -27,6 +27,7 @@ from sbr_idaes.numerics.equilibria import (
     settle,
     with_trace,
 )
+from sbr_idaes.numerics.shooting import ROUGH, Map, integrating_to
 from sbr_idaes.numerics.templates import Array
 
 MAX_GROUPS = 12
@@ -56,7 +57,7 @@ class Search:
     `blocks` are sets of coordinates that do not affect each other, and are searched apart.
     """
 
-    system: System
+    system: Map
     p: Array
     seed: Array
     blocks: Sequence[Mask]
@@ -207,7 +208,9 @@ class Search:
 
         def residual_alone(y: Array) -> Array:
             removed = y[-1] * members * y[:-1] / (y[:-1] @ leaders)
-            return np.asarray(system.residual(state_at(y), self.p)[free] - removed)
+            # This only improves a guess, which `equations` then judges at the full tolerance.
+            with integrating_to(system, ROUGH):
+                return np.asarray(system.residual(state_at(y), self.p)[free] - removed)
 
         def equations(y: Array) -> tuple[Array, Array, None]:
             residual, derivatives = system.linearise(state_at(y), self.p, directions)

@@ -24,7 +24,7 @@ from sbr_idaes.numerics.equilibria import (
 from sbr_idaes.numerics.integration import IntegrationError
 from sbr_idaes.numerics.templates import Array
 
-_ROUGH = 1e-6
+ROUGH = 1e-6
 _FOR_MULTIPLIERS = 1e-8
 """This leaves the multipliers right to about 1e-6, at a third of the cost of the full tolerance."""
 
@@ -50,7 +50,7 @@ def settle_quickly(system: Map, x: Array, p: Array) -> Equilibrium | None:
     state = None
     if system.discrete:
         try:
-            with integrating_to(system, _ROUGH):
+            with integrating_to(system, ROUGH):
                 near, jacobian = approach(system, x, p, steps=40, close=_NEAR)
             if jacobian is not None:
                 free = mask_without(system, absent_groups(system, near))
@@ -74,7 +74,7 @@ def continued_state(system: Map, before: Equilibrium, p: Array, close: float = C
         return found
     # Where something else has become limiting, the earlier Jacobian misleads.
     try:
-        with integrating_to(system, _ROUGH):
+        with integrating_to(system, ROUGH):
             nearer = Equilibrium.at(system, system.advance(before.x, p, 4.0), p)
     except IntegrationError:
         return None
@@ -85,7 +85,7 @@ def candidate(system: Map, before: Equilibrium, p: Array, close: float = CLOSE) 
     """The first half of `continued_state`, which needs no new Jacobian and says nothing of stability."""
     free = mask_without(system, before.absent)
     try:
-        with integrating_to(system, _ROUGH):
+        with integrating_to(system, ROUGH):
             # One cycle settles the fast, most nonlinear components.
             x = system.advance(before.x, p, 1.0)
             near = _broyden(system, x, p, free, before.jacobian[np.ix_(free, free)], _NEAR / 10)
