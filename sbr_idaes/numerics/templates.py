@@ -119,7 +119,9 @@ def shape_function(shape: Shape) -> ca.Function:
             stack.append(
                 name(ca.vcat(arguments)) if callable(name) else _FUNCTIONS[name](*arguments, *literals)
             )
-    return ca.Function("shape", [variables, data], [ca.densify(stack[0])], {"cse": True})
+    # A bundle's function shares its common terms already, and the search for them is slow.
+    is_bundle = isinstance(shape[0], tuple) and callable(shape[0][0])
+    return ca.Function("shape", [variables, data], [ca.densify(stack[0])], {"cse": not is_bundle})
 
 
 @dataclass(frozen=True, eq=False)
