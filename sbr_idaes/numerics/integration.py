@@ -37,6 +37,17 @@ def call(function: ca.Function, *arguments: Any) -> list[Array]:
     return outputs
 
 
+def cvodes_options(tolerance: float) -> dict[str, object]:
+    return {
+        "reltol": tolerance,
+        "abstol": tolerance / 100,
+        "max_num_steps": 50_000,
+        "disable_internal_warnings": True,
+        "show_eval_warnings": False,
+        "second_order_correction": False,
+    }
+
+
 class Ode:
     """dx/dτ = slope(x, τ, p), with integrals along the way. `scale` is the size of each x."""
 
@@ -61,15 +72,7 @@ class Ode:
         return ca.Function("slope", self._symbols, [self._slope, nonzeros])
 
     def integrator(self, grid: Sequence[float], tolerance: float, integrals: Rows = ()) -> ca.Function:
-        options = {
-            "reltol": tolerance,
-            "abstol": tolerance / 100,
-            "max_num_steps": 50_000,
-            "disable_internal_warnings": True,
-            "show_eval_warnings": False,
-            "second_order_correction": False,
-            "quad_err_con": bool(integrals),
-        }
+        options = cvodes_options(tolerance) | {"quad_err_con": bool(integrals)}
         problem = self._plain | {"quad": self._quadratures[list(integrals), 0]} if integrals else self._plain
         return ca.integrator("flow", "cvodes", problem, 0.0, list(grid), options)
 
