@@ -109,7 +109,7 @@ def _deliver(result: "Result", as_json: bool, out: Path | None) -> None:
 def validate(works: tuple[str, ...], as_json: bool, out: Path | None) -> None:
     """Run the published experiments and tables, and print predicted against published.
 
-    WORKS are any of ko, wang, lobo, storer, harder and bsm1; the default is all. The exit status is 1
+    WORKS are any of ko, wang, lobo, storer, harder, wade and bsm1; the default is all. The exit status is 1
     if a check that should hold fails.
     """
     with _exit_status():

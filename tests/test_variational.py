@@ -26,7 +26,7 @@ def test_two_integrations_in_a_row_match_the_closed_form():
     assert slopes == pytest.approx(np.array([[left, 0, -3 * X[0] * left], [0, thinned**2, 0]]), abs=1e-7)
 
 
-@pytest.mark.parametrize("integrals", [(False, False), (True, False), (False, True), (True, True)])
+@pytest.mark.parametrize("integrals", [((), ()), ((0,), ()), ((), (0,)), ((0,), (0,))])
 def test_a_rate_that_follows_from_an_earlier_integration_is_differentiated(integrals):
     x, p, directions, ode = ca.MX.sym("x", 2), ca.MX.sym("p"), ca.MX.sym("directions", 2, 2), decay()
     middle, made = ode.end(x, p, integrals[0])

@@ -18,6 +18,7 @@ from sbr_idaes.studies.optimize.problem import DesignProblem
 
 _FIRST_RADIUS, _LEAST_RADIUS, _WIDEST_RADIUS = 0.4, 2e-3, 0.7
 _MOST_TRIALS = 80
+_NO_EFFECT = 1e-5
 _SETTLED = 1e-5
 """The relative gain below which the rest is left to IPOPT."""
 
@@ -27,6 +28,8 @@ class Reached(NamedTuple):
     misses: list[Miss]
     is_stationary: bool
     """Whether no move promised a gain. If not, the search stalled, as it does at a fold."""
+    is_on_plateau: bool = False
+    """Whether some decision has no effect there, as the level of a condition that is never met."""
 
 
 @dataclass(frozen=True)
@@ -62,13 +65,16 @@ def scout(problem: DesignProblem, starts: list[Array]) -> Reached:
     designs = Designs(problem)
     last, is_stationary = designs.at(problem.design, starts), False
     problem.note_design(last.design, last.misses)
+    is_on_plateau = False
     if (first := designs.foothold(last)) is not None:
         descent = _Descent(designs, first)
         is_stationary, last = descent.run(), descent.here
+        effects = np.abs(descent.gauge.slopes(descent.here)).max(axis=0)
+        is_on_plateau = bool(effects.min() < _NO_EFFECT)
     problem.set_design(last.design)
     for plant, x in zip(problem.plants, last.states, strict=True):
         assign(plant.states, x)  # The model still holds the last trial, which may have failed.
-    return Reached(last.states, last.misses, is_stationary)
+    return Reached(last.states, last.misses, is_stationary, is_on_plateau)
 
 
 class _Descent:

@@ -34,6 +34,7 @@ from sbr_idaes.studies.optimize.survival import (
 _CANDIDATES = 40
 _SPARE_ATTEMPTS = 3
 _MOST_WAITING = 6
+_STARTS_ON_PLATEAUS = 3
 _DISPENSABLE = 0.5
 """The limits need a population if they are missed by this share without it."""
 _CLEAR_MISS = 3e-3
@@ -56,6 +57,7 @@ class Optimum:
     prices: Array
     bound_prices: Array
     near_washout: list[Group]
+    is_on_plateau: bool
     on_edge: list[str] = field(default_factory=list)
 
 
@@ -98,7 +100,13 @@ class DesignSearch:
                 if isinstance(error, NegativeConcentration) and (new := set(error.components) - self.guarded):
                     raise RunsOut(*sorted(new)) from None
                 self.refusal, failures = error, failures + 1
-            if len(found) >= starts or failures > starts + _SPARE_ATTEMPTS:
+            # No slope leads off a plateau, so other starts must show whether something better lies beyond.
+            is_enough = sum(not optimum.is_on_plateau for optimum in found) >= starts
+            if (
+                is_enough
+                or len(found) >= max(starts, _STARTS_ON_PLATEAUS)
+                or failures > starts + _SPARE_ATTEMPTS
+            ):
                 break
         if found:
             return min(found, key=lambda optimum: int(problem.block.objective.sense) * optimum.objective)
@@ -196,7 +204,9 @@ class DesignSearch:
     def _descend(self, states: list[Array], scouting: bool) -> Optimum:
         problem, plant, local = self.problem, self.problem.plants[0], self.tolerance
         problem.start_from(states)
-        states, _, is_optimal = self._scouted(states) if scouting else (states, [], False)
+        states, _, is_optimal, is_on_plateau = (
+            self._scouted(states) if scouting else Reached(states, [], False)
+        )
         start = problem.design
         solved = problem.solve(local, is_optimal=is_optimal).converged
         if not solved and not scouting:
@@ -234,7 +244,13 @@ class DesignSearch:
                 if max([drift / 10, *(limit.shortfall() for limit in problem.limits)]) < 3 * self.tolerance:
                     weak = [] if slower is None else near_washout(plant, state.x, slower)
                     return Optimum(
-                        problem.design, state, objective, problem.prices, problem.bound_prices, weak
+                        problem.design,
+                        state,
+                        objective,
+                        problem.prices,
+                        problem.bound_prices,
+                        weak,
+                        is_on_plateau,
                     )
                 local /= 10
             self._require(problem.solve(local, warm=True))
