@@ -29,9 +29,15 @@ from sbr_idaes.studies.sweep.workers import Execution
 
 MAX_PATHS = 100
 
-_WHOLE_NUMBERS = ("sbr.tanks", "study.optimize.starts")
+_WHOLE_NUMBERS = ("sbr.tanks", "sbr.layers", "study.optimize.starts")
 _OWN_COLUMNS = ("objective", "largest_multiplier", "largest_eigenvalue", "error", "balance_closure")
-_SWEPT_TABLES = ("kinetics.", "feed.", *(f"{kind.key}." for kind in PLANTS if kind.is_fed), "study.optimize.")
+_SWEPT_TABLES = (
+    "kinetics.",
+    "feed.",
+    "dose.",
+    *(f"{kind.key}." for kind in PLANTS if kind.is_fed),
+    "study.optimize.",
+)
 
 
 class _Amounts(Table):
@@ -147,7 +153,8 @@ class SweepTable(StudyTable):
                 )
             draws = table.values(read, whole, place, self.samples, f"{self.seed} {path}")
             return Swept(path, draws, random=True, log=table.distribution.startswith("log"))
-        if not _knows(paths, path):
+        are_conditions = path.endswith(".until") and any("=" in str(value) for value in given)
+        if are_conditions or not _knows(paths, path):
             if faulty := [value for value in given if not _is_plain_data(value)]:
                 raise InputError(f"{place}: {shorten(faulty[0])} cannot be the value of a key.")
             return Swept(path, given)

@@ -23,7 +23,7 @@ def _factorised(matrix: sparse.csr_array) -> Callable[[Array], Array]:
     matrix.eliminate_zeros()
     np.asarray_chkfinite(matrix.data)
     costs = abs(matrix)
-    costs.data = np.round(1 + 4 * np.log(costs.data.max() / costs.data))
+    costs.data = np.round(1 + 4 * (np.log(costs.data.max()) - np.log(costs.data)))
     order = min_weight_full_bipartite_matching(costs)[1]
     factors = splu(matrix[:, order].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=1)
     return lambda right: factors.solve(right)[np.argsort(order)]

@@ -1,6 +1,7 @@
 """A sweep's rows as a verdict, tables and charts."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -101,7 +102,7 @@ def _usual(columns: list[str]) -> list[str]:
     found = [c for c in columns if c in _USUAL_OUTPUTS or c.startswith("decisions.")]
     if not {"objective", "effluent.COD"}.intersection(found):
         found = [c for c in columns if c.startswith("effluent.") and c != "effluent.flow"][:3]
-        found += [c for c in columns if c == "sbr.mean_solids" or c.endswith(".solids")][:1]
+        found += [c for c in columns if re.fullmatch(r"sbr\.mean_solids|stage\..*\.solids", c)][:1]
     return found[:6]
 
 

@@ -154,6 +154,10 @@ def _cells(state: dict[str, Any], warnings: list[str]) -> Row:
     }
     tables |= {f"{stream}.flow": flow for stream, flow in state["flow"].items()}
     tables["sbr"] = {key: item for key, item in state.get("sbr", {}).items() if key != "phase"}
+    phases = state.get("sbr", {}).get("phase", {})
+    if any("condition_met" in phase for phase in phases.values()):
+        for name, phase in phases.items():
+            tables[f"sbr.phase.{name}"] = {k: phase[k] for k in ("elapsed", "condition_met") if k in phase}
     for stage in state.get("stages", []):
         tables[f"stage.{stage['name']}"] = {key: item for key, item in stage.items() if key != "name"}
     checks = {"error": state["error"], "balance_closure": state["balance_closure"]}

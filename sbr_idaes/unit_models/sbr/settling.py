@@ -13,8 +13,8 @@ from sbr_idaes.unit_models.reactor import DENSITY
 
 SPEED = units.m / units.s
 
-_ROUNDING = 0.01
-"""The flux's corners are rounded over this share of their height."""
+_SHARPNESS = 48
+"""Rounding takes 1.4% off the flux at a corner, and 0.02% a tenth away from it."""
 
 _PEAK_STEPS = 6
 """Each step toward the flux's peak gains a factor of three or more, and the flux is flat there."""
@@ -106,14 +106,14 @@ def check_settling(unit: DynamicUnit) -> None:
 
 def add_sinking(unit: DynamicUnit, solids: list[Term], mean: Term) -> None:
     """Add `now.sinking[k]`: Godunov's flux from layer k + 1 down into layer k, over the solids above."""
-    now, faces = unit.now, range(1, len(solids))
+    now, faces, layers = unit.now, range(1, len(solids)), range(1, len(solids) + 1)
 
     def define(name: str, own_units: Term, rule: Callable[[int], Term], index: range = faces) -> pyo.Var:
         now.add_component(name, variable := pyo.Var(index, initialize=1, units=own_units))
         now.add_component(f"{name}_law", pyo.Constraint(index, rule=lambda _, k: variable[k] == rule(k)))
         return variable
 
-    held = define("layer_solids", DENSITY, lambda k: solids[k - 1], range(1, len(solids) + 1))
+    held = define("layer_solids", DENSITY, lambda k: solids[k - 1], layers)
     last = _PEAK_STEPS - 1
     afloat = define("afloat", DENSITY, lambda _: unit.unsettleable * mean, range(1))[0]
     peaks = unit.uncapped_peak[last] / unit.hindrance, unit.cap_end[last] / unit.hindrance + afloat
@@ -131,25 +131,19 @@ def add_sinking(unit: DynamicUnit, solids: list[Term], mean: Term) -> None:
                 * (pyo.exp(-unit.hindrance * x[k]) - pyo.exp(-unit.flocculation * x[k]))
             ),
         )
-        return define(name, SPEED, lambda k: free[k] * _kept(free[k], unit.max_settling_velocity, SPEED))
+        return define(name, SPEED, lambda k: free[k] * _kept(free[k], unit.max_settling_velocity))
 
-    share = define("thinned", units.dimensionless, lambda k: _kept(held[k + 1], peak, DENSITY))
-    thick = define("thickened", DENSITY, lambda k: _twice_the_greater(held[k], peak, DENSITY) / 2)
-    above, below = velocity("above", lambda k: share[k] * held[k + 1]), velocity("below", thick.__getitem__)
-    offered = define("offered", DENSITY * SPEED, lambda k: share[k] * held[k + 1] * above[k])
-    define(
-        "sinking",
-        SPEED,
-        lambda k: share[k] * above[k] * _kept(offered[k], thick[k] * below[k], DENSITY * SPEED),
-    )
+    share = define("below_peak", units.dimensionless, lambda k: _kept(held[k], peak), layers)
+    above = velocity("above", lambda k: share[k + 1] * held[k + 1])
+    below = velocity("below", lambda k: peak / share[k])
 
+    def sinking(k: int) -> Term:
+        offered, taken = share[k + 1] * above[k], peak / share[k] * below[k]
+        return offered * _kept(offered * held[k + 1], taken + 1e-8 * DENSITY * SPEED)
 
-def _twice_the_greater(first: Term, second: Term, own_units: Term) -> Term:
-    """Rounded only where the two are alike, so that a small one is not biased."""
-    squared = (first - second) ** 2 + 4 * _ROUNDING**2 * first * second + (1e-15 * own_units) ** 2
-    return first + second + squared**0.5
+    define("sinking", SPEED, sinking)
 
 
-def _kept(amount: Term, limit: Term, own_units: Term) -> Term:
-    """min(amount, limit) / amount, which holds at an amount of zero too."""
-    return 2 * limit / _twice_the_greater(amount, limit, own_units)
+def _kept(amount: Term, limit: Term) -> Term:
+    """min(amount, limit) / amount. It names each once, since Pyomo's tools walk expressions as trees."""
+    return (1 + (amount / limit) ** _SHARPNESS) ** (-1 / _SHARPNESS)
