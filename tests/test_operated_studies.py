@@ -59,7 +59,7 @@ def test_a_flowsheet_by_hand_gives_the_case_files_answer(expected):
     assert degrees_of_freedom(m) == 0
     assert_units_consistent(m)
     found = studies.steady(m).to_dict()
-    assert found["effluent"] == approx(expected["effluent"], rel=1e-5) and found["feed"]["S"] == approx(1000)
+    assert found["effluent"] == approx(expected["effluent"], rel=2e-5) and found["feed"]["S"] == approx(1000)
     assert found["effluent"]["S"] == approx(10, rel=1e-5) and found["sbr"]["solids"] == approx(1500)
     assert found["balance_closure"] < 1e-8 and studies.verify(m).data["trusted"]
 

@@ -38,7 +38,7 @@ class SegmentTerms:
     entry: ca.SX
     inner_entry: ca.SX
     gap: ca.SX
-    """With the condition's gap, the share of the cycle that is used. Empty without a condition."""
+    """With the condition's gap, the most that the segment may take. Empty without a condition."""
     shown: ca.SX
 
 
@@ -98,7 +98,7 @@ class CycleEquations:
             of(segment.tracked_slopes),
             self._mapped(segment.entry),
             of(inner.entry if inner else ()),
-            of([until.gap, until.used] if until else ()),
+            of([until.gap, until.longest] if until else ()),
             of(figure.expression for figure in segment.shown.values()),
         )
 

@@ -54,9 +54,9 @@ class Motion:
         place_of = {id(variable): k for k, variable in enumerate(plant.states)}
         outputs = [variable for cycle in plant.cycles for variable in cycle.outputs]
         is_seen = ca.which_depends(seen, self._of(outputs), 1, False) if outputs else []
-        spares = [spare for cycle in plant.cycles for spare in cycle.spares]
-        self.has_conditions = bool(spares)
-        needed = {*place_of, *map(id, [*spares, *plant.read_by_handovers])}
+        timed = [used for cycle in plant.cycles for used in cycle.timed]
+        self.has_conditions = bool(timed)
+        needed = {*place_of, *map(id, [*timed, *plant.read_by_handovers])}
         self.tallied = [v for v, used in zip(outputs, is_seen, strict=True) if used or id(v) in needed]
         self.watches_cycles = any(
             used and id(v) not in place_of for v, used in zip(outputs, is_seen, strict=True)
@@ -187,11 +187,14 @@ class Motion:
             if id(variable) in self.tally_of:
                 y[self.tally_of[id(variable)]] = 0 if place is None else y[place]
         if segment.until:
-            y[self.tally_of[id(segment.until.spare)]] = 0
+            y[self.tally_of[id(segment.until.used)]] = self._longest(u, k)
         if segment.inner:
             content, inner = y[self.plant.indices_of(cycle.unit), 0], self.inner_at[u]
             y[inner, 0] = cycle.segments[k].entering(content, y[inner, 0])[-len(inner) :]
         return Law(self.symbols, y, is_jump=True)
+
+    def _longest(self, u: int, k: int) -> ca.SX:
+        return self._of_cycle(u, k, [self.plant.cycles[u].equations.terms[k].gap[1]])[0]
 
     def _leaving(self, u: int, k: int, is_early: bool) -> Law:
         """A segment's results. One that its condition ends `is_early`, and has made only some progress."""
@@ -203,8 +206,8 @@ class Motion:
             if id(variable) in self.tally_of:
                 y[self.tally_of[id(variable)]] = y[place]
         if is_early and segment.until:
-            longest, integrands = self._of_cycle(u, k, [terms.gap[1], terms.integrands])
-            y[self.tally_of[id(segment.until.spare)]] = (1 - progress) * longest
+            (integrands,) = self._of_cycle(u, k, [terms.integrands])
+            y[self.tally_of[id(segment.until.used)]] *= progress
             for n, (mean, _) in enumerate(segment.means):
                 if (tally := self.tally_of.get(id(mean))) is not None:
                     y[tally] = (y[tally] + _GLIMPSE * integrands[n]) / (progress + _GLIMPSE)
@@ -233,6 +236,11 @@ class Motion:
             )[0]
         self._as_mixed(y)
         for u, k in enumerate(active):
+            # A course that begins within a cycle finds that no condition has yet left time over.
+            for n, segment in enumerate(self.plant.cycles[u].schedule.segments):
+                if segment.until:
+                    longest = ca.substitute(self._longest(u, n), self.symbols.x, y)
+                    y[self.tally_of[id(segment.until.used)]] = longest
             inner = self.plant.cycles[u].schedule.segments[k].inner
             if k == 0 and inner and inner.before:
                 y[self.inner_at[u], 0] = self._of(inner.before)

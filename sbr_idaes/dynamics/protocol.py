@@ -65,11 +65,11 @@ class Until(NamedTuple):
 
     gap: Term
     """Of order 1. It falls to zero as the condition comes true."""
-    used: Term
-    spare: VarData
-    """The time that is left over. Later segments of the same cycle may be written in it."""
+    used: VarData
+    """The time that the segment takes. It and later segments of the same cycle are written in this."""
+    longest: Term
     spare_to: int
-    """The place of the segment that gets that time."""
+    """The place of the segment that gets the time that is left over."""
     carried: VarData | None = None
     """If that segment comes in the next cycle, the `Handover` through which it gets the time."""
 

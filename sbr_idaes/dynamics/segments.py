@@ -50,7 +50,7 @@ class SegmentModel:
         self.ode = Ode(*given, slopes, integrands, scale)
         if self.segment.until:
             self.event = Event(*given, slopes, terms.gap[0], scale)
-            self.used = ca.Function("used", [self._arguments], [terms.gap[1]])
+            self.longest = ca.Function("longest", [self._arguments], [terms.gap[1]])
         self.entering = ca.Function(
             "entering",
             [equations.content, equations.inner],
@@ -159,8 +159,9 @@ class CycleModel:
         """What integrating a cycle determines, beside the next start."""
         self.outputs += [variable for segment in self.schedule.segments for variable, _ in segment.means]
         self.outputs += [v for segment in self.schedule.segments if segment.inner for v in segment.inner.end]
-        self.spares = [segment.until.spare for segment in self.schedule.segments if segment.until]
-        self.outputs += self.spares
+        self.timed = [segment.until.used for segment in self.schedule.segments if segment.until]
+        """The times that conditions decide."""
+        self.outputs += self.timed
         self.segments: list[SegmentModel] = []
 
     def prepare(self, scale: Array) -> None:
@@ -173,9 +174,9 @@ class CycleModel:
         return np.append(values_of(self.equations.inputs), RATE_FLOOR)
 
     def planned_inputs(self) -> list[Term]:
-        """The equations' inputs as a cycle starts, before any segment has left time over."""
-        spares = set(map(id, self.spares))
-        return [0.0 if id(item) in spares else item for item in self.equations.inputs]
+        """The equations' inputs as a cycle starts, before any condition has decided a time."""
+        timed = set(map(id, self.timed))
+        return [0.0 if id(item) in timed else item for item in self.equations.inputs]
 
     def durations(self) -> Array:
         """As planned."""
@@ -215,11 +216,10 @@ class CycleModel:
             rows = [row for row, mean in enumerate(model.means) if id(mean) in wanted]
             made = range(len(model.means), len(model.means) + count * (id(model) in wanted))
             if until:
-                states, share = model.event.end(start, arguments, tolerance)
-                found[id(until.spare)] = spare = (1 - share) * model.used(arguments)
-                arguments = arguments + spare * ca.sparsify(
-                    ca.DM([*(item is until.spare for item in self.equations.inputs), False])
-                )
+                place = ca.sparsify(ca.DM([*(item is until.used for item in self.equations.inputs), False]))
+                longest = model.longest(arguments)
+                states, share = model.event.end(start, arguments + longest * place, tolerance)
+                found[id(until.used)], arguments = share * longest, arguments + share * longest * place
             if rows or made or not until:
                 states, integrals = model.ode.end(start, arguments, (*rows, *made), tolerance)
                 found.update((id(model.means[row]), integrals[n]) for n, row in enumerate(rows))

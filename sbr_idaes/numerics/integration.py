@@ -45,6 +45,8 @@ def cvodes_options(tolerance: float) -> dict[str, object]:
         "disable_internal_warnings": True,
         "show_eval_warnings": False,
         "second_order_correction": False,
+        # The default, QR, squares the entries, and those of a trace then underflow and spoil the step.
+        "linear_solver": "csparse",
     }
 
 

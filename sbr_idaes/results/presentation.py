@@ -99,8 +99,8 @@ def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
             result.charts.append(_blanket_chart(f"blanket{suffix}", profile, width, readout))
         if 1 < cycle.unit.tanks.value <= _MOST_SCHEDULED_TANKS:
             result.charts.append(_schedule_chart(f"schedule{suffix}", cycle, readout))
-        if timed := [segment for segment in cycle.segments if cycle.spares]:
-            result.tables[f"Phase times{suffix.replace('_', ' ')}"] = _phase_times(timed, readout)
+        if cycle.timed:
+            result.tables[f"Phase times{suffix.replace('_', ' ')}"] = _phase_times(cycle.segments, readout)
     if readout.plant.tanks:
         result.charts.append(_stages_chart(state, readout))
     return result

@@ -38,7 +38,7 @@ class Dynamics(Motion):
         place: str,
     ) -> None:
         # Events move the samples within their pieces, so no set of stops comes twice.
-        kept_grids = 4 if any(cycle.spares for cycle in plant.cycles) else MAX_PIECES
+        kept_grids = 4 if any(cycle.timed for cycle in plant.cycles) else MAX_PIECES
         super().__init__(plant, measured, is_forced, directions, scale, _TOLERANCE, kept_grids)
         self.is_collocated = not (self.has_conditions or any(self.inner_at))
         """Whether one Pyomo model can hold all runs. Events move its pieces, and layers make it too large."""

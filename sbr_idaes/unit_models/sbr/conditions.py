@@ -37,32 +37,37 @@ class Condition(NamedTuple):
 
 
 def add_conditions(unit: DynamicUnit) -> None:
-    """Add `elapsed`, and for each phase with a condition its `spare` time and the block `until`."""
+    """Add `elapsed`, and for each phase with a condition the time `used` and the block `until`."""
     names, ending = (
         list(unit.phases),
         [name for name, phase in unit.phases.items() if phase.until is not None],
     )
     waiting = [name for name in ending if names.index(_heir(unit, name)) < names.index(name)]
-    unit.spare = pyo.Var(ending, initialize=0, doc="The time that a condition leaves over / cycle time")
+    unit.used = pyo.Var(ending, initialize=0.1, doc="The time until a condition holds / cycle time")
     unit.spare_before = pyo.Var(waiting, initialize=0, doc="What it left over in the cycle before")
-    unit.spare_repeats = pyo.Constraint(waiting, rule=lambda b, p: b.spare_before[p] == b.spare[p])
-
-    def elapsed(b: DynamicUnit, name: str) -> Term:
-        gains = [(b.spare_before if p in waiting else b.spare)[p] for p in ending if _heir(b, p) == name]
-        gains += [-b.spare[name]] if name in ending else []
-        return b.duration[name] + b.cycle_time * sum(gains) if gains else b.duration[name]
-
-    unit.elapsed = pyo.Expression(names, rule=elapsed, doc="The time that a phase really takes")
+    unit.spare_repeats = pyo.Constraint(waiting, rule=lambda b, p: b.spare_before[p] == _spare(b, p))
+    unit.elapsed = pyo.Expression(
+        names,
+        rule=lambda b, p: b.cycle_time * b.used[p] if p in ending else _allowed(b, p),
+        doc="The time that a phase really takes",
+    )
     unit.until = pyo.Block(ending)
     for name, block in unit.until.items():
         _add_level(unit, name)
-        # The gap closes, or else the phase has no time to spare, or else it takes none.
-        block.ends = pyo.Constraint(
-            expr=clipped(
-                -_gap_at_end(unit, name), -_FIRMNESS * unit.spare[name], _FIRMNESS * _used(unit, name), None
-            )
-            == 0
-        )
+        # The gap closes, or else the phase takes no time, or else it has none to spare.
+        limits = -_FIRMNESS * unit.used[name], _FIRMNESS * _spare(unit, name)
+        block.ends = pyo.Constraint(expr=clipped(_gap_at_end(unit, name), *limits, None) == 0)
+
+
+def _allowed(unit: DynamicUnit, name: str) -> Term:
+    """A phase's duration, with the time that others leave it."""
+    givers = [giver for giver in unit.used if _heir(unit, giver) == name]
+    gains = [unit.spare_before[p] if p in unit.spare_before else _spare(unit, p) for p in givers]
+    return unit.duration[name] + unit.cycle_time * sum(gains) if gains else unit.duration[name]
+
+
+def _spare(unit: DynamicUnit, name: str) -> Term:
+    return _allowed(unit, name) / unit.cycle_time - unit.used[name]
 
 
 def _heir(unit: DynamicUnit, name: str) -> str:
@@ -114,20 +119,16 @@ def _gap_at_end(unit: DynamicUnit, name: str) -> Term:
     return _gap(unit, name, [unit.conc_start[following, j] for j in unit.layout.components])
 
 
-def _used(unit: DynamicUnit, name: str) -> Term:
-    return unit.elapsed[name] / unit.cycle_time
-
-
 def until_of(unit: DynamicUnit, name: str) -> Until | None:
     if name not in unit.until:
         return None
     gap, heir = _gap(unit, name, list(unit.now.conc.values())), list(unit.phases).index(_heir(unit, name))
     carried = dict(unit.spare_before.items()).get(name)
-    return Until(gap, _used(unit, name), unit.spare[name], heir, carried)
+    return Until(gap, unit.used[name], _allowed(unit, name) / unit.cycle_time, heir, carried)
 
 
 def spare_handovers(unit: DynamicUnit) -> list[Handover]:
-    return [Handover(before, unit.spare[name], size=0.1) for name, before in unit.spare_before.items()]
+    return [Handover(before, _spare(unit, name), size=0.1) for name, before in unit.spare_before.items()]
 
 
 def is_met(unit: DynamicUnit, name: str) -> bool:
