@@ -7,6 +7,7 @@ The studies are timed on the first release too, which git unpacks into a tempora
 
 import ctypes
 import gc
+import math
 import multiprocessing
 import threading
 import time
@@ -26,7 +27,7 @@ _STUDIES = {
     "sweep": "A sweep of {points:,} plants",
     "diagram": "Wang's operating diagram",
 }
-_ROWS = ("state", "scaling", "branches", *_STUDIES)
+_ROWS = ("state", "scaling", "operated", "branches", *_STUDIES)
 
 
 class Measured(NamedTuple):
@@ -113,6 +114,21 @@ def _scaling(repeat: int) -> None:
         click.echo(f"{name:18}{slower:6.1f}x{larger:14.1f}x   target 15x and 12x: {met}")
 
 
+def _operated(repeat: int) -> None:
+    click.echo("\nFrom cold, with ...     seconds   times the plain plant")
+    rows = {"dosed": ("a dose", 2), "until": ("a condition", 2), "held": ("held solids", 2)}
+    rows["layers_10"] = ("10 layers", 10)
+    plain, *found = _in_turns(["cold", *rows], repeat)
+    for (title, most), own in zip(rows.values(), found, strict=True):
+        ratio = own.seconds / plain.seconds
+        click.echo(f"{title:22}{own.seconds:9.2f}{ratio:9.1f}   target {most}: {_verdict(ratio <= most)}")
+    for count in 20, 40:
+        seconds = _best(f"layers_{count}", 1).seconds
+        power = math.log(seconds / found[-1].seconds, count / 10)
+        met = _verdict(power <= 1.5)
+        click.echo(f"{count} layers{seconds:22.2f}   from 10, the power {power:.2f}, target 1.5: {met}")
+
+
 def _within_limits(title: str, found: Measured, limit: float) -> None:
     met = _verdict(found.seconds < limit and found.peak_megabytes < 1000)
     figures = f"{found.seconds:.1f} s and {found.peak_megabytes:.0f} MB"
@@ -153,6 +169,8 @@ def main(only: tuple[str, ...], repeat: int, points: int, everything: bool) -> N
         _one_state(repeat)
     if "scaling" in rows:
         _scaling(repeat)
+    if "operated" in rows:
+        _operated(repeat)
     if "branches" in rows:
         _within_limits("Wang's two branches", _best("branch", repeat), 3)
     if studies := [name for name in _STUDIES if name in rows]:

@@ -118,6 +118,16 @@ def with_units(count: int) -> Work:
     return work
 
 
+def operated(case: str, **overrides: Any) -> Work:
+    steady = {"study": {"tolerance": ACCURACY}}
+    return partial(sbr_idaes.run, case, steady | overrides)
+
+
+def layered(count: int) -> Work:
+    """With BSM1's settling constants."""
+    return operated("asm1-settling", **{"sbr.layers": count, "sbr.svi": None, "sbr.svi_correlation": None})
+
+
 _BRANCH = {"type": "continuation", "parameter": "sbr.cycle_time", "range": [0.5, 3]}
 
 WORK: dict[str, Callable[[], Work]] = {
@@ -131,5 +141,9 @@ WORK: dict[str, Callable[[], Work]] = {
     **{f"mesh_{n}": partial(on_mesh, n) for n in (1, 10)},
     **{f"phases_{n}": partial(with_phases, n) for n in (1, 10)},
     **{f"units_{n}": partial(with_units, n) for n in (1, 10)},
+    "dosed": partial(operated, "asm1-methanol"),
+    "until": partial(operated, "asm1-ammonium-control", **{"sbr.solids": None, "sbr.srt": "15 d"}),
+    "held": partial(cold, **{"sbr.srt": None, "sbr.solids": 3000}),
+    **{f"layers_{n}": partial(layered, n) for n in (10, 20, 40)},
     "branch": lambda: partial(sbr_idaes.run, "wang-c2", {"study": _BRANCH}),
 }
