@@ -206,7 +206,7 @@ def _shown(unit: DynamicUnit, is_layered: bool) -> dict[str, Figure]:
         mixed = [unit.layout.solids(dict(now.conc.items()))] * len(layers.numbers)
         solids, surface = list(now.layer_solids.values()) if is_layered else mixed, now.level * unit.depth
         shown["surface"] = Figure(surface, "m")
-        shown["blanket"] = Figure(surface * (blanket_share(solids) if is_layered else 1), "m")
+        shown["blanket"] = Figure(surface * (blanket_share(solids, mixed[0]) if is_layered else 1), "m")
         shown |= {f"solids in layer {k}": Figure(own, CONCENTRATION) for k, own in enumerate(solids, 1)}
     return shown
 

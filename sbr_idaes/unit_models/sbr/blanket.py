@@ -25,9 +25,9 @@ def add_blanket(unit: DynamicUnit) -> None:
     )
 
 
-def blanket_share(solids: list[Term]) -> Term:
+def blanket_share(solids: list[Term], mean: Term) -> Term:
     """The blanket's share of the liquid's depth."""
-    full = _IN_THE_BLANKET * sum(solids) / len(solids) + 1e-9 * DENSITY
+    full = _IN_THE_BLANKET * mean + 1e-9 * DENSITY
     return -sum(larger(-layer / full, -1, 1e-3) for layer in solids) / len(solids)
 
 
@@ -35,10 +35,12 @@ def _from_layers(unit: DynamicUnit) -> list[tuple[Term, Term]]:
     """The surface and the blanket as each draw starts and ends."""
     heights, names = [], unit.phase_names
     for name in (ended for draw in unit.draw_share for ended in (names.prevw(draw), draw)):
-        surface, is_layered = unit.depth * unit.level[names.nextw(name)], name in unit.layers.phases
-        heights.append(
-            (surface, surface * (blanket_share(unit.layers.solids_after(name)) if is_layered else 1))
+        surface, mean = (
+            unit.depth * unit.level[names.nextw(name)],
+            unit.solids_of(unit.conc_start, names.nextw(name)),
         )
+        share = blanket_share(unit.layers.solids_after(name), mean) if name in unit.layers.phases else 1
+        heights.append((surface, surface * share))
     return heights
 
 
