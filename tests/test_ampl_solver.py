@@ -15,6 +15,7 @@ def solve_by_pounce(m):
     pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(m, options={"tol": 1e-10}))
 
 
+@pytest.mark.slow
 def test_cycle():
     m = flowsheet("wang")
     m.fs.sbr = sbr = sbr_idaes.SequencingBatchReactor(

@@ -35,6 +35,7 @@ def test_each_process_conserves_cod_nitrogen_and_charge():
         assert (made(cod) - 1.71 * gas, made(nitrogen) + gas, made(charge)) == approx((0, 0, 0), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_the_cycle_is_that_of_an_independent_model(plant):
     """The feed has exactly no nitrifiers, oxygen or nitrate."""
     answer, _ = baselines.shooting(1e-11)
@@ -61,6 +62,7 @@ def test_oxygen_demand_closes_the_plants_cod_balance(plant):
     assert plant["sbr"]["oxygen_demand"] == approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_two_litres_behave_as_twenty_thousand_cubic_metres():
     small, large = (sbr_idaes.run("asm1", {"sbr.volume": size}).to_dict() for size in ("2 L", 20000))
     for key in "start", "effluent", "multipliers":
@@ -68,6 +70,7 @@ def test_two_litres_behave_as_twenty_thousand_cubic_metres():
     assert large["sbr"]["aeration_power"] == approx(1e7 * small["sbr"]["aeration_power"])
 
 
+@pytest.mark.slow
 def test_a_temperature_coefficient_scales_its_parameter():
     by_coefficient = {"feed.temperature": 10, "kinetics.temperature_coefficients": {"mu_A": 1.1}}
     by_hand = {"kinetics.parameters.mu_A": f"{0.5 * 1.1**-5} 1/d"}
@@ -77,6 +80,7 @@ def test_a_temperature_coefficient_scales_its_parameter():
     assert cold == approx(slow, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_short_sludge_age_loses_the_nitrifiers_alone():
     state = sbr_idaes.run("asm1", {"sbr.srt": "3 d"}).to_dict()
     assert state["stable"] and state["washed_out"] == ["X_BA"]
@@ -84,6 +88,7 @@ def test_a_short_sludge_age_loses_the_nitrifiers_alone():
     assert np.max(state["multipliers"]) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("poor", "named"),
     [({"S_NH": 0, "S_ND": 0, "X_ND": 0}, "S_NH"), ({"S_ALK": 1}, "S_ALK")],
@@ -93,6 +98,7 @@ def test_a_feed_that_drives_asm1_negative_is_reported_by_component(poor, named):
         sbr_idaes.run("asm1", {f"feed.concentration.{name}": amount for name, amount in poor.items()})
 
 
+@pytest.mark.slow
 def test_a_daily_kla_given_per_hour_warns(plant):
     (warning,) = sbr_idaes.run("asm1", {"sbr.phase.aerate.kla": 240, "study.tolerance": 1e-3}).warnings
     assert "sbr.phase.aerate.kla" in warning and "240 1/d" in warning

@@ -15,6 +15,7 @@ def assert_refused(done, folder, words):
     assert not (folder / "results").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "settings", "words"),
     [
@@ -161,6 +162,7 @@ def test_out_that_is_a_file(cli, tmp_path):
     assert (tmp_path / "taken").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_failed_solve_exits_3_and_says_what_to_try(cli, tmp_path):
     runaway = (
         f"{GROWTH}.rate=X**2",

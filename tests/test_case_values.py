@@ -19,6 +19,7 @@ def fixed_values(case):
     return {v.name: v.value for v in case.model.component_data_objects(pyo.Var) if v.fixed}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "plant, point",
     [
@@ -44,6 +45,7 @@ def test_a_sweeps_kept_model_refuses_a_point_as_a_lone_run_does(plant, point, mo
     assert str(kept.value) == str(alone.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", ["asm1", pytest.param("watertap:asm1", marks=pytest.mark.slow)])
 def test_nothing_remains_of_earlier_values(library):
     base = reader.read(reader.find("asm1")) | {"kinetics": {"library": library}}

@@ -25,6 +25,7 @@ def two_stages(tmp_path):
     return tmp_path / "two.toml"
 
 
+@pytest.mark.slow
 def test_a_dead_stage_is_named(two_stages):
     assert sbr_idaes.run(two_stages).verdict.endswith("X has washed out of stage a.")
     swept = sbr_idaes.run(
@@ -33,6 +34,7 @@ def test_a_dead_stage_is_named(two_stages):
     assert "a stage loses a population in 1" in swept.verdict and "nothing washes out in 1" in swept.verdict
 
 
+@pytest.mark.slow
 def test_a_temperature_that_changes_nothing_warns(two_stages):
     cold = {"feed.temperature": 8}
     assert "not corrected to 8 °C" in sbr_idaes.run(two_stages, cold).warnings[0]
@@ -40,6 +42,7 @@ def test_a_temperature_that_changes_nothing_warns(two_stages):
     assert sbr_idaes.run(two_stages).warnings == []
 
 
+@pytest.mark.slow
 def test_kinetics_without_biomass_claim_no_survival():
     result = sbr_idaes.run("template", {"kinetics.biomass": None, "kinetics.particulate": ["debris", "X"]})
     assert "washes out" not in result.verdict and "kinetics.biomass" in result.warnings[0]
@@ -50,6 +53,7 @@ def test_an_override_keeps_the_dimension_of_an_own_parameter():
         sbr_idaes.run("template", {"kinetics.parameters.mu_max": "4 d"})
 
 
+@pytest.mark.slow
 def test_a_limit_may_carry_a_unit(two_stages):
     study = {"type": "optimize", "minimize": "stage.b.volume", "vary": {"stage.b.volume": [350, 9000]}}
     best = sbr_idaes.run(two_stages, {"study": study | {"subject_to": ["effluent.S <= 0.01 g COD/L"]}})
@@ -58,6 +62,7 @@ def test_a_limit_may_carry_a_unit(two_stages):
         sbr_idaes.run(two_stages, {"study": study | {"subject_to": ["2 * effluent.S <= 1 mg/L"]}})
 
 
+@pytest.mark.slow
 def test_files_of_another_run_are_named_and_kept(cli, two_stages, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "profile.csv").write_text("earlier")
@@ -66,6 +71,7 @@ def test_files_of_another_run_are_named_and_kept(cli, two_stages, tmp_path):
     assert (tmp_path / "out" / "profile.csv").read_text() == "earlier"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["profile.csv", "transient.csv", "result.json", "report.html"])
 @pytest.mark.parametrize("out", [".", "link"])
 def test_a_file_that_the_case_reads_is_never_replaced(cli, two_stages, tmp_path, name, out):
@@ -79,6 +85,7 @@ def test_a_file_that_the_case_reads_is_never_replaced(cli, two_stages, tmp_path,
     assert f"the result's is {other}" in done.stderr and (tmp_path / other).stat().st_size > len(feed)
 
 
+@pytest.mark.slow
 def test_a_start_up_ends_on_the_effluent_of_the_periodic_state():
     settled = sbr_idaes.run("wang-c2").to_dict()["effluent"]
     study = {"type": "transient", "start": {"biomass": 95}, "cycles": 30}
@@ -87,12 +94,14 @@ def test_a_start_up_ends_on_the_effluent_of_the_periodic_state():
     assert {j: values[-1] for j, values in found["cycle_effluent"].items()} == approx(settled, rel=2e-5)
 
 
+@pytest.mark.slow
 def test_a_cycle_with_more_dead_mass_than_mass_warns():
     result = run_tables(random_plant(1694)[1], Path())
     assert result.to_dict()["effluent"]["viable"] < 0
     assert result.warnings == ["The measure viable is below zero. The kinetics may not hold that far."]
 
 
+@pytest.mark.slow
 def test_washout_warns_if_the_search_for_a_living_state_stalled(two_stages, monkeypatch):
     flooded = {"feed.flow": 1000}
     assert sbr_idaes.run(two_stages, flooded).warnings == []

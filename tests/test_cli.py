@@ -43,6 +43,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_out_writes_data_plots_and_one_page(cli, tmp_path):
     done = cli("run", "wang-c2", "--json", "--out", "new/results")
     folder, found = tmp_path / "new/results", json.loads(done.stdout)
@@ -58,6 +59,7 @@ def test_out_writes_data_plots_and_one_page(cli, tmp_path):
     assert [link[:22] for link in page.links] == ["data:image/png;base64,"]
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(cli, tmp_path):
     title, name = "<i>Pilot</i> & [bold]co[/] at $\\frac{$ 試験", "=1+1 <b> $x^$"
     settings = f"title='{title}'", f"sbr.phase.fill.name='{name}'", "sbr.tanks=2"
@@ -103,6 +105,7 @@ def test_list_names_cases_and_kinetics(cli):
     assert {*cases, "lobo", "harder-staging", *sbr_idaes.library.names()} <= set(listed)
 
 
+@pytest.mark.slow
 def test_new_writes_a_commented_case_that_runs_and_never_overwrites(cli, tmp_path):
     assert cli("new", "plant").exit_code == 0
     assert (tmp_path / "plant.toml").read_text().count("#") > 10

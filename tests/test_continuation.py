@@ -27,6 +27,7 @@ from sbr_idaes.cases.builder import build
 ANDREWS = Andrews()
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.floats(-1, 2), st.floats(0.5, 3), st.floats(0.02, 2), st.sampled_from([2, 1000]))
 def test_andrews_chemostat_has_the_closed_form_fold_and_transcritical_point(log_K_S, log_K_I, excess, high):
@@ -54,12 +55,14 @@ def test_window_below_the_resolution_is_one_point_and_a_warning():
     assert ["too narrow to resolve" in warning for warning in result.warnings] == [True]
 
 
+@pytest.mark.slow
 def test_narrow_window_of_growth_is_not_stepped_over():
     dilution = ANDREWS.fastest * (1 - 1e-5)
     data = stages(along(FEED, 0, 1000), dilution).to_dict()
     assert places(data) == pytest.approx(ANDREWS.break_even(dilution), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_predator_and_prey_meet_a_hopf_point():
     # The conserved mass leaves two equations, whose trace vanishes at the Hopf point.
     def trace(feed, prey=10 / 3):
@@ -74,6 +77,7 @@ def test_predator_and_prey_meet_a_hopf_point():
     assert places(data) == pytest.approx([5 / 9, 5 / 9 + 20 / 3, brentq(trace, 10, 200)], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_competitors_exchange_stability_where_their_curves_cross():
     result = stages(along(FLOW, 0.05, 0.45), kinetics=competitors((0.5, 2), (1.0, 20)))
     data = result.to_dict()
@@ -83,6 +87,7 @@ def test_competitors_exchange_stability_where_their_curves_cross():
     assert not any(mixed["stable"]) and "break even" in result.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", [1, 2])
 def test_each_stage_has_its_own_limits(second):
     data = stages(along(FLOW, 0.01, 1.2), volumes=(1, second)).to_dict()
@@ -90,6 +95,7 @@ def test_each_stage_has_its_own_limits(second):
     assert data["complete"] and places(data) == pytest.approx(sorted(expected), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_branch_passes_the_limit_of_a_solids_controller():
     held = {"solids": 2000, "separator": {"recycle_ratio": 1, "carryover": 0.01}}
     data = stages(along(FLOW, 0.01, 100), **held).to_dict()
@@ -99,6 +105,7 @@ def test_branch_passes_the_limit_of_a_solids_controller():
     assert places(data)[1] == pytest.approx(ANDREWS.mu(300 - 2000 * 0.01 / ANDREWS.Y) / 0.01, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_biomass_in_the_feed_from_zero_up():
     data = stages(along("feed.concentration.X", 0, 30)).to_dict()
     S = np.linspace(ANDREWS.break_even(0.3)[1], 300, 20001)
@@ -107,6 +114,7 @@ def test_biomass_in_the_feed_from_zero_up():
     assert (kinds(data), places(data)) == (["fold"], pytest.approx([needed.max()], rel=1e-6))
 
 
+@pytest.mark.slow
 def test_of_many_branches_the_stable_ones_are_followed():
     study = {"study.type": "continuation", "study.parameter": FLOW, "study.range": [0.2, 3]}
     result = sbr_idaes.run("harder-ten-species", study)
@@ -116,6 +124,7 @@ def test_of_many_branches_the_stable_ones_are_followed():
     assert not data["complete"] and "only those that meet a stable one" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_branch_that_runs_off_is_marked_incomplete():
     settled = {"waste_fraction": 0.1, "separator": {"recycle_ratio": 1}}
     result = stages(along("stage.s1.waste_fraction", 0, 0.5), **settled)
@@ -130,6 +139,7 @@ def wang():
     return sbr_idaes.run("wang-figure-7-2")
 
 
+@pytest.mark.slow
 def test_wang_special_points_are_those_of_an_independent_cycle_map(wang):
     data = wang.to_dict()
     fold, transcritical = data["special"]
@@ -161,6 +171,7 @@ def test_chart_is_solid_where_stable_and_frames_hold_the_points(wang):
     assert list(wang.frames["special"]["kind"]) == ["fold", "transcritical"]
 
 
+@pytest.mark.slow
 def test_weak_phenol_alone_has_no_bistable_region():
     data = sbr_idaes.run("wang-figure-7-3", {"feed.concentration.phenol": 50}).to_dict()
     assert kinds(data) == ["transcritical"]
@@ -185,6 +196,7 @@ def test_bad_input_is_refused_by_name(study, message):
         stages(study)
 
 
+@pytest.mark.slow
 def test_an_input_without_effect_is_named():
     assert stages(along("feed.temperature", 10, 20)).warnings == [
         "feed.temperature has no effect on the plant's states."
@@ -196,6 +208,7 @@ def test_range_that_draws_the_tank_dry_is_refused():
         sbr_idaes.run("wang-figure-7-2", {"study.parameter": FLOW, "study.range": [1, 50]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", ["states", "continuation", "diagram", "margins", "refused"])
 def test_model_keeps_its_fixed_variables(study, tmp_path):
     model = build(reader.read(reader.find("harder-chemostat")), tmp_path).model

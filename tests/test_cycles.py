@@ -80,6 +80,7 @@ def assert_agrees(model, feed, sbr):
     return found, totals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sbr", SCHEDULES.values(), ids=SCHEDULES)
 def test_cycle_agrees_with_the_reference(sbr):
     found, totals = assert_agrees(AEROBIC, FEED, sbr)
@@ -94,6 +95,7 @@ def share(low, high):
     return st.integers(round(100 * low), round(100 * high)).map(lambda k: k / 100)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(share(0.1, 0.7), share(0, 1), share(0, 2), share(0.5, 3), share(0.05, 1))
 def test_any_cycle_agrees_with_the_reference(exchange, first_share, fill, react, carryover):
@@ -102,6 +104,7 @@ def test_any_cycle_agrees_with_the_reference(exchange, first_share, fill, react,
     assert_agrees(reference.monod(K_S=30, b=0.01), {"concentration": {"S": 200}}, sbr)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(20, 150), st.integers(0, 100), share(0.2, 0.6), share(1.5, 4))
 def test_wangs_invariant(phenol, glucose, exchange, hours):
@@ -112,6 +115,7 @@ def test_wangs_invariant(phenol, glucose, exchange, hours):
     assert profile @ [0.768, 0.44, 1] == approx(0.768 * phenol + 0.44 * glucose, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_washouts_multiplier():
     """It is (1 − exchange ratio) × exp(μ(feed) × cycle time). The substrates are only diluted."""
     found = sbr_idaes.run("wang-c2", {"sbr.cycle_time": 0.6}).to_dict()
@@ -135,12 +139,14 @@ def test_inert_solids_leave_at_the_sludge_age():
     assert found["waste"]["I"] == approx(20 * 100 * 100 / 1500, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_marcescens_washes_out_of_kos_mixed_culture():
     found = sbr_idaes.run("ko-sbr3", {"study.type": "steady"}).to_dict()
     assert found["washed_out"] == ["marcescens"]
     assert found["effluent"]["putida"] == approx(0.286 * (100 - found["effluent"]["phenol"]))
 
 
+@pytest.mark.slow
 def test_oxygen_setpoint_is_held_and_saves_air():
     def run(**control):
         schedule = phases((2, {"fill": 1, "kla": 20, **control}), (0, {"waste": 1}), SETTLED_DRAW)
@@ -156,6 +162,7 @@ def test_oxygen_setpoint_is_held_and_saves_air():
     )
 
 
+@pytest.mark.slow
 def test_start_up_agrees_with_the_reference():
     sbr, start = SCHEDULES["step feed"], {"X": 100, "O": 4}
     study = {"type": "transient", "start": start, "cycles": 4}
@@ -169,6 +176,7 @@ def test_start_up_agrees_with_the_reference():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cycles", [2, 80])
 def test_start_up_can_end_within_a_cycle(cycles):
     """An inert solid gains 4 g/m³ of the full tank in each fill, and 3% of it is wasted."""
@@ -196,6 +204,7 @@ def test_a_step_within_a_fill_that_overflows_the_tank_is_warned_of():
     assert "rises to 1.1 times its volume" in warning
 
 
+@pytest.mark.slow
 def test_units_change_only_the_numbers():
     plain = sbr_idaes.run("wang-c2").to_dict()
     other = {"units": {"time": "min", "volume": "mL", "concentration": "g/L"}, "sbr.cycle_time": "1.226 h"}

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.core.expr.calculus.derivatives import differentiate
@@ -50,6 +51,7 @@ def slopes(expression, variables):
     return differentiate(expression, wrt_list=variables, mode="reverse_symbolic")
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.lists(TREES, min_size=2, max_size=4), st.tuples(*[NUMBERS] * 5))
 def test_values_and_first_and_second_derivatives(trees, numbers):

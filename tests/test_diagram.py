@@ -19,6 +19,7 @@ def stable_states(data):
     return {region["name"]: region["stable_states"] for region in data["regions"]}
 
 
+@pytest.mark.slow
 def test_andrews_chemostat_has_the_closed_form_curves_and_areas():
     data = stages(plane()).to_dict()
     assert data["complete"]
@@ -31,6 +32,7 @@ def test_andrews_chemostat_has_the_closed_form_curves_and_areas():
     assert data["regions"][1]["share"] == pytest.approx(bistable, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_region_thinner_than_a_cell_is_still_listed():
     data = stages(plane(feeds=(1, 1.03 * ANDREWS.best))).to_dict()
     thin = data["regions"][1]
@@ -38,22 +40,26 @@ def test_region_thinner_than_a_cell_is_still_listed():
     assert ANDREWS.mu(thin["y"]) < thin["x"] < ANDREWS.fastest
 
 
+@pytest.mark.slow
 def test_safe_region_is_III_even_without_a_bistable_one():
     assert stable_states(stages(plane(feeds=(1, 30))).to_dict()) == {"I": ["washout"], "III": ["X"]}
 
 
+@pytest.mark.slow
 def test_plane_without_curves_is_one_region():
     result = stages(plane((0.01, 0.02), (50, 100)))
     assert stable_states(result.to_dict()) == {"III": ["X"]} and result.frames["boundaries"].empty
     assert result.plot().axes
 
 
+@pytest.mark.slow
 def test_hopf_curve_bounds_a_region_with_nothing_stable():
     data = stages(plane((0.02, 1), (1, 200)), kinetics=PREDATOR).to_dict()
     assert data["complete"] and "hopf" in {curve["kind"] for curve in data["boundaries"]}
     assert list(stable_states(data).values()) == [["washout"], ["prey"], ["prey and predator"], []]
 
 
+@pytest.mark.slow
 def test_wang_experiments_lie_in_their_published_regions():
     result = sbr_idaes.run("wang-figure-7-4")
     data = result.to_dict()

@@ -21,6 +21,7 @@ def relative(path):
     return path.relative_to(ROOT).as_posix()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=relative)
 def test_snippets_run(page, cli, monkeypatch):
     """A page's blocks run in order, in one folder. A block with a title is saved under that name."""
@@ -50,6 +51,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=relative)
 def test_examples_run(example, cli, capsys):
     runpy.run_path(str(example), run_name="__main__")

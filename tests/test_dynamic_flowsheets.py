@@ -53,6 +53,7 @@ def expected(stages):
     return reference.stage_course(MONOD, lambda _: tuple(AFTER.values()), stages, start, TIMES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "per_hour"), [(units.s, 3600), (units.hour, 1)], ids=["seconds", "hours"])
 def test_ipopt_matches_the_integrator_on_storers_shock_load(unit, per_hour):
     hours = [
@@ -100,6 +101,7 @@ def test_ipopt_matches_the_integrator_on_storers_shock_load(unit, per_hour):
         assert [grams(m.fs.product.inlet, per_hour * t)[j] for t in hours] == approx(values, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_chemostat_from_its_steady_state():
     m = dynamic(sbr_idaes.Chemostat)
     discretise(m)
@@ -135,6 +137,7 @@ def fix_stage(stage, given):
     stage.waste_fraction.fix(given["waste_fraction"])
 
 
+@pytest.mark.slow
 def test_recycle_chemostat_and_its_separator():
     m = dynamic(sbr_idaes.RecycleChemostat, waste_from="underflow")
     discretise(m)
@@ -147,6 +150,7 @@ def test_recycle_chemostat_and_its_separator():
     assert grams(m.fs.unit.waste, 8)["X"] == approx(tank[-1, 1] * (2 - 0.8 * 0.05) / 1.2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_stages():
     options = {1: {"waste_from": "underflow"}, 2: {"waste_liquor": "returned"}}
     m = dynamic(sbr_idaes.StagedActivatedSludge, stages=options)
@@ -159,6 +163,7 @@ def test_stages():
     assert contents([stage.tank for stage in m.fs.unit.stage.values()]) == approx(expected(STAGES), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_wasting_holds_the_solids_through_a_shock():
     m = dynamic(sbr_idaes.RecycleChemostat, hold_solids=True, parameters={"mu_m": 0.25})
     discretise(m, 16)
@@ -203,6 +208,7 @@ def test_time_must_be_discretised_first():
         m.fs.unit.default_initializer().initialize(m.fs.unit)
 
 
+@pytest.mark.slow
 def test_a_start_cannot_be_both_given_and_steady():
     m = dynamic(sbr_idaes.Chemostat)
     discretise(m, 2)

@@ -55,6 +55,7 @@ def test_precedence_is_pythons(source):
     assert finite_value(parse(source, "here"), VALUES) == approx(expected)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.text("ab01e._+-*/() jx,", max_size=12))
 def test_any_text_is_parsed_or_refused_by_place(source):

@@ -22,6 +22,7 @@ def run(folder, content, feed="feed.csv"):
     return sbr_idaes.run(folder / "case.toml", {"study.feed": feed})
 
 
+@pytest.mark.slow
 def test_a_ramp_with_a_gap_and_other_units(tmp_path):
     result = run(tmp_path, "Time;S (g/L);Flow (L/h);pH\n8:00;0;500;7\n9:00;-;500;7\n10:00;0,1;;7\n")
     assert result.data["concentration"]["S"] == approx(
@@ -30,6 +31,7 @@ def test_a_ramp_with_a_gap_and_other_units(tmp_path):
     assert any("'pH' is not used" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "feed"),
     [

@@ -18,6 +18,7 @@ study = { type = "transient", start = {}, times = [2], feed = { file = "feed.csv
 """
 
 
+@pytest.mark.slow
 def test_the_terminal_the_page_and_the_json_tell_how_a_file_was_read(cli, tmp_path):
     rows = "Run 7\nClock;S (g/L);<b>MLSS;pH\n9:00;0,1;10;7\n10:00;0,091;14;7\n11:00;0,077;20;7\nMean;1;1\n"
     (tmp_path / "run.csv").write_bytes(rows.encode("utf-16"))
@@ -51,6 +52,7 @@ def test_the_terminal_the_page_and_the_json_tell_how_a_file_was_read(cli, tmp_pa
     assert "assumed for column '<b>MLSS' (g/m3)" in done.stderr
 
 
+@pytest.mark.slow
 def test_an_experiment_adds_to_the_studys_units(tmp_path):
     for name in "ab":
         (tmp_path / f"{name}.csv").write_text("time,S,X\n0,100,10\n" + LATER)
@@ -85,12 +87,14 @@ def test_infer_reports_its_file(tmp_path):
     assert result.tables["Columns read"]["unit from"].tolist() == ["assumed", "column_units", "assumed"]
 
 
+@pytest.mark.slow
 def test_bundled_files_state_their_units():
     result = sbr_idaes.run("wang-fit-growth-rates")
     assert [column["unit_from"] for column in result.data["files"][0]["columns"]] == ["heading"] * 2
     assert not any("assumed" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"start": {"X": 10}}, {"estimate_start": True}])
 def test_replicates_at_the_start_count_alike(tmp_path, keys):
     def fitted(*first):

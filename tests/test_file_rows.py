@@ -122,6 +122,7 @@ def test_what_is_in_doubt_is_refused(tmp_path, content, options, message):
 OTHER_ROWS = ["", ",,", "# checked", "Sampled by hand", "Mean,,3", "ID,time,S", "#9", "see note,,"]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.lists(st.one_of(st.integers(1, 90), st.sampled_from(OTHER_ROWS)), max_size=10))
 def test_every_row_is_used_or_listed_as_skipped(tmp_path_factory, rows):
@@ -168,6 +169,7 @@ OPTIONS = [{}, BY_POSITION, {"time_zero": "8:00"}, {"last_row": 2}, {"below_limi
 OPTIONS += [{"column_units": {"time": unit}} for unit in ("hhmm", "spreadsheet date", "2 h")]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.lists(st.sampled_from(HEADINGS), min_size=1, max_size=4),

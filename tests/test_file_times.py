@@ -139,6 +139,7 @@ FORMATS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.sampled_from([(heading, form) for heading, forms in FORMATS.items() for form in forms]),

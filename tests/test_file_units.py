@@ -215,6 +215,7 @@ def test_units_in_doubt_are_refused(tmp_path, content, options, message):
         read(tmp_path, content, **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.sampled_from([("g/L", 1e3), ("mg/L", 1), ("µg/L", 1e-3), ("kg/m3", 1e3), ("mg N/L", 1), ("ppm", 1)]),

@@ -53,6 +53,7 @@ def batch_model():
     return m
 
 
+@pytest.mark.slow
 def test_batch_runs_with_gaps(tmp_path):
     starts = (200, 10), (60, 5)
     runs = [batch_data(start, seed=k) for k, start in enumerate(starts)]
@@ -75,6 +76,7 @@ def test_batch_runs_with_gaps(tmp_path):
     assert again["concentration"]["X"] == approx(ref.tank(again["time"], starts[0], values)[:, 1], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [(4.9, 0.02, 0.02), (1e-4, 900, 0.05), (0, 0.01, 2), (50, 5000, 0.3)])
 def test_poor_first_values(tmp_path, first):
     """The data are exact. Some of these values use up the substrate before the second sample."""
@@ -83,6 +85,7 @@ def test_poor_first_values(tmp_path, first):
     assert result.data["parameters"] == approx(TRUE, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_intervals_cover_as_often_as_they_claim():
     """Every row is noisy, so the start is estimated. The scatter of the estimates checks their errors too."""
     m, exact, trials = batch_model(), ref.tank(TIMES, (200, 10), CONSTANTS), 80
@@ -99,6 +102,7 @@ def test_intervals_cover_as_often_as_they_claim():
     assert np.std(scores, axis=0) == approx(1.04, abs=0.22)
 
 
+@pytest.mark.slow
 def test_correlations_match_those_of_repeated_fits(tmp_path):
     """SciPy's Jacobian gives the linear response of the estimates to many draws of noise."""
     found = run_fit(tmp_path, [table(TIMES, batch_data())], starts=1).data
@@ -111,6 +115,7 @@ def test_correlations_match_those_of_repeated_fits(tmp_path):
     assert pd.DataFrame(found["correlations"]).to_numpy() == approx(np.corrcoef(draws), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", [{"X": 9.0}, "scaled", "relative"])
 def test_weights(tmp_path, weights):
     values = batch_data()
@@ -125,6 +130,7 @@ def test_weights(tmp_path, weights):
     assert_agrees(result, reference(lambda p: ref.tank(TIMES, (200, 10), p), observed, CONSTANTS, sigma))
 
 
+@pytest.mark.slow
 def test_an_estimate_on_its_bound(tmp_path):
     values = batch_data()
     result = run_fit(tmp_path, [table(TIMES, values)], estimate=BOUNDS | {"K_S": ["1 mg/L", "0.02 g/L"]})
@@ -136,6 +142,7 @@ def test_an_estimate_on_its_bound(tmp_path):
     assert any("K_S sits on its upper bound, 20" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_decay_rate_of_zero_sits_on_its_physical_bound(tmp_path):
     values = batch_data(size=0.1) + np.outer(np.maximum(TIMES - 5, 0), [0, 2])
     result = run_fit(tmp_path, [table(TIMES, values)], estimate=["mu_m", "K_S", "Y", "b"])
@@ -143,6 +150,7 @@ def test_a_decay_rate_of_zero_sits_on_its_physical_bound(tmp_path):
     assert result.data["parameters"]["b"] == 0
 
 
+@pytest.mark.slow
 def test_estimated_starts_and_a_measured_sum(tmp_path):
     """Only the substrate and the total are measured, and the samples begin late."""
 
@@ -162,6 +170,7 @@ def test_estimated_starts_and_a_measured_sum(tmp_path):
     assert_agrees(result, reference(lambda p: model((*p[:3], p[4], p[3])), values, truth), truth)
 
 
+@pytest.mark.slow
 def test_what_the_data_cannot_determine(tmp_path):
     """Substrate alone shows only X / Y, and the constant `spare` is in no rate."""
     kinetics = {
@@ -187,6 +196,7 @@ def test_what_the_data_cannot_determine(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_first_order_run_hardly_separates_the_monod_constants(tmp_path):
     times = np.linspace(0, 8, 20)
     values = noisy(ref.tank(times, (2, 10), CONSTANTS), 0.002)
@@ -194,6 +204,7 @@ def test_a_first_order_run_hardly_separates_the_monod_constants(tmp_path):
     assert any("hardly tell mu_m" in warning and "K_S" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_sbr_start_up_with_its_own_feed(tmp_path):
     times = np.array([0, 0.4, 1, 1.7, 2.8, 3, 3.5, 4, 5, 7.2, 9.5, 10, 11, 12])
     values = [noisy(ref.sbr(times, (0, 40), CONSTANTS, feed), 0.5, feed) for feed in (200, 80)]
@@ -209,6 +220,7 @@ def test_sbr_start_up_with_its_own_feed(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_sbr_run_that_starts_within_a_cycle(tmp_path):
     times = np.array([3.5, 3.8, 4, 4.5, 5, 6.5, 7, 7.4])
     result = run_fit(tmp_path, [table(times, ref.sbr(times, (0, 40), CONSTANTS))], CYCLING)
@@ -217,6 +229,7 @@ def test_sbr_run_that_starts_within_a_cycle(tmp_path):
     assert list(again["start"].values())[:2] == approx(ref.periodic_start(CONSTANTS), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_periodic_cycle_from_values_that_wash_out(tmp_path):
     times = np.array([0, 0.25, 0.5, 1, 1.3, 1.6, 2, 2.5, 2.9, 3.75])
 
@@ -231,6 +244,7 @@ def test_periodic_cycle_from_values_that_wash_out(tmp_path):
     assert [start["S"], start["X"]] == approx(ref.periodic_start(expected[0]), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_sbr_effluent_at_several_feeds(tmp_path):
     feeds, draw = [60.0, 120.0, 300.0], np.linspace(2.5, 3, 201)
     rows = []
@@ -244,6 +258,7 @@ def test_sbr_effluent_at_several_feeds(tmp_path):
     assert result.data["parameters"] == approx(TRUE, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_sbr_with_a_changing_flow_agrees_with_the_transient_study(tmp_path):
     """Solids settle here, and the fill is instant, so levels and the order of events matter."""
     phases = [
@@ -271,6 +286,7 @@ def test_sbr_with_a_changing_flow_agrees_with_the_transient_study(tmp_path):
     assert again["concentration"]["X"] == approx(list(made["X"]), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_steady_chemostats_from_values_that_wash_out(tmp_path):
     dilutions, feeds = np.linspace(0.05, 0.4, 8), np.tile([200.0, 500.0], 4)
     values = noisy(ref.chemostat(dilutions, feeds, *CONSTANTS), 0.5)
@@ -283,6 +299,7 @@ def test_steady_chemostats_from_values_that_wash_out(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_shock_load_from_the_steady_state(tmp_path):
     def model(p):
         return ref.tank(TIMES, ref.chemostat(0.2, 200, *p), p, lambda t: 0.2, lambda t: 200 + 400 * (t > 1))
@@ -292,6 +309,7 @@ def test_shock_load_from_the_steady_state(tmp_path):
     assert_agrees(result, reference(model, values, CONSTANTS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["feed file", "data"])
 def test_chemostat_with_a_measured_flow_and_an_unknown_feed(tmp_path, where):
     flows = 0.2 + 0.1 * np.sin(TIMES)
@@ -310,12 +328,14 @@ def test_chemostat_with_a_measured_flow_and_an_unknown_feed(tmp_path, where):
     assert again["concentration"]["S"] == approx(list(data["S"]), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_batch_runs_calibrate_an_sbr_case(tmp_path):
     result = run_fit(tmp_path, [table(TIMES, batch_data(size=0))], CYCLING, batch={})
     start = run_fitted(result, tmp_path)["start"]
     assert [start["S"], start["X"]] == approx(ref.periodic_start(CONSTANTS), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_other_units_give_the_same_fit(tmp_path):
     data = table(60 * TIMES, batch_data(size=0), ["S (mg/L)", "X (mg/L)"]).rename(columns={"time": "t (min)"})
     plant = {"batch": {}, "units": {"time": "d", "concentration": "g/L"}}
@@ -323,6 +343,7 @@ def test_other_units_give_the_same_fit(tmp_path):
     assert result.data["parameters"] == approx({"mu_m": 12, "K_S": 0.03, "Y": 0.45}, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_growth_rates(tmp_path):
     S = np.array([2, 5, 10, 20, 40, 80, 160, 320.0])
     rates = noisy(0.5 * S / (30 + S), 0.005)
@@ -332,6 +353,7 @@ def test_growth_rates(tmp_path):
     assert run_fitted(result, tmp_path)["concentration"]["X"][-1] > 50
 
 
+@pytest.mark.slow
 def test_a_model_built_by_hand_keeps_the_estimates():
     """One model serves both runs: a batch, and a chemostat by a column that sets its flow."""
     m = batch_model()

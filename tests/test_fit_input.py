@@ -17,6 +17,7 @@ CYCLING = {"feed": {"concentration": {"S": 200}}, "sbr": SBR}
 CHEMOSTAT = {"feed": {"flow": 0.2, "concentration": {"S": 200}}, "stage": [{"volume": 1}]}
 
 
+@pytest.mark.slow
 def test_a_file_as_saved_gives_the_clean_files_fit(cli, tmp_path):
     (tmp_path / "clean.csv").write_text(RUN)
     (tmp_path / "saved.txt").write_bytes(SAVED.encode("utf-16"))
@@ -30,6 +31,7 @@ def test_a_file_as_saved_gives_the_clean_files_fit(cli, tmp_path):
     assert cli("run", "out/fitted.toml").exit_code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "experiment", "study", "message"),
     [

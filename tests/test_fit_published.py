@@ -15,6 +15,7 @@ def data(name):
     return frame.rename(columns=lambda heading: heading.split(" (")[0])
 
 
+@pytest.mark.slow
 def test_wangs_data_prefer_the_uncompetitive_law(cli):
     """The case is a copy in another folder. SciPy fits the same runs with eq. 6.14."""
     assert cli("new", "mine", "--from", "wang-fit").exit_code == 0
@@ -40,11 +41,13 @@ def test_wangs_data_prefer_the_uncompetitive_law(cli):
     assert rival["delta_aic"] > 100
 
 
+@pytest.mark.slow
 def test_wangs_growth_rates_give_his_monod_constants():
     found = sbr_idaes.run("wang-fit-growth-rates").data["parameters"]
     assert found == approx({"mu_2": 0.84, "K_2": 29.84}, rel=0.01)
 
 
+@pytest.mark.slow
 def test_kos_growth_rates_show_inhibition_but_not_its_constants():
     result, rates = sbr_idaes.run("ko-fit-growth-rates"), data("ko-growth-rates")
     S, mu = rates["phenol"], rates["growth rate"]
@@ -56,6 +59,7 @@ def test_kos_growth_rates_show_inhibition_but_not_its_constants():
     assert "hardly tell" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_kos_batch_runs_give_a_curve_near_his():
     mu, K_S, K_I, Y = sbr_idaes.run("ko-fit").data["parameters"].values()
     S = np.array([10, 20, 60, 100, 220])

@@ -32,6 +32,7 @@ def stage_on(library, stage=STAGE, study=None, **kinetics):
     return solved(kinetics={"library": library, **kinetics}, feed=feed, stage=[stage], study=study or {})
 
 
+@pytest.mark.slow
 def test_asm2d_is_warned_of_by_name_and_asm3_counts_its_biomass():
     assert any("ASM2d" in w and "K_NH4, K_O2 and K_ALK" in w for w in stage_on("watertap:asm2d")["warnings"])
     found = stage_on("watertap:asm3")
@@ -42,6 +43,7 @@ def test_asm2d_is_warned_of_by_name_and_asm3_counts_its_biomass():
     assert "nitrifiers" not in " ".join(found["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given",
     [
@@ -72,6 +74,7 @@ def own(tmp_path):
     return tmp_path / "own.toml"
 
 
+@pytest.mark.slow
 def test_a_spare_parameter_may_be_listed_but_not_overridden(own):
     assert sbr_idaes.run(own).data["effluent"]["A"] == approx(25)
     with pytest.raises(InputError, match="spare appears in no equation"):
@@ -116,6 +119,7 @@ def sbr():
     return m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settling", [None, ["X_I"]])
 def test_a_package_whose_biomass_does_not_settle_is_warned_of(settling):
     m = pyo.ConcreteModel()
@@ -134,6 +138,7 @@ def test_a_package_whose_biomass_does_not_settle_is_warned_of(settling):
     assert any("particulate_component_set" in w and "settles" in w for w in studies.steady(m).warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rename", [True, False])
 @pytest.mark.parametrize("scale_everything", [True, False])
 def test_pyomos_scaling_transformation(rename, scale_everything):
@@ -154,6 +159,7 @@ def test_pyomos_scaling_transformation(rename, scale_everything):
     assert m.fs.sbr.elements.extract_values() == elements
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reset", [lambda: 0, lambda: 1, lambda: None, np.random.default_rng(0).random])
 @pytest.mark.parametrize("by_assignment", [True, False])
 def test_resetting_every_free_variable(reset, by_assignment):
@@ -170,6 +176,7 @@ def test_resetting_every_free_variable(reset, by_assignment):
     assert copy.fs.sbr.elements.extract_values() == m.fs.sbr.elements.extract_values()
 
 
+@pytest.mark.slow
 def test_fix_feed_takes_any_inlet():
     m, packages = flowsheet()
     m.fs.tank = CSTR(has_equilibrium_reactions=False, **packages)
@@ -206,6 +213,7 @@ def test_a_study_refuses_an_arc_that_was_not_expanded():
         studies.steady(m)
 
 
+@pytest.mark.slow
 def test_a_feed_fixed_before_discretising_is_not_called_optimal():
     m, packages = flowsheet(dynamic=True, time_set=[0, 6], time_units=pyo.units.hour)
     m.fs.tank = tank = sbr_idaes.Chemostat(**packages)

@@ -2,6 +2,7 @@
 
 from math import exp
 
+import pytest
 from pytest import approx
 from scipy.optimize import minimize_scalar
 
@@ -30,6 +31,7 @@ TABLE_13 = [(5.5, 3.0, 2.5, 16.1, 0.207), (3.5, 2.5, 1.0, 4.7, 0.165)]
 TIMES = ["two stages (h)", "first (h)", "second (h)", "one stage (h)"]
 
 
+@pytest.mark.slow
 def test_staging_flowsheet():
     """One test, since parallel workers would each repeat a shared run."""
     result = sbr_idaes.run("harder-staging", {"most_stages": 3})

@@ -48,6 +48,7 @@ def fixed_flags(m):
     return {v.name for v in m.component_data_objects(pyo.Var) if v.fixed and ".profile[" not in v.name}
 
 
+@pytest.mark.slow
 def test_sequential_decomposition_reaches_the_state_of_the_direct_solve():
     m = with_recycle()
     before = fixed_flags(m)
@@ -78,6 +79,7 @@ def test_sequential_decomposition_reaches_the_state_of_the_direct_solve():
     assert table.loc["flow_vol"].iloc[1:].tolist() == approx([q / 3600 for q in (0.4, 0.5, 0.5, 0.1, 0.4)])
 
 
+@pytest.mark.slow
 def test_an_indexed_unit_is_initialized_member_by_member():
     m, flows = flowsheet("wang"), {"north": 0.3, "south": 0.5}
     sbr = small_sbr(m, list(flows))
@@ -94,6 +96,7 @@ def test_an_indexed_unit_is_initialized_member_by_member():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("elements", [1, 12])
 def test_json_restores_the_mesh_with_the_values(elements):
     solved, fresh = fed_sbr(), fed_sbr(finite_elements=elements)
@@ -111,6 +114,7 @@ def test_json_restores_the_mesh_with_the_values(elements):
     )
 
 
+@pytest.mark.slow
 def test_the_initializer_takes_a_json_file_of_another_mesh(tmp_path):
     solved, fresh = fed_sbr(), fed_sbr(finite_elements=2)
     studies.steady(solved)
@@ -122,6 +126,7 @@ def test_the_initializer_takes_a_json_file_of_another_mesh(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_values_alone_from_json_bring_their_mesh():
     solved, fresh = fed_sbr(), fed_sbr(finite_elements=2)
     studies.steady(solved)
@@ -143,6 +148,7 @@ def test_fixed_flags_survive_a_failed_initialization():
     assert m.fs.sbr.effluent.conc_mass_comp[0, "phenol"].value == 0.001
 
 
+@pytest.mark.slow
 def test_a_free_volume_is_optimised_by_a_plain_solve():
     m = fed_sbr()
     sbr = m.fs.sbr
@@ -159,6 +165,7 @@ def test_a_free_volume_is_optimised_by_a_plain_solve():
     assert studies.steady(m).to_dict()["effluent"]["glucose"] == approx(1000 * limit, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_clone_is_solved_apart_from_its_original():
     m = fed_sbr()
     before = studies.steady(m).to_dict()["start"]

@@ -1,6 +1,7 @@
 """IDAES's global settings change only on request. Each test needs an interpreter of its own."""
 
 UNCHANGED_BY_IMPORT = """
+import pytest
 import idaes, idaes.core.solvers
 from pyomo.environ import SolverFactory
 
@@ -41,10 +42,12 @@ print(found)
 """
 
 
+@pytest.mark.slow
 def test_importing_changes_no_setting(python):
     assert python("-c", UNCHANGED_BY_IMPORT).splitlines()[-1] == "True"
 
 
+@pytest.mark.slow
 def test_stock_initializers_run_after_use_as_idaes_solver(python):
     """First-order decay in a stirred tank leaves 0.6 / (1 + 0.5 × retention time)."""
     assert python("-c", STOCK_INITIALIZERS).splitlines()[-1] == "[0.3, 0.2]"
@@ -62,5 +65,6 @@ print(get_solver().name)
 """
 
 
+@pytest.mark.slow
 def test_redirect_survives_a_later_import_of_watertap(python):
     assert python("-c", WATERTAP_IMPORTED_LATER).splitlines()[-1] == "ipopt_casadi"

@@ -24,10 +24,12 @@ def model_of(case, changes=None):
     return prepare(with_overrides(reader.read(path), changes), path.parent)[0].model
 
 
+@pytest.mark.slow
 def test_an_ordinary_plant_has_no_warning():
     assert said("asm1", TOWN | {"sbr.depth": 5}) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
@@ -48,6 +50,7 @@ def test_a_steady_state_that_could_not_be(changes, words):
     assert words in said("asm1", changes)
 
 
+@pytest.mark.slow
 def test_the_limit_on_solids_is_the_volume_that_they_settle_to():
     """Sludge of X g/L fills the share X × SVI / 1000 of a cylinder, which cannot be above 1."""
     peak = sbr_idaes.run("asm1").data["sbr"]["peak_solids"] / 1000
@@ -55,12 +58,14 @@ def test_the_limit_on_solids_is_the_volume_that_they_settle_to():
     assert "The draw leaves" not in said("asm1", {"sbr.svi": 0.98 * 1000 / peak})
 
 
+@pytest.mark.slow
 def test_reject_water_may_be_rich_in_alkalinity():
     feed = {"flow": 1, "concentration": {"S_NH": 1000, "S_ALK": 160}}
     found = solved(kinetics={"library": "asm1"}, feed=feed, stage=[{"volume": 200, "kla": 15}])
     assert found["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_storm_warns_of_the_blanket_and_speaks_of_ammonium():
     steps = [{"time": 6, "flow": 750}, {"time": 30, "flow": 250}]
     storm = {"type": "transient", "start": "steady", "cycles": 8, "step": steps}
@@ -77,6 +82,7 @@ stage = [{ name = "a", volume = 100, waste_fraction = 0.05, separator = { recycl
 WASTE = "stage.a.waste_fraction"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study",
     [
@@ -100,11 +106,13 @@ def test_every_study_warns_of_impossible_solids(study, tmp_path):
     assert "The solids in stage.a reach 19," in warnings and "return sludge" in warnings
 
 
+@pytest.mark.slow
 def test_the_closed_forms_warn_too():
     changes = {"study": {"type": "shortcut"}, "sbr.exchange_ratio": 0.9}
     assert "The draw leaves solids" in said("lobo-shortcut", changes)
 
 
+@pytest.mark.slow
 def test_an_inference_warns_too():
     assert "would freeze" in said("storer-infer", {"feed.temperature": -2})
 
@@ -118,6 +126,7 @@ def test_a_margin_says_where_settling_gives_out_first(tmp_path):
     assert "within the margin: The solids in stage.a" in warnings
 
 
+@pytest.mark.slow
 def test_a_start_up_in_clean_water_does_not_warn_of_its_alkalinity():
     stage = {"volume": 900, "kla": 10, "waste_fraction": 0.04, "separator": {"recycle_ratio": 1}}
     study = {"type": "transient", "start": {"X_BH": 1}, "times": [100]}
@@ -127,6 +136,7 @@ def test_a_start_up_in_clean_water_does_not_warn_of_its_alkalinity():
     assert found["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", ["asm1", "watertap:asm1"])
 def test_asm1_holds_at_fifteen_degrees(library):
     def warns(feed):
@@ -137,6 +147,7 @@ def test_asm1_holds_at_fifteen_degrees(library):
     assert [warns(feed) for feed in ({}, {"temperature": 15}, {"temperature": 20})] == [False, False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "value", "words"),
     [
@@ -159,6 +170,7 @@ def test_shares_that_do_not_sum_to_one_are_refused():
         studies.steady(model)
 
 
+@pytest.mark.slow
 def test_a_fit_from_python_warns_of_its_plant():
     model = model_of("wang-c2", {"feed.temperature": 55})
     data = pd.DataFrame({"time": np.arange(4.0), "biomass": [95, 70, 80, 85]})

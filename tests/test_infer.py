@@ -31,6 +31,7 @@ def simulate(mu, observed_yield, times=TIMES, dilution=lambda t: D, feed=lambda 
 CONSTANT = simulate(lambda t, s: 0.25, lambda t: 0.5)
 
 
+@pytest.mark.slow
 def test_the_replay_gives_appendix_b():
     found = sbr_idaes.run("storer-replay").to_dict()
     assert found["time"] == [1, 1.05, 1.1, 1.15, 1.2]
@@ -38,6 +39,7 @@ def test_the_replay_gives_appendix_b():
     assert found["replay"]["X"][-1] == pytest.approx(267.9 * np.exp((0.25881 - D) * 0.2 - 0.037 * 0.2**2 / 2))
 
 
+@pytest.mark.slow
 def test_inference_gives_back_the_functions_of_appendix_b():
     found = sbr_idaes.run("storer-infer").data
     since = found["intervals"]["time"] - 1
@@ -47,6 +49,7 @@ def test_inference_gives_back_the_functions_of_appendix_b():
     assert np.diff(found["functions"]["yield"]) / 0.2 == pytest.approx([-0.0625], rel=0.01)
 
 
+@pytest.mark.slow
 def test_constant_values_are_exact_with_steps_between_the_samples():
     data = simulate(
         lambda t, s: 0.25,
@@ -62,6 +65,7 @@ def test_constant_values_are_exact_with_steps_between_the_samples():
     assert max(result.data["error"]["replay"].values()) < 1e-7
 
 
+@pytest.mark.slow
 def test_given_functions_are_replayed_against_the_data():
     lines = {"time": [1, 4, 9], "growth_rate": [0.22, 0.3, 0.2], "yield": [0.7, 0.45, 0.5]}
     data = simulate(
@@ -75,6 +79,7 @@ def test_given_functions_are_replayed_against_the_data():
     assert fitted["yield"] == pytest.approx(lines["yield"], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_monod_data_agree_with_the_kinetics_and_show_no_loop():
     data = simulate(lambda t, s: 0.304 * s / (7.4 + s), lambda t: 0.48, np.linspace(0, 14, 57))
     result = run(data=data)
@@ -85,6 +90,7 @@ def test_monod_data_agree_with_the_kinetics_and_show_no_loop():
     assert result.data["dilute_in"]["S"] == pytest.approx(eq_13)
 
 
+@pytest.mark.slow
 def test_a_lag_shows_as_a_loop_which_the_lagged_kinetics_predict():
     course = sbr_idaes.run("storer-lag", {"study.times": TIMES * 2}).to_dict()["concentration"]
     data = {"time": (TIMES * 2).tolist(), "X": course["X"], "S": course["S"]}
@@ -94,6 +100,7 @@ def test_a_lag_shows_as_a_loop_which_the_lagged_kinetics_predict():
     assert max(result.data["error"]["prediction"].values()) < 1e-5
 
 
+@pytest.mark.slow
 def test_a_file_in_other_units_gives_the_same(tmp_path):
     rows = [f"{60 * t};{x / 1000};{s}".replace(".", ",") for t, x, s in zip(*CONSTANT.values(), strict=True)]
     rows[3] = rows[3].rsplit(";", 1)[0] + ";n.d."
@@ -107,6 +114,7 @@ def test_a_file_in_other_units_gives_the_same(tmp_path):
     assert any("averaged" in w for w in result.warnings) and any("0.0625 lack" in w for w in result.warnings)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_of_noisy_samples():
     feed = FeedHistory(np.array([-np.inf]), np.array([D]), np.array([AFTER]))
     time, x, s = (np.array(column[::8]) for column in CONSTANT.values())
@@ -121,6 +129,7 @@ def test_standard_errors_match_the_scatter_of_noisy_samples():
     )
 
 
+@pytest.mark.slow
 def test_noise_is_warned_of_and_knots_tame_it():
     noise = np.random.default_rng(2).normal(1, 0.06, (2, len(TIMES)))
     data = CONSTANT | {j: (CONSTANT[j] * factor).tolist() for j, factor in zip("XS", noise, strict=True)}
@@ -134,6 +143,7 @@ def test_noise_is_warned_of_and_knots_tame_it():
     assert smooth["yield"] == pytest.approx([0.5] * 2, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_replay_that_overdraws_the_substrate_says_so():
     result = run(data=CONSTANT, replay={"time": [0, 12], "growth_rate": [0.5, 0.5], "yield": [0.5, 0.5]})
     assert min(result.data["replay"]["S"]) == 0
@@ -145,6 +155,7 @@ LINES = {"time": [0, 1], "growth_rate": [0.2, 0.2], "yield": [0.5, 0.5]}
 SHORT = {"time": [0, 1, 2], "X": [248, 250, 260], "S": [20, 200, 350]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "message"),
     [
@@ -180,6 +191,7 @@ def test_an_sbr_is_refused():
         sbr_idaes.run("lobo", {"study.type": "infer"})
 
 
+@pytest.mark.slow
 def test_the_bundled_case_writes_its_report(cli, tmp_path):
     assert cli("run", "storer-infer", "--out", "out").exit_code == 0
     assert {"infer.png", "loop.png", "intervals.csv", "functions.csv"} <= {

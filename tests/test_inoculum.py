@@ -33,6 +33,7 @@ def test_only_the_parts_that_speed_growth_are_plentiful():
     assert healthy_shares(library.load("monod"), "X") == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surplus", [1.02, 1.5, 3, 100])
 def test_any_feed_above_the_steady_substrate_keeps_the_culture(surplus):
     level = harders_substrate(DILUTION)
@@ -41,6 +42,7 @@ def test_any_feed_above_the_steady_substrate_keeps_the_culture(surplus):
     assert state["stable"] and not state["washed_out"] and not state["washout_stable"]
 
 
+@pytest.mark.slow
 def test_a_feed_below_it_washes_out():
     state = run_tables(chemostat(0.98 * harders_substrate(DILUTION)), Path()).to_dict()
     assert state["stable"] and state["washed_out"] == ["X"]

@@ -64,6 +64,7 @@ def package_files(package, flowsheets):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("requirement", [wheel, git_url])
 def test_installed_command_solves_wangs_c2(requirement, source, tmp_path, phenol_of_c2):
     site = tmp_path / "site"
@@ -82,6 +83,7 @@ def test_installed_command_solves_wangs_c2(requirement, source, tmp_path, phenol
     assert found["stable"] and found["effluent"]["phenol"] == approx(phenol_of_c2, rel=2e-5)
 
 
+@pytest.mark.slow
 def test_example_builds_the_same_cycle_by_hand(python, phenol_of_c2):
     printed = python(ROOT / "examples/sbr_by_hand.py")
     assert "Stream Table" in printed and "Stable cycle" in printed

@@ -63,6 +63,7 @@ ROWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "rows", "x"), ROWS.values(), ids=ROWS)
 def test_constraints(solver, start, rows, x):
     m = parabola(start)

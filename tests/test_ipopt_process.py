@@ -95,6 +95,7 @@ def test_solver_that_was_stopped_is_used_again(monkeypatch):
     assert list(map(id, compiled(m)._solvers.values())) == list(map(id, built))
 
 
+@pytest.mark.slow
 def test_threads_get_their_own_answers_and_leave_the_streams():
     streams = sys.stdout, sys.stderr
 

@@ -87,6 +87,7 @@ def fence(units, starts, price):
     return pyo.check_optimal_termination(results), (width(), length())
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.tuples(POWERS, POWERS), st.tuples(POWERS, POWERS), POWERS)
 def test_what_is_called_optimal_is_so_in_any_units_from_any_start(units, starts, price):
@@ -258,6 +259,7 @@ def test_no_scale_is_taken_from_rounding_noise(noise):
     assert np.all(scales[1].sizes > 0.1)
 
 
+@pytest.mark.slow
 @given(st.sets(st.tuples(st.integers(0, 2), st.integers(0, 4))), st.randoms(use_true_random=False))
 def test_scaling_factors_have_pyomos_precedence(entries, random):
     m = pyo.ConcreteModel()

@@ -22,6 +22,7 @@ MONOD = {"library": "monod", "parameters": {"mu_m": 0.4, "K_S": 30, "Y": 0.5}}
 FEED = {"flow": 10, "concentration": {"S": 500}}
 
 
+@pytest.mark.slow
 def test_fifty_stages():
     """The first is a chemostat. Mass is conserved along the rest, and each flushes at the dilution rate."""
     found = solved(kinetics=MONOD, feed=FEED, stage=[{"volume": 100}] * 50)
@@ -30,18 +31,21 @@ def test_fifty_stages():
     assert found["eigenvalues"][0] == approx(-0.1, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_biomass_does_not_arise_from_rounding_noise():
     study = {"type": "transient", "start": {"S": 1}, "times": [2000]}
     found = solved(kinetics=MONOD, feed=FEED, stage=[{"volume": 100}] * 3, study=study)
     assert found["concentration"] == {"S": [approx(500)], "X": [0]}
 
 
+@pytest.mark.slow
 def test_biomass_still_reaches_a_tank_that_starts_without():
     study = {"type": "transient", "start": [{"X": 1}, {}, {}], "times": [2000]}
     found = solved(kinetics=MONOD, feed=FEED, stage=[{"volume": 100}] * 3, study=study)
     assert found["concentration"]["X"] == [approx(250, rel=1e-3)]
 
 
+@pytest.mark.slow
 def test_the_tightest_tolerance():
     tight, usual = (sbr_idaes.run("asm1", changes).data for changes in ({"study.tolerance": 1e-8}, {}))
     assert tight["error"] <= 1e-8 and tight["effluent"] == approx(usual["effluent"], rel=1e-4, abs=1e-5)
@@ -53,6 +57,7 @@ def ticking(monkeypatch):
     monkeypatch.setattr(deadline, "time", SimpleNamespace(monotonic=itertools.count().__next__))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "changes", "seconds", "how_far"),
     [
@@ -79,6 +84,7 @@ def test_every_study_stops_at_its_time_limit(ticking, case, changes, seconds, ho
         sbr_idaes.run(case, changes | {"study.time_limit": seconds})
 
 
+@pytest.mark.slow
 def test_there_is_a_limit_by_default_and_it_can_be_raised(ticking):
     study = {"type": "transient", "start": {"biomass": 90}, "cycles": 650}
     with pytest.raises(SolveError, match="time limit of 600 s"):
@@ -92,6 +98,7 @@ def test_a_time_limit_is_a_time(limit):
         sbr_idaes.run("harder-chemostat", {"study.time_limit": limit})
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_what_it_finished_in_time_and_goes_on_from_there(tmp_path):
     study = {"type": "sweep", "vary": {"sbr.cycle_time": [1.3, 1.4, 1.5]}}
     cut_short = sbr_idaes.run("wang-c2", {"study": study | {"time_limit": 1e-9}}, journal=tmp_path)
@@ -103,6 +110,7 @@ def test_a_sweep_keeps_what_it_finished_in_time_and_goes_on_from_there(tmp_path)
     assert (whole["solved"], whole["resumed"]) == (3, 1)
 
 
+@pytest.mark.slow
 def test_runs_in_threads_are_right_and_leave_the_process_as_it_was():
     def effluent(volume):
         return solved(kinetics=MONOD, feed=FEED, stage=[{"volume": volume}])["effluent"]["S"]
@@ -146,6 +154,7 @@ def test_a_path_reaches_each_phase_whatever_its_name(names, quoted):
         ]
 
 
+@pytest.mark.slow
 def test_names_with_dots_in_a_run(cli):
     renamed = {"sbr.phase.fill.name": "fill.1", "sbr.phase.fill.1.duration": 0.7}
     found, plain = (

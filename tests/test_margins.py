@@ -15,6 +15,7 @@ def margins(*parameters, **keys):
     return {"type": "margins", "parameters": list(parameters), **keys}
 
 
+@pytest.mark.slow
 def test_andrews_chemostat_is_lost_at_its_fold_and_at_its_break_even_feed():
     result = stages(margins(FLOW, FEED))
     flow, feed = result.to_dict()["margins"].values()
@@ -42,11 +43,13 @@ def test_a_newcomer_that_takes_over_is_an_edge():
     assert (edge["lost"], edge["limit"]) == (["X0"], pytest.approx(0.5 * 16 / 18, rel=1e-6))
 
 
+@pytest.mark.slow
 def test_loss_from_one_stage_names_the_tank():
     edge = stages(margins(FLOW), volumes=(1, 2)).to_dict()["margins"][FLOW]["up"]
     assert (edge["lost"], edge["limit"]) == (["X in tank 1"], pytest.approx(ANDREWS.fastest, rel=1e-6))
 
 
+@pytest.mark.slow
 def test_nitrifiers_are_lost_where_the_steady_study_loses_them():
     feed = {"S_S": 69.5, "X_S": 202.32, "X_BH": 28.17, "S_NH": 31.56, "S_ND": 6.95, "X_ND": 10.59, "S_ALK": 7}
 
@@ -62,6 +65,7 @@ def test_nitrifiers_are_lost_where_the_steady_study_loses_them():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "substrate"), [({}, 300), ({"start": {"S": 0}}, 0)])
 def test_least_inoculum_of_a_chemostat_parts_life_from_washout(keys, substrate):
     least = stages(margins(**keys)).to_dict()["least_inoculum"]["X"]
@@ -74,6 +78,7 @@ def test_least_inoculum_of_a_chemostat_parts_life_from_washout(keys, substrate):
     assert ends == pytest.approx([0, ANDREWS.Y * (300 - ANDREWS.break_even(0.3)[0])], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_least_inoculum_of_wangs_reactor_parts_life_from_washout():
     result = sbr_idaes.run("wang-c2", {"study.type": "margins", "study.parameters": ["sbr.cycle_time"]})
     data, ends = result.to_dict(), []
@@ -87,6 +92,7 @@ def test_least_inoculum_of_wangs_reactor_parts_life_from_washout():
     assert list(result.frames["startup"]["population"]) == ["biomass"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flow", "bistable"), [(0.1, False), (0.3, True)])
 def test_steady_says_when_washout_is_stable_too(flow, bistable):
     result = stages("steady", flow)

@@ -202,6 +202,7 @@ def test_nothing_is_dropped_silently(read, content, warning):
     assert warning in found
 
 
+@pytest.mark.slow
 def test_size_limits(read, tmp_path):
     with pytest.raises(InputError, match="limit of 10 MB"):
         read(b"0" * (MAX_BYTES + 1))
@@ -226,6 +227,7 @@ def test_finding_a_file(tmp_path):
 PIECES = [*'0159.,;:-/<"#\n\t e', "time", "S", "date", "(min)", "2024-03-01", "12:30", "n.d.", "pm", "mg/L"]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.sampled_from(["", "time,S\n", "date;time;S\n"]), st.lists(st.sampled_from(PIECES), max_size=25))
 def test_any_text_is_read_or_refused(tmp_path_factory, header, pieces):

@@ -32,6 +32,7 @@ def test_it_is_short_and_uses_public_names_alone():
     assert len(CODE.splitlines()) < 80 and "sbr_idaes." not in " ".join(re.findall(r"(?m)^from .*", CODE))
 
 
+@pytest.mark.slow
 def test_steady_and_states(page):
     biomass = Y * (FEED - substrate(48)) * 48 / RETENTION
     found = page.results["steady"].data

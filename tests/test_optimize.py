@@ -56,6 +56,7 @@ def test_the_shadow_price_is_the_slope_of_the_least_volume(best):
     assert not idle["active"] and idle["shadow_price"] == 0
 
 
+@pytest.mark.slow
 def test_least_volume_ends_beside_the_fold_and_says_so(best):
     found = best(CHEMOSTAT.replace("LIBRARY", "andrews"))
     assert found["objective"] == approx(10 / (0.999 * FASTEST_ON_PHENOL), rel=1e-4)
@@ -63,6 +64,7 @@ def test_least_volume_ends_beside_the_fold_and_says_so(best):
     assert any("edge of washout" in warning for warning in found["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("margin", "factor"), [(0.2, 1 / 0.8), ({"feed.flow": 0.3}, 1.3)])
 def test_a_margin_keeps_its_distance_from_the_fold(best, margin, factor):
     found = best(CHEMOSTAT.replace("LIBRARY", "andrews"), margin=margin)
@@ -70,6 +72,7 @@ def test_a_margin_keeps_its_distance_from_the_fold(best, margin, factor):
     assert found["effluent"]["S"] < math.sqrt(47.101 * 51)
 
 
+@pytest.mark.slow
 def test_a_limit_out_of_reach_is_named_with_the_best_value(best):
     least = K_S * 0.05 / (MU - 0.05)
     with pytest.raises(sbr_idaes.SolveError, match=rf"'effluent.S <= 0.1' cannot be met.* {least:.4f}"):
@@ -82,6 +85,7 @@ def monod_batch_time(share, end):
     return ((1 + K_S / 400) * math.log((400 - end) / (400 - start)) + K_S / 400 * math.log(start / end)) / MU
 
 
+@pytest.mark.slow
 def test_the_shortest_cycle_has_monods_batch_time(best):
     path = "sbr.phase.react.duration"
     found = best(FILL_AND_DRAW, minimize=path, subject_to=["effluent.S <= 1"], vary={path: [0.5, 10]})
@@ -90,6 +94,7 @@ def test_the_shortest_cycle_has_monods_batch_time(best):
     assert found["limits"][0]["shadow_price"] == approx(slope, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_sbrs_margin_ends_where_the_slower_culture_just_survives(best):
     path = "sbr.exchange_ratio"
     found = best(FILL_AND_DRAW, maximize=path, vary={path: [0.1, 0.9]}, margin=0.2)
@@ -97,12 +102,14 @@ def test_an_sbrs_margin_ends_where_the_slower_culture_just_survives(best):
     assert found["stable"] and found["washed_out"] == []
 
 
+@pytest.mark.slow
 def test_an_sbrs_limit_out_of_reach(best):
     path = "sbr.phase.react.duration"
     with pytest.raises(sbr_idaes.SolveError, match="'effluent.S <= 0.01' cannot be met"):
         best(FILL_AND_DRAW, minimize=path, subject_to=["effluent.S <= 0.01"], vary={path: [1.2, 1.25]})
 
 
+@pytest.mark.slow
 def test_a_failed_optimisation_leaves_the_model_as_it_was():
     m = flowsheet("monod")
     sbr = small_sbr(m)

@@ -24,6 +24,7 @@ BSM1_EFFLUENT = {
 """The IWA benchmark's steady state, as the bsm2-python project quotes it."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinetics", ["asm1", "watertap:asm1"])
 def test_bsm1_gives_the_benchmarks_effluent(kinetics):
     state = sbr_idaes.run("bsm1", {"kinetics": kinetics}).to_dict()
@@ -31,12 +32,14 @@ def test_bsm1_gives_the_benchmarks_effluent(kinetics):
     assert state["stable"] and state["flow"]["feed"] == approx(18446)
 
 
+@pytest.mark.slow
 def test_bsm1_has_an_unstable_state_without_nitrifiers():
     living, without = studies.states(bsm1.build(bsm1.Settings()), units=bsm1.UNITS).to_dict()["states"]
     assert living["stable"] and not without["stable"] and without["washed_out"] == ["X_BA"]
     assert without["effluent"]["S_NH"] == approx(39.98, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_municipal_plant_meets_its_limits_at_least_cost():
     best = sbr_idaes.run("municipal").to_dict()
     effluent, sbr, streams = best["effluent"], best["sbr"], best["plant_streams"]
@@ -56,6 +59,7 @@ def test_the_municipal_plant_meets_its_limits_at_least_cost():
     assert studies.steady(m).to_dict()["effluent"] == approx(effluent, rel=2e-4)
 
 
+@pytest.mark.slow
 def test_the_best_chemostat_of_the_comparison_has_its_closed_form():
     plants = sbr_idaes.run("industrial").to_dict()["plants"]
     uptake = 1.395 * 0.5 / (47.101 + 0.5 + 0.5**2 / 51) * 3000 / 0.286

@@ -106,6 +106,7 @@ def test_the_municipal_plant_says_how_to_install_watertap(monkeypatch):
         municipal.build(municipal.Settings())
 
 
+@pytest.mark.slow
 def test_a_dictionary_runs_as_its_file_does_and_is_left_as_it_was():
     text = (ROOT / "flowsheets" / "harder-chemostat.toml").read_text("utf-8")
     tables, overrides = tomllib.loads(text), {"feed.temperature": 21}
@@ -114,6 +115,7 @@ def test_a_dictionary_runs_as_its_file_does_and_is_left_as_it_was():
     assert tables == tomllib.loads(text)
 
 
+@pytest.mark.slow
 def test_a_dictionary_takes_arrays_and_finds_files_in_the_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("feed.csv").write_text("time (h),S (g/m3)\n0,100\n5,100\n")

@@ -22,6 +22,7 @@ def design():
     return sbr_idaes.run("asm1", CONTROLLED | {"sbr.tanks": 3, "sbr.depth": 5, "sbr.svi": 100})
 
 
+@pytest.mark.slow
 def test_aeration_holds_the_set_point_for_less_than_full_power(design):
     profile, sbr = design.frames["profile"], design.to_dict()["sbr"]
     late = profile[(profile["phase"] == "aerate") & (profile["time (h)"] > 3)]
@@ -31,6 +32,7 @@ def test_aeration_holds_the_set_point_for_less_than_full_power(design):
     assert sbr["aeration_power"] == approx(sbr["oxygen_demand"] / 1000 / 1.8 * 8 / 6, rel=0.03)
 
 
+@pytest.mark.slow
 def test_power_at_a_constant_kla():
     sbr = sbr_idaes.run("asm1", {"study.tolerance": 1e-3}).to_dict()["sbr"]
     assert sbr["aeration_power"] == approx(3000 * 10 * 8 / 1000 / 1.8 * 3 / 6)
@@ -57,6 +59,7 @@ def test_the_blanket_rests_at_the_volume_that_the_svi_gives(design):
     assert "schedule" in [chart.name for chart in design.charts]
 
 
+@pytest.mark.slow
 def test_a_blanket_that_sinks_too_slowly_warns():
     result = sbr_idaes.run("asm1", {"sbr.depth": 5, "sbr.settling_velocity": 100, "study.tolerance": 1e-3})
     state = result.to_dict()
@@ -75,6 +78,7 @@ def step_fed():
     return m
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(st.integers(1, 12), min_size=4, max_size=4), st.integers(1, 6))
 def test_equalisation_is_the_swing_of_a_simulated_basin(step_fed, hours, tanks):

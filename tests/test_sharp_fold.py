@@ -43,12 +43,14 @@ def biomass_after_cycling(volume):
     return y[1]
 
 
+@pytest.mark.slow
 def test_all_three_states_are_found(phenol):
     found = sbr_idaes.run(phenol, {"study.type": "states"}).to_dict()
     assert found["complete"] and [state["stable"] for state in found["states"]] == [True, False, True]
     assert found["states"][0]["start"]["X"] == approx(biomass_after_cycling(72.5), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_least_volume_stands_just_back_from_the_fold(phenol):
     study = {"type": "optimize", "minimize": "sbr.volume", "vary": {"sbr.volume": [45, 200]}}
     best = sbr_idaes.run(phenol, {"study": study | {"subject_to": ["effluent.S <= 1"]}})

@@ -81,6 +81,7 @@ def periodic_start(kla=30):
     return start
 
 
+@pytest.mark.slow
 def test_the_periodic_state_is_that_of_the_papers_equations():
     load, kept, f_d = EXCHANGE * 2400, 1 - T_T / 480, math.exp(-B * (T_R - T_R * B / (MU - B)))
     x_0 = Y_OBS * load * kept * f_d / (1 - kept * f_d)
@@ -107,6 +108,7 @@ def test_the_refined_state_solves_equations_17_and_29_together():
     assert base()["refined"]["start"]["X"] == pytest.approx(x_0)
 
 
+@pytest.mark.slow
 def test_the_full_model_and_the_errors_match_an_independent_integration():
     found, start = base(), periodic_start()
     exact = dict(zip(("X", "S_S", "S_NH", "S_O", "S_P"), react(start)(found["profile"]["time"]), strict=True))
@@ -119,16 +121,19 @@ def test_the_full_model_and_the_errors_match_an_independent_integration():
         assert error < 0.01
 
 
+@pytest.mark.slow
 def test_the_full_models_kla_holds_the_oxygen_asked_for():
     kla = base()["full"]["kla_needed"]
     assert react(periodic_start(kla), kla)(np.linspace(0, 8, 8001))[3].min() == pytest.approx(2, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_dip_after_an_oxygen_free_fill_does_not_count():
     found = run(study__oxygen_minimum="7 mg/L").data
     assert found["full"]["kla_needed"] == pytest.approx(found["refined"]["kla_needed"], rel=0.07)
 
 
+@pytest.mark.slow
 def test_a_matrix_with_other_names_and_other_bases_gives_the_same():
     feed = {"food": 2400, "nitrogen": 100}
     found = run(kinetics=OWN_MATRIX, feed__concentration=feed).data
@@ -139,6 +144,7 @@ def test_a_matrix_with_other_names_and_other_bases_gives_the_same():
         assert found[key]["kla_needed"] == pytest.approx(base()[key]["kla_needed"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_other_units_and_another_first_phase_give_the_same():
     phases = [REACT | {"duration": "32.4 h", "kla": 720}, WASTE, SETTLE | {"duration": 0.05}, DRAW, FILL]
     found = run(
@@ -154,6 +160,7 @@ def test_other_units_and_another_first_phase_give_the_same():
     assert found["forecast"]["full"] == pytest.approx([found["full"]["start"]["X"]] * 3, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -179,6 +186,7 @@ def test_kinetics_without_oxygen_have_no_kla():
     assert abs(found["error"]["refined"]["start"]["X"]) < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "assumption"),
     [
@@ -203,6 +211,7 @@ def test_a_failed_assumption_is_named(overrides, assumption):
     assert min(min(levels) for levels in result.to_dict()["profile"]["closed_form"].values()) >= 0
 
 
+@pytest.mark.slow
 def test_washout_gives_no_biomass_by_any_form():
     result = run(kinetics__parameters={"mu_m": 0.01})
     assert failed(result) == ["S_S runs out in every cycle"] and result.verdict.startswith("Washout")
@@ -212,21 +221,25 @@ def test_washout_gives_no_biomass_by_any_form():
         assert result.data[key]["kla_needed"] is None
 
 
+@pytest.mark.slow
 def test_a_poor_estimate_of_the_critical_time_is_said():
     assert "use the refined figures" in run(sbr__srt=50, sbr__exchange_ratio=0.8).verdict
 
 
+@pytest.mark.slow
 def test_a_large_error_near_washout_is_said_though_the_assumptions_hold():
     result = run(kinetics__parameters={"mu_m": 0.0107, "K_O": 0.3, "K_S": 10})
     assert not failed(result) and "Do not rely" in result.verdict
 
 
+@pytest.mark.slow
 def test_decay_too_fast_for_equation_37_is_said():
     result = run(kinetics__parameters={"b": 0.05}, sbr__carryover=0.01)
     assert any("exceeds the reaction time" in warning for warning in result.warnings)
     assert result.data["closed_form"] == result.data["refined"]
 
 
+@pytest.mark.slow
 def test_inert_solids_and_alkalinity_are_carried_too():
     matrix = with_process("uptake", alkali=-0.002)
     matrix["processes"]["lysis"]["stoichiometry"]["debris"] = 0.1
@@ -265,6 +278,7 @@ def test_other_kinetics_are_refused(kinetics, cause):
         run(kinetics=kinetics, feed__concentration=feed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
@@ -301,6 +315,7 @@ def settled_by_equation_41(srt, observed_yield, decay_factor, load):
     return biomass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("observed_yield", "decay_factor"), [(0.52, 0.97), (1.07, 0.95)])
 def test_the_regression_recovers_table_3_and_feeds_the_forecast(observed_yield, decay_factor):
     srt = 24 * np.array([45.0, 10, 20, 30])
@@ -315,6 +330,7 @@ def test_the_regression_recovers_table_3_and_feeds_the_forecast(observed_yield, 
     assert found["forecast"]["closed_form"] == pytest.approx([biomass[2]] * 3)
 
 
+@pytest.mark.slow
 def test_the_regressions_standard_errors_match_its_scatter():
     srt, generator = 24 * np.array([10.0, 12, 15, 20, 25, 30, 40, 45]), np.random.default_rng(1)
     exact = settled_by_equation_41(srt, 0.52, 0.97, 1000)
@@ -325,6 +341,7 @@ def test_the_regressions_standard_errors_match_its_scatter():
     assert np.sqrt((fits[:, 2:4] ** 2).mean(axis=0)) == pytest.approx(fits[:, :2].std(axis=0), rel=0.12)
 
 
+@pytest.mark.slow
 def test_the_forecast_follows_changes_of_sludge_age_and_feed():
     steps = [
         {"time": 2 * T_T, "srt": "10 d"},
@@ -344,6 +361,7 @@ def test_the_forecast_follows_changes_of_sludge_age_and_feed():
     assert found["error"]["refined"] < 0.003
 
 
+@pytest.mark.slow
 def test_a_start_up_that_leaves_substrate_is_said():
     result = run(study__forecast={"cycles": 6, "start": 5})
     assert any("S_S runs out, and that fails" in warning for warning in result.warnings)
@@ -353,6 +371,7 @@ def test_a_start_up_that_leaves_substrate_is_said():
     )
 
 
+@pytest.mark.slow
 def test_the_model_is_left_as_it_was():
     model = build(LOBO, Path()).model
     before = [(v, v.value) for v in model.component_data_objects(pyo.Var) if v.fixed]
@@ -361,6 +380,7 @@ def test_the_model_is_left_as_it_was():
     assert all(v.fixed and v.value == value for v, value in before)
 
 
+@pytest.mark.slow
 def test_the_bundled_case_writes_its_report(cli, tmp_path):
     done = cli("run", "lobo-shortcut", "--out", "out")
     assert done.exit_code == 0 and "All assumptions of the closed forms hold" in done.stdout

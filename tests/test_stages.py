@@ -29,6 +29,7 @@ STAGES = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.lists(STAGES, min_size=1, max_size=3))
 def test_any_stages_agree_with_the_reference(stages):
@@ -56,6 +57,7 @@ def test_harders_chemostat_follows_his_equations():
     assert stage["growth_rate"]["X"] == approx(growth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("waste_from", ["tank", "underflow"])
 def test_held_solids_need_the_wasting_that_gives_them(waste_from):
     stage = {"volume": 30, "separator": {"recycle_ratio": 0.6, "carryover": 0.01}, "waste_from": waste_from}
@@ -79,11 +81,13 @@ def test_decay_alone_can_balance_growth():
     assert found["stages"][0]["tank"] == approx({"S": substrate, "X": 0.48 * (400 - substrate) / 3 / 0.005})
 
 
+@pytest.mark.slow
 def test_washout_is_a_result(cli):
     done = cli("run", "harder-chemostat", "--set", "feed.flow=5")
     assert done.exit_code == 0 and "Washout: no biomass survives. Stable" in done.stdout
 
 
+@pytest.mark.slow
 def test_five_of_ten_species_are_left_at_a_dilution_rate_of_a_quarter():
     """From Harder's Table 3: a species stays if its Monod rate on its own feed exceeds the dilution rate."""
     found = sbr_idaes.run("harder-ten-species", {"feed.flow": 1}).to_dict()
@@ -93,6 +97,7 @@ def test_five_of_ten_species_are_left_at_a_dilution_rate_of_a_quarter():
     assert found["effluent"]["substrate"] == approx(unused)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", [0.26, 1.084, 2.4])
 def test_three_compartments_lie_on_harders_lines(flow):
     """Table 4's straight lines in μ, and the viability of eq. 105."""
@@ -105,12 +110,14 @@ def test_three_compartments_lie_on_harders_lines(flow):
     assert (stage["viability"], stage["solids"]) == approx((shares[2], tank["X"]))
 
 
+@pytest.mark.slow
 def test_lagged_growth_is_monods_at_steady_state():
     found = sbr_idaes.run("storer-lag", {"study.type": "steady"}).to_dict()["effluent"]
     substrate = 205 * 0.253 / (0.46 - 0.253)
     assert (found["S"], found["X"]) == approx((substrate, 0.51 * (538 - substrate)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given", [0.2, "4.8 1/d", "4.8/d", "4.8e+0 d**-1", "0.4 / 2", "inlet.S / 2000", "0.2 * K_S / 60"]
 )
@@ -125,12 +132,14 @@ def least_volume(limit=0.032, **overrides):
     ).data
 
 
+@pytest.mark.slow
 def test_shadow_price_of_a_limit():
     (limit,) = least_volume()["limits"]
     slope = (least_volume(0.0321)["objective"] - least_volume(0.0319)["objective"]) / 0.0002
     assert limit["active"] and limit["shadow_price"] == approx(slope, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_shadow_price_of_a_range():
     def capped(volume):
         return least_volume(**{"study.vary.stage.first.volume": [0.1, volume]})
@@ -140,6 +149,7 @@ def test_shadow_price_of_a_range():
     assert limits["stage.first.volume <= 2"]["shadow_price"] == approx(slope, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_limit_with_room_has_no_price():
     found = least_volume(**{"study.subject_to": ["effluent.S <= 0.032", "stage.first.volume <= 9"]})
     assert [(row["active"], row["shadow_price"] == 0) for row in found["limits"]] == [
@@ -155,6 +165,7 @@ def test_most_productive_chemostat():
     assert found["decisions"]["feed.flow"] == approx(100 * 0.304 * (1 - np.sqrt(60 / 460)), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_unreachable_target_exits_3_with_the_best_value(cli, tmp_path):
     ranges = [f"study.vary.stage.{name}.volume=[0.1, 1]" for name in ("first", "second")]
     done = cli("run", "harder-two-stage", "--set", ranges[0], "--set", ranges[1], "--out", "results")

@@ -15,6 +15,7 @@ def decades(low, high):
     return st.floats(low, high).map(lambda exponent: 10**exponent)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(decades(-1, 2), decades(0.5, 3), decades(0.5, 2), st.floats(0.05, 0.999))
 def test_andrews_chemostat_has_the_closed_form_states(K_S, K_I, strength, share):
@@ -41,6 +42,7 @@ def bistable():
     return sbr_idaes.run("wang-c2", {"study.type": "states"})
 
 
+@pytest.mark.slow
 def test_cycles_repeat_and_multipliers_agree_with_finite_differences(bistable):
     found = bistable.to_dict()["states"]
     assert [state["stable"] for state in found] == [True, False, True]
@@ -55,6 +57,7 @@ def test_cycles_repeat_and_multipliers_agree_with_finite_differences(bistable):
         assert state["multipliers"] == pytest.approx(sorted(abs(np.linalg.eigvals(jacobian)))[::-1], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_multipliers_do_not_depend_on_the_mesh(bistable):
     coarse = sbr_idaes.run("wang-c2", {"study.type": "states", "study.tolerance": 1e-2}).to_dict()["states"]
     fine = bistable.to_dict()["states"]
@@ -70,6 +73,7 @@ def test_frame_and_chart_show_every_state(bistable):
     assert {"-", "--"} <= {line.get_linestyle() for line in bistable.plot().axes[0].lines}
 
 
+@pytest.mark.slow
 def test_bundled_competitors_coexist_as_plain_cycling_shows():
     found = sbr_idaes.run("coexistence").to_dict()["states"]
     (stable,) = (state for state in found if state["stable"])
@@ -85,6 +89,7 @@ def test_bundled_competitors_coexist_as_plain_cycling_shows():
     assert [stable["start"]["sprinter"], stable["start"]["scavenger"]] == pytest.approx(c[1:], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_of_ten_competitors_the_thriftiest_wins():
     constants = list(zip(np.linspace(0.5, 1.4, 10), np.geomspace(2, 40, 10), strict=True))
     found = stages("states", 0.45, kinetics=competitors(*constants)).to_dict()["states"]
@@ -93,12 +98,14 @@ def test_of_ten_competitors_the_thriftiest_wins():
     assert [s["survivors"] for s in found if s["stable"]] == [f"X{break_even.argmin()}"]
 
 
+@pytest.mark.slow
 def test_ten_independent_species_have_every_subset():
     found = sbr_idaes.run("harder-ten-species", {"study.type": "states"}).to_dict()["states"]
     assert len({tuple(state["washed_out"]) for state in found}) == len(found) == 2**10
     assert [state["washed_out"] for state in found if state["stable"]] == [[]]
 
 
+@pytest.mark.slow
 def test_second_stage_can_live_alone():
     model = Andrews()
     found = stages("states", 0.42, volumes=(1, 2)).to_dict()["states"]
@@ -107,12 +114,14 @@ def test_second_stage_can_live_alone():
     assert [s["effluent"]["S"] for s in found[2:]] == pytest.approx([*model.break_even(0.21), 300])
 
 
+@pytest.mark.slow
 def test_a_faint_supply_of_biomass_keeps_the_washout_like_state():
     found = stages("states", feed={"S": 300, "X": 1e-7}).to_dict()["states"]
     assert [state["stable"] for state in found] == [True, False, True]
     assert found[2]["effluent"]["X"] == pytest.approx(1e-7 * 0.3 / (0.3 - Andrews().mu(300)), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_partners_that_cannot_live_alone_are_found_with_their_threshold():
     processes = {
         own: {"rate": f"S / (5 + S) * {other} / (10 + {other}) * {own}", "stoichiometry": {own: 1, "S": -2}}
@@ -124,17 +133,20 @@ def test_partners_that_cannot_live_alone_are_found_with_their_threshold():
     assert [s["effluent"]["A"] for s in found.to_dict()["states"]] == pytest.approx([*sorted(roots)[::-1], 0])
 
 
+@pytest.mark.slow
 def test_an_oscillating_plant_has_no_stable_state():
     result = stages("states", 0.1, kinetics=PREDATOR)
     assert "None is stable" in result.verdict and len(result.frames["states"]) == 3
 
 
+@pytest.mark.slow
 def test_twins_are_reported_as_a_line_of_states():
     result = stages("states", kinetics=competitors((1, 5), (1, 5)))
     assert not result.to_dict()["complete"] and "line of neutral" in result.warnings[0]
     assert len(result.frames["states"]) == 3
 
 
+@pytest.mark.slow
 def test_too_many_populations_are_refused():
     with pytest.raises(InputError, match="up to 12 populations.*has 14"):
         stages("states", kinetics=competitors(*[(1, K) for K in range(1, 8)]), volumes=(1, 1))

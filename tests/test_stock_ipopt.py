@@ -55,6 +55,7 @@ def test_a_cycle_at_another_sludge_age(solver):
         assert ammonium(sbr) == approx(expected, rel=2e-3)
 
 
+@pytest.mark.slow
 @needs_ipopt
 @stock_solvers
 @pytest.mark.parametrize("library", ["asm1", "watertap:asm1"])
@@ -68,6 +69,7 @@ def test_stages_at_another_volume(solver, library):
     assert found == approx(studies.steady(m).data["stages"][0]["effluent"]["S_NH"], rel=1e-4)
 
 
+@pytest.mark.slow
 @needs_ipopt
 @stock_solvers
 def test_the_least_chemostat_has_its_closed_form(solver):

@@ -30,6 +30,7 @@ def assert_rows_are_lone_runs(folder, plant, found, paths):
             assert row[f"effluent.{j}"] == pytest.approx(amount, rel=2e-5, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_grid_with_units_follows_monod(tmp_path):
     vary = 'stage.a.volume = { range = ["1000 L", 16], points = 5, scale = "log" }\n'
     vary += '"kinetics.parameters.mu_m" = [0.3, "12 1/d"]'
@@ -45,6 +46,7 @@ def test_a_grid_with_units_follows_monod(tmp_path):
     assert (units["kinetics.parameters.mu_m"], units["stage.a.tank.X"]) == ("1/h", "g/m3")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [0.8, 1.2], ids=["washed out", "bistable"])
 def test_a_bistable_plant_lives_up_to_its_fold_from_any_base_and_in_any_order(tmp_path, base):
     times = [3.0, 1.07, 1.09, 1.5]
@@ -61,6 +63,7 @@ def test_a_bistable_plant_lives_up_to_its_fold_from_any_base_and_in_any_order(tm
         assert_rows_are_lone_runs(tmp_path, BISTABLE, found, ["sbr.cycle_time"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path, values",
     [
@@ -81,6 +84,7 @@ def test_each_point_of_an_sbr_is_checked_and_solved_as_a_lone_run(tmp_path, path
     assert_rows_are_lone_runs(tmp_path, BISTABLE, found, [path])
 
 
+@pytest.mark.slow
 def test_each_point_of_a_stage_is_checked_and_solved_as_a_lone_run(tmp_path):
     plant = CHEMOSTAT + "separator = { recycle_ratio = 1, carryover = 0.01 }\nsolids = 2000\n"
     vary = '"stage.a.separator.carryover" = [1, 0.2, 0.001]\n"stage.a.solids" = [-1, 1000]'
@@ -89,6 +93,7 @@ def test_each_point_of_a_stage_is_checked_and_solved_as_a_lone_run(tmp_path):
     assert_rows_are_lone_runs(tmp_path, plant, found, ["stage.a.separator.carryover", "stage.a.solids"])
 
 
+@pytest.mark.slow
 def test_asm1_draws_share_one_model_and_agree_with_a_lone_run(monkeypatch):
     monkeypatch.setattr(sweep_point, "run_tables", None)
     found = rows("asm1-sweep", {"study.samples": 2, "study.vary.sbr.srt": [6]})
@@ -103,6 +108,7 @@ def test_asm1_draws_share_one_model_and_agree_with_a_lone_run(monkeypatch):
         assert row["error"] < 1e-5 and row["balance_closure"] < 1e-7
 
 
+@pytest.mark.slow
 def test_solids_that_peak_inside_a_phase_agree_with_a_lone_run():
     """Lobo's sludge grows until its substrate is gone, and then decays. A mixed draw never thickens it."""
     mixed = {"sbr.carryover": 1, "sbr.exchange_ratio": 0.1}
@@ -113,6 +119,7 @@ def test_solids_that_peak_inside_a_phase_agree_with_a_lone_run():
     assert row["sbr.peak_solids"] == pytest.approx(solids.max(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_optima_follows_the_closed_form(tmp_path):
     study = '[study.optimize]\nminimize = "stage.a.volume"\nvary = { "stage.a.volume" = [1, 100] }'
     vary = '"feed.flow" = [1, 2]\n"study.optimize.subject_to" = '
@@ -125,6 +132,7 @@ def test_a_sweep_of_optima_follows_the_closed_form(tmp_path):
     assert result.plot().axes[0].get_ylabel() == "objective (m3)"
 
 
+@pytest.mark.slow
 def test_draws_are_shared_by_the_grid_and_do_not_depend_on_other_paths(tmp_path):
     feed = '"feed.concentration.S" = { distribution = "uniform", low = 100, high = "0.3 g/L" }\n'
     flow = '"feed.flow" = { distribution = "normal", mean = 1, sd = 0.1 }\n'
@@ -156,6 +164,7 @@ def test_draws_follow_scipys_distributions(given, law):
     assert stats.kstest(draws, law.cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_whole_numbers_stay_whole(tmp_path):
     draws = DistributionTable(distribution="uniform", low=1, high=3).values(float, True, "", 3000, "0")
     assert set(draws) == {1, 2, 3}
@@ -165,6 +174,7 @@ def test_whole_numbers_stay_whole(tmp_path):
     assert [row["feed.flow"] for row in found] == pytest.approx([1, 2, 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "vary, study, message",
     [
@@ -225,6 +235,7 @@ def test_a_sweep_with_no_solved_point_is_not_a_success(cli, tmp_path):
     assert "stage.a.volume: it must be above zero" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_files_hold_the_rows_that_are_printed(cli, tmp_path):
     vary = "stage.a.volume = [-1, 1, 5, 10]\nfeed.flow = [1, 2]"
     done = cli("run", write(tmp_path, CHEMOSTAT, vary), "--json", "--out", "out")

@@ -75,6 +75,7 @@ def is_gone(process):
     return True
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_is_killed_and_resumes(bistable, tmp_path, solved_points):
     case, expected = bistable
     script = tmp_path / "script.py"
@@ -103,11 +104,13 @@ def test_a_script_with_no_main_guard_is_killed_and_resumes(bistable, tmp_path, s
     assert result["resumed"] == 12 - len(solved_points) >= 6
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_costs_only_its_point(tmp_path):
     solve = deadly(write(tmp_path, CHEMOSTAT))
     assert_only_the_deadly_point_is_lost(sweep(solve, {"stage.a.volume": [3, 4, 5, 6]}, jobs=2))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_rows_and_survives_a_death(bistable, tmp_path):
     dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
     case, expected = bistable
@@ -124,6 +127,7 @@ def test_a_dask_cluster_gives_the_same_rows_and_survives_a_death(bistable, tmp_p
         )
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_named(cli, tmp_path, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(sweep_workers, "_CONNECT_SECONDS", 0.5)
@@ -137,6 +141,7 @@ def test_a_scheduler_that_does_not_answer_is_named(cli, tmp_path, monkeypatch):
         assert "sbr-idaes[dask]" in cli("run", "case.toml", "--scheduler", address).stderr
 
 
+@pytest.mark.slow
 def test_ctrl_c_that_a_solver_swallows_still_stops_the_sweep_and_is_no_failure(cli, tmp_path, monkeypatch):
     case, solve = write(tmp_path, CHEMOSTAT, VOLUMES), PointSolver.__call__
 
@@ -158,6 +163,7 @@ def test_ctrl_c_that_a_solver_swallows_still_stops_the_sweep_and_is_no_failure(c
     assert (result["resumed"], result["solved"]) == (2, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole_lines, kept", [(0, 0), (1, 0), (3, 2)])
 def test_a_torn_line_costs_only_its_point(tmp_path, solved_points, whole_lines, kept):
     case = write(tmp_path, CHEMOSTAT, VOLUMES)
@@ -169,6 +175,7 @@ def test_a_torn_line_costs_only_its_point(tmp_path, solved_points, whole_lines, 
     assert len(solved_points) == 4 + (4 - kept)
 
 
+@pytest.mark.slow
 def test_a_journal_serves_more_points_of_its_own_case_and_no_other(tmp_path, solved_points):
     case = write(tmp_path, CHEMOSTAT, VOLUMES)
     rows(case, journal=tmp_path)
@@ -191,6 +198,7 @@ def test_a_journal_serves_more_points_of_its_own_case_and_no_other(tmp_path, sol
         rows(case, journal=tmp_path)
 
 
+@pytest.mark.slow
 def test_an_unexpected_error_costs_one_point_and_is_tried_again(tmp_path, monkeypatch):
     case, solve = write(tmp_path, CHEMOSTAT, VOLUMES), PointSolver.__call__
 
@@ -212,6 +220,7 @@ def as_version(monkeypatch):
     return lambda number: monkeypatch.setattr(sweep_journal, "version", lambda _: number)
 
 
+@pytest.mark.slow
 def test_a_released_journal_resumes_under_a_later_version_and_only_for_its_case(
     tmp_path, as_version, solved_points
 ):
@@ -233,6 +242,7 @@ def test_a_released_journal_resumes_under_a_later_version_and_only_for_its_case(
     assert rows(case, journal=out) == result["rows"] and len(solved_points) == 4
 
 
+@pytest.mark.slow
 def test_rows_of_an_earlier_version_are_empty_in_a_newer_column(cli, tmp_path, as_version):
     case, out = write(tmp_path, CHEMOSTAT, VOLUMES, 'outputs = ["stage.a.solids"]'), tmp_path / "out"
     as_version("1.0")
@@ -272,6 +282,7 @@ def test_a_journal_names_the_points_and_gaps_of_other_versions(tmp_path, as_vers
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [lambda text: text.replace(b"\n", b"\r"), lambda _: b"My notes", lambda _: b'{"format": 2}']
 )
@@ -285,6 +296,7 @@ def test_a_journal_that_cannot_be_read_is_refused_and_kept(tmp_path, change):
     assert journal.read_bytes() == content
 
 
+@pytest.mark.slow
 def test_a_journal_with_windows_line_ends_and_a_longer_header_resumes(tmp_path):
     case = write(tmp_path, CHEMOSTAT, VOLUMES)
     rows(case, journal=tmp_path)

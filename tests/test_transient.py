@@ -38,6 +38,7 @@ SYSTEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_storers_invariant_and_dilute_in(system):
     dilution, before, after, first_s, first_x, y = SYSTEMS[system]
@@ -49,6 +50,7 @@ def test_storers_invariant_and_dilute_in(system):
     assert profile["dilute-in of S (g/m3)"].to_numpy() == approx(diluted)
 
 
+@pytest.mark.slow
 def test_dilute_in_after_a_flow_step():
     """With removal held at D₀ (S_feed − S₀), S tends to S_feed − that / D."""
     profile = sbr_idaes.run("harder-flow-step").frames["profile"]
@@ -57,6 +59,7 @@ def test_dilute_in_after_a_flow_step():
     assert profile["dilute-in of S (g/L)"].to_numpy() == approx(last + (first - last) * np.exp(-0.267 * time))
 
 
+@pytest.mark.slow
 def test_peak_and_recovery():
     found, final = sbr_idaes.run("storer-2").to_dict(), 7.4 * 0.222 / (0.304 - 0.222)
 
@@ -110,6 +113,7 @@ def assert_follows(feed_at, corners, **changes):
     assert found["concentration"] == found["stages"][-1]["concentration"]
 
 
+@pytest.mark.slow
 def test_steps_from_the_steady_state_with_a_stopped_feed():
     steps = [
         {"time": "60 min", "concentration": {"S": "0.9 g/L"}},
@@ -124,6 +128,7 @@ def test_steps_from_the_steady_state_with_a_stopped_feed():
     assert_follows(feed_at, [1, 3, 5], step=steps)
 
 
+@pytest.mark.slow
 def test_a_time_series_is_joined_by_straight_lines():
     time, flow, substrate = [0, 3, 6], [1, 2.5, 0.5], [300, 100, 800]
     series = {"time": time, "flow": flow, "concentration": {"S": substrate}}
@@ -132,6 +137,7 @@ def test_a_time_series_is_joined_by_straight_lines():
     )
 
 
+@pytest.mark.slow
 def test_a_short_pulse_in_a_long_run_is_not_missed():
     steps = [{"time": 500, "concentration": {"S": 1e5}}, {"time": 500.001, "concentration": {"S": 541}}]
     found = sbr_idaes.run(
@@ -140,6 +146,7 @@ def test_a_short_pulse_in_a_long_run_is_not_missed():
     assert found["peak_effluent"]["S"] == approx(20.034 + 0.222 * 0.001 * (1e5 - 541), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_lagged_growth_trails_a_rising_substrate_and_leads_a_falling_one():
     result = sbr_idaes.run("storer-lag")
     time, level, growth = result.frames["profile"][
@@ -200,6 +207,7 @@ def test_aerated_batch():
     assert found["concentration"]["O"] == approx(9 * (1 - np.exp([-0.4, -2])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
@@ -216,11 +224,13 @@ def test_probable_slips_are_warned_of(changes, words):
     assert words in warning
 
 
+@pytest.mark.slow
 def test_long_starvation_is_beyond_the_three_compartment_model():
     (warning,) = sbr_idaes.run("harder-batch", {"study.times": [100]}).warnings
     assert "viable falls below zero" in warning
 
 
+@pytest.mark.slow
 def test_the_verdict_names_what_matters():
     assert "putida" not in sbr_idaes.run("ko-sbr1", {"study.cycles": 1}).verdict
     feed = {"flow": 100, "concentration": {"S_S": 200, "S_NH": 30, "S_ALK": 7}}

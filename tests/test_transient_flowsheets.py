@@ -71,6 +71,7 @@ def test_the_feed_stops_for_a_weekend(stop):
     assert [found["S"][3], found["X"][3]] == approx(again[:2], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_fit_sees_a_change_within_a_fill():
     times = np.arange(0.25, 3.01, 0.25)
     rows = [
@@ -110,6 +111,7 @@ def in_series(tank_first):
     return m, first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tank_first", [True, False])
 def test_a_mixed_flowsheet_starts_up_to_its_periodic_state_and_outlasts_a_stop(tank_first):
     m, first = in_series(tank_first)
@@ -131,6 +133,7 @@ def test_an_sbr_is_fed_what_the_tank_before_it_holds_at_the_moment():
     assert found == approx([0.4 * 4.25 / 4 * mean_fed], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_two_sbrs_keep_their_own_cycle_times():
     m = flowsheet("monod")
     sbrs = small_sbr(m, [1, 2])

@@ -101,6 +101,7 @@ class TestRecycleChemostat(OxygenDemandIsConserved):
         ]
 
 
+@pytest.mark.slow
 class TestStagedActivatedSludge(OxygenDemandIsConserved):
     reported = ("effluent", "total_volume", "1.sludge_age", "2.holdup_factor")
     STAGES = [
@@ -140,6 +141,7 @@ class TestStagedActivatedSludge(OxygenDemandIsConserved):
         ]
 
 
+@pytest.mark.slow
 class TestSequencingBatchReactor(OxygenDemandIsConserved):
     reported = ("effluent", "waste", "true_srt", "phase.fill.duration", "equalisation_volume")
     SBR = {
@@ -240,6 +242,7 @@ def test_stage_built_by_hand_is_refused_by_name(name, value, message):
     assert m.fs.unit.volume.fixed == (name == "volume")
 
 
+@pytest.mark.slow
 def test_each_stage_has_its_own_parameters():
     """Monod's law gives S = K μ / (μ_m − μ), and μ is the waste flow over the volume."""
 

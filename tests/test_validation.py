@@ -37,6 +37,7 @@ def row(source, quantity):
     return found
 
 
+@pytest.mark.slow
 def test_nothing_disagrees_unexpectedly():
     found = everything().to_dict()
     assert found["warnings"] == [] and found["passed"]
@@ -144,6 +145,7 @@ def test_what_was_fitted_to_the_answer_is_not_counted():
     assert f" of {len(rows) - len(uncounted)} comparisons agree" in everything().verdict
 
 
+@pytest.mark.slow
 def test_the_command_fails_when_a_check_does(cli, monkeypatch, tmp_path):
     monkeypatch.setitem(bsm1._EFFLUENT, "X_I", 5.0)
     done = cli("validate", "bsm1", "--out", "out")
@@ -155,6 +157,7 @@ def test_errors_in_a_series_do_not_cancel():
     assert series("", "", np.array([10, np.nan, 10]), [12, 0, 8]).difference == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 def test_an_unexpected_disagreement_leads_the_verdict(monkeypatch):
     monkeypatch.setitem(bsm1._EFFLUENT, "S_NH", 1.8)
     result = validate(["BSM1", "bsm1"])
@@ -162,6 +165,7 @@ def test_an_unexpected_disagreement_leads_the_verdict(monkeypatch):
     assert not result.data["passed"] and "published 1.8, but predicted 1.7333" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_run_that_fails_is_a_disagreement_and_the_rest_go_on(monkeypatch):
     def unsolvable(evidence):
         raise SolveError("No steady state.")
@@ -174,6 +178,7 @@ def test_a_run_that_fails_is_a_disagreement_and_the_rest_go_on(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_the_command_prints_and_plots(cli, tmp_path):
     done = cli("validate", "bsm1", "--out", "out")
     assert done.exit_code == 0 and "Nothing disagrees unexpectedly" in done.stdout

@@ -19,6 +19,7 @@ FEEDS = {"asm1": SEWAGE, "asm2d": OTHERS | {"S_F": 60, "S_A": 40, "S_PO4": 6}, "
 OXYGEN = {"asm1": "S_O", "asm2d": "S_O2", "asm3": "S_O"}
 
 
+@pytest.mark.slow
 def test_their_asm1_gives_the_cycle_of_ours():
     ours, theirs = (
         sbr_idaes.run("asm1", {"kinetics.library": n}).to_dict() for n in ("asm1", "watertap:asm1")
@@ -27,6 +28,7 @@ def test_their_asm1_gives_the_cycle_of_ours():
     assert theirs["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", FEEDS)
 def test_a_chemostat_solves_the_equations_of_a_stock_cstr(model):
     """Oxygen comes with the feed, since the stock unit has no aeration."""
@@ -51,6 +53,7 @@ def test_a_chemostat_solves_the_equations_of_a_stock_cstr(model):
         assert ours == approx(theirs, rel=1e-5, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", FEEDS)
 def test_two_stages_with_separators_nitrify(model):
     m = flowsheet(f"watertap:{model}")
@@ -71,6 +74,7 @@ def test_two_stages_with_separators_nitrify(model):
     assert state["effluent"]["S_NH" if model == "asm1" else "S_NH4"] < 1
 
 
+@pytest.mark.slow
 def test_asm3_in_an_sbr_conserves_nitrogen():
     feed = {"feed.concentration": FEEDS["asm3"]}
     state = sbr_idaes.run("asm1", {"kinetics.library": "watertap:asm3", **feed}).to_dict()
@@ -80,6 +84,7 @@ def test_asm3_in_an_sbr_conserves_nitrogen():
     assert "do not rely on S_ALK" in state["warnings"][0]
 
 
+@pytest.mark.slow
 def test_the_asm2d_sbr_releases_phosphate_and_then_removes_it():
     result = sbr_idaes.run("phosphorus")
     state, profile = result.to_dict(), result.frames["profile"]
