@@ -33,6 +33,7 @@ _HOMES = {
     "BioReactionParameterBlock": "properties.bio_reactions",
     "Chart": "charts",
     "Chemostat": "unit_models.chemostat",
+    "Clarifier": "unit_models.clarifier",
     "ContinuousReactorData": "unit_models.continuous",
     "CyclePhase": "unit_models.sbr.phases",
     "InputError": "errors",

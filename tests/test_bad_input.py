@@ -100,7 +100,7 @@ def assert_refused(done, folder, words):
             "stage.first.solids=none; stage.first.waste_fraction=1; stage.first.waste_liquor=lost",
             "stage.first.waste_fraction: all the flow is wasted",
         ),
-        (STAGE, "batch.volume=1", "exactly one of [sbr], [[stage]] and [batch]"),
+        (STAGE, "batch.volume=1", "exactly one of [sbr], [[stage]], [[unit]] and [batch]"),
         # Transients.
         ("storer-2", "study.times=[2, 1]", "study.times: times must rise"),
         ("storer-2", "study.times=[]", "study.times: give 1 to"),

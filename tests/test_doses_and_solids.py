@@ -108,7 +108,7 @@ BRINE = {"dose": {"brine": {"flow": 1}}, "sbr__phase__fill__dose": {"brine": 1}}
         (BRINE | {"dose__brine__flow": -1}, "dose.brine.flow: it cannot be -1"),
         (BRINE | {"dose__brine__flow": 50}, "drawn dry, .* and doses 1 of that"),
         (BRINE | {"dose__brine__concentration": {"slat": 1}}, "dose.brine.concentration: unknown component"),
-        (BRINE | {"sbr": None, "batch": {}, "sbr__phase__fill__dose": ...}, "only the phases of an"),
+        (BRINE | {"sbr": None, "batch": {}, "sbr__phase__fill__dose": ...}, "only an .sbr. or"),
         ({"sbr__solids": 1000}, "sbr.solids: give either this or srt"),
         ({"sbr__srt": None, "sbr__solids": 0}, "sbr.solids: it must be above zero"),
         (

@@ -1,7 +1,8 @@
 """IDAES's global settings change only on request. Each test needs an interpreter of its own."""
 
-UNCHANGED_BY_IMPORT = """
 import pytest
+
+UNCHANGED_BY_IMPORT = """
 import idaes, idaes.core.solvers
 from pyomo.environ import SolverFactory
 

@@ -8,17 +8,18 @@ from typing import ClassVar
 from idaes.core import FlowsheetBlockData, StateBlockData, UnitModelBlockData
 from pyomo.core.base.var import VarData
 
-from sbr_idaes.cases.tables import CaseTable
-from sbr_idaes.errors import InputError, shorten
+from sbr_idaes.cases.tables import CaseTable, SettlingTable
+from sbr_idaes.errors import InputError, shorten, unknown_name
 from sbr_idaes.properties.biology import oxygen_of
-from sbr_idaes.properties.feeds import fix_feed
-from sbr_idaes.quantities import FLOW, Unit, Units
+from sbr_idaes.properties.feeds import fix_feed, fix_streams
+from sbr_idaes.quantities import FLOW, NUMBER, Unit, Units
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.unit_models.reactor import Figure
 from sbr_idaes.unit_models.sbr.phases import TRANSFERS
+from sbr_idaes.unit_models.settling import CORRELATIONS
 
 _FRACTIONS = ("carryover", "waste_fraction", "unsettleable", "share", *TRANSFERS)
-_MAY_BE_ZERO = ("duration", "kla", "oxygen_setpoint", "hindrance", *_FRACTIONS)
+_MAY_BE_ZERO = ("duration", "kla", "oxygen_setpoint", "hindrance", "outflow", *_FRACTIONS)
 
 Amounts = dict[str, float | str | None]
 
@@ -30,11 +31,14 @@ class CasePlant(ABC):
     """Its table in a case, and the start of its paths."""
     heading: ClassVar[str]
     is_fed: ClassVar[bool] = True
+    takes_doses: ClassVar[bool] = False
 
     def __init__(self, flowsheet: FlowsheetBlockData, table: CaseTable, units: Units) -> None:
         self.flowsheet, self.table, self.units = flowsheet, table, units
-        if table.dose and self.key != "sbr":
-            raise InputError(f"dose.{next(iter(table.dose))}: only the phases of an [sbr] take doses.")
+        if table.dose and not self.takes_doses:
+            raise InputError(f"dose.{next(iter(table.dose))}: only an [sbr] or a [[unit]] takes doses.")
+        if table.effluent is not None and table.unit is None:
+            raise InputError("effluent: only a network of [[unit]] tables names it.")
         self.unit = self.build(property_package=flowsheet.properties, reaction_package=flowsheet.reactions)
         self._defaults = {path: variable.value for path, variable in self._fixed().items()}
 
@@ -61,12 +65,16 @@ class CasePlant(ABC):
                 raise InputError(f"{path}: it cannot be negative.")
         flow = None if feed.flow is None else self._read(feed.flow, FLOW, "feed.flow") / self.units.size(FLOW)
         fix_feed(self.unit, feed.concentration, flow if self.is_fed else 0.0, feed.celsius, self.units)
+        for path, state in self.doses().items():
+            dose = table.dose[path.removeprefix("dose.")]
+            fix_streams([state], dose.concentration, dose.flow, self.units, path)
 
     def value_paths(self) -> set[str]:
         """The paths at which `apply` takes new values."""
-        feed = ["temperature", *(f"concentration.{j}" for j in self.unit.layout.components)]
-        feed += [] if self.table.feed.flow is None else ["flow"]
-        return {path for path in self._fixed() if not is_share(path)} | {f"feed.{name}" for name in feed}
+        content = [f"concentration.{j}" for j in self.unit.layout.components]
+        feed = ["temperature", *content, *([] if self.table.feed.flow is None else ["flow"])]
+        found = {path for path in self._fixed() if not is_share(path)} | {f"feed.{name}" for name in feed}
+        return found | {f"{dose}.{key}" for dose in self.doses() for key in ("flow", *content)}
 
     def figures(self) -> dict[str, Figure]:
         """By path."""
@@ -115,6 +123,7 @@ class CasePlant(ABC):
         """A value in SI, checked against what its key allows."""
         number, key = self.units.read(given, unit, place), place.rsplit(".", 1)[-1]
         key = "share" if is_share(place) or place.startswith("sbr.retained.") else key
+        key = "outflow" if re.fullmatch(r"unit\.[^.]+\.outflows\..+", place) else key
         if key in _FRACTIONS and not 0 <= number <= 1:
             raise InputError(f"{place}: {shorten(given)} is not a fraction from 0 to 1.")
         if not (number >= 0 if key in _MAY_BE_ZERO else number > 0):
@@ -123,6 +132,34 @@ class CasePlant(ABC):
         if number and not 1e-20 < number * self.units.size(unit) < 1e20:
             raise InputError(f"{place}: {shorten(given)} is far outside any plant's range.")
         return number * self.units.size(unit)
+
+    def _whole(self, given: float | str | None, place: str) -> int | None:
+        if given is None:
+            return None
+        if (number := self._read(given, NUMBER, place)) != round(number):
+            raise InputError(f"{place}: it must be a whole number, not {number:g}.")
+        return round(number)
+
+    def _correlation(self, table: SettlingTable, place: str, is_layered: bool) -> str | None:
+        """By which the SVI sets the settling constants. Layers have no other use for an SVI."""
+        correlation = table.svi_correlation
+        if correlation is not None and correlation not in CORRELATIONS:
+            raise unknown_name(f"{place}.svi_correlation", "correlation", correlation, CORRELATIONS)
+        if correlation is not None and table.svi is None:
+            raise InputError(f"{place}.svi_correlation: give {place}.svi too.")
+        correlation = correlation or ("haertel" if is_layered and table.svi is not None else None)
+        for key in ("settling_velocity", "hindrance") if correlation else ():
+            if getattr(table, key) is not None:
+                raise InputError(f"{place}.{key}: {place}.svi sets it here, so give one of the two.")
+        return correlation
+
+    def _aeration(
+        self, kla: float | str | None, setpoint: float | str | None, place: str
+    ) -> dict[str, object]:
+        if setpoint is not None and kla is None:
+            raise InputError(f"{place}.oxygen_setpoint: give kla too, as the most that aeration can do.")
+        aerated = self._is_aerated(kla, place)
+        return {"aerated": aerated, "oxygen_control": aerated and setpoint is not None}
 
     def _is_aerated(self, kla: float | str | None, place: str) -> bool:
         has_oxygen = oxygen_of(self.flowsheet.reactions) is not None

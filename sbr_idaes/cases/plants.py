@@ -7,6 +7,7 @@ from idaes.core import StateBlockData, UnitModelBlockData
 from pyomo.core.base.var import VarData
 
 from sbr_idaes.cases.case_plant import Amounts, CasePlant
+from sbr_idaes.cases.network_plant import NetworkPlant
 from sbr_idaes.cases.sbr_plant import SbrPlant
 from sbr_idaes.cases.stage_parameters import is_expression, stage_parameter
 from sbr_idaes.cases.tables import CaseTable, StageTable
@@ -38,7 +39,7 @@ class StagedPlant(CasePlant):
         if table.solids is not None and table.waste_fraction is not None:
             raise InputError(f"{place}.solids: give either this or waste_fraction, and not both.")
         return {
-            "aerated": self._is_aerated(table.kla, place),
+            **self._aeration(table.kla, table.oxygen_setpoint, place),
             "hold_solids": table.solids is not None,
             "waste_from": table.waste_from,
             "waste_liquor": table.waste_liquor,
@@ -54,7 +55,7 @@ class StagedPlant(CasePlant):
         found: Amounts = {}
         for name, table in self.stages.items():
             given, separator = (
-                table.model_dump(include={"volume", "kla", "oxygen_saturation"}),
+                table.model_dump(include={"volume", "kla", "oxygen_setpoint", "oxygen_saturation"}),
                 table.separator,
             )
             # A once-through tank is one whose separator holds nothing back.
@@ -121,7 +122,7 @@ class BatchPlant(CasePlant):
         return self.table.batch.model_dump()
 
 
-PLANTS: tuple[type[CasePlant], ...] = (SbrPlant, StagedPlant, BatchPlant)
+PLANTS: tuple[type[CasePlant], ...] = (SbrPlant, StagedPlant, NetworkPlant, BatchPlant)
 
 
 def kind_of_plant(table: CaseTable) -> type[CasePlant]:

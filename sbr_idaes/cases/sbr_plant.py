@@ -11,22 +11,19 @@ from pyomo.core.base.var import VarData
 from sbr_idaes.cases.case_plant import Amounts, CasePlant, is_share
 from sbr_idaes.cases.tables import CaseTable, PhaseTable, SbrTable
 from sbr_idaes.errors import InputError, unknown_name
-from sbr_idaes.properties.feeds import fix_streams
 from sbr_idaes.quantities import NUMBER, TIME
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.unit_models.reactor import Figure
 from sbr_idaes.unit_models.sbr.conditions import Condition
 from sbr_idaes.unit_models.sbr.phases import TRANSFERS, CyclePhase, check_schedule, dose_names
-from sbr_idaes.unit_models.sbr.settling import CORRELATIONS
 from sbr_idaes.unit_models.sbr.unit import SequencingBatchReactor
 
 _LAYER_KEYS = ("flocculation", "unsettleable")
-_CORRELATED_KEYS = ("settling_velocity", "hindrance")
-_BLANKET_KEYS = ("depth", "svi", "max_settling_velocity", *_CORRELATED_KEYS)
+_BLANKET_KEYS = ("depth", "svi", "settling_velocity", "hindrance", "max_settling_velocity")
 
 
 class SbrPlant(CasePlant):
-    key, heading = "sbr", "[sbr]"
+    key, heading, takes_doses = "sbr", "[sbr]", True
 
     @property
     def sbr(self) -> SbrTable:
@@ -60,34 +57,26 @@ class SbrPlant(CasePlant):
 
     def _phase(self, phase: PhaseTable) -> CyclePhase:
         place = f"sbr.phase.{phase.name}"
-        if phase.oxygen_setpoint is not None and phase.kla is None:
-            raise InputError(f"{place}.oxygen_setpoint: give kla too, as the most that aeration can do.")
         for name in phase.dose.keys() - self.table.dose.keys():
             raise unknown_name(f"{place}.dose", "dose", name, self.table.dose)
         fill, draw, waste = (self._read(getattr(phase, k), NUMBER, f"{place}.{k}") for k in TRANSFERS)
-        air = self._is_aerated(phase.kla, place), phase.oxygen_setpoint is not None
+        air = (
+            bool(self._aeration(phase.kla, phase.oxygen_setpoint, place)["aerated"]),
+            phase.oxygen_setpoint is not None,
+        )
         dose = {name: self._read(share, NUMBER, f"{place}.dose.{name}") for name, share in phase.dose.items()}
         return CyclePhase(
             phase.name, fill, draw, waste, *air, phase.react, phase.settle, dose, phase.until, phase.spare_to
         )
 
     def _settling(self) -> dict[str, object]:
-        table, correlation = self.sbr, self.sbr.svi_correlation
+        table, layers = self.sbr, self._whole(self.sbr.layers, "sbr.layers")
         given = [key for key in (*_BLANKET_KEYS, *_LAYER_KEYS) if getattr(table, key) is not None]
-        layers = None if table.layers is None else self._read(table.layers, NUMBER, "sbr.layers")
         if layers is None and (idle := [key for key in given if key in _LAYER_KEYS]):
             raise InputError(f"sbr.{idle[0]}: it acts only with sbr.layers.")
-        if layers is not None and layers != round(layers):
-            raise InputError(f"sbr.layers: it must be a whole number, not {layers:g}.")
         if layers is not None and table.carryover is not None:
             raise InputError("sbr.carryover: layers give the effluent's solids, so leave this out.")
-        if correlation is not None and correlation not in CORRELATIONS:
-            raise unknown_name("sbr.svi_correlation", "correlation", correlation, CORRELATIONS)
-        if correlation is not None and table.svi is None:
-            raise InputError("sbr.svi_correlation: give sbr.svi too.")
-        correlation = correlation or ("haertel" if layers and table.svi is not None else None)
-        if correlation and (twice := [key for key in given if key in _CORRELATED_KEYS]):
-            raise InputError(f"sbr.{twice[0]}: sbr.svi sets it here, so give one of the two.")
+        correlation = self._correlation(table, "sbr", is_layered=layers is not None)
         return {"has_blanket": bool(given), "layers": layers, "svi_correlation": correlation}
 
     def amounts(self) -> Amounts:
@@ -111,8 +100,6 @@ class SbrPlant(CasePlant):
 
     def apply(self, table: CaseTable) -> None:
         super().apply(table)
-        for name, dose in table.dose.items():
-            fix_streams([self.unit.doses[name]], dose.concentration, dose.flow, self.units, f"dose.{name}")
         if self.unit.tanks.value not in range(1, 1001):
             raise InputError(f"sbr.tanks: it must be a whole number from 1 to 1000, not {self.sbr.tanks}.")
         if not self.cycle_time() > 0:
@@ -124,9 +111,7 @@ class SbrPlant(CasePlant):
 
     def value_paths(self) -> set[str]:
         """Another condition may name another component, which is a new structure."""
-        keys = ["flow", *(f"concentration.{j}" for j in self.unit.layout.components)]
-        found = {path for path in super().value_paths() if not path.endswith(".until")}
-        return found | {"sbr.cycle_time", *(f"{dose}.{key}" for dose in self.doses() for key in keys)}
+        return {path for path in super().value_paths() if not path.endswith(".until")} | {"sbr.cycle_time"}
 
     def outlets(self) -> dict[str, StateBlockData]:
         return {"effluent": self.unit.effluent_state[0], "waste": self.unit.waste_state[0]}

@@ -7,6 +7,7 @@ from pydantic import Field
 from sbr_idaes.properties.feeds import UNSTATED_TEMPERATURE
 from sbr_idaes.quantities import read_celsius
 from sbr_idaes.schema import Amount, Table
+from sbr_idaes.unit_models.layout import MAX_UNITS
 from sbr_idaes.unit_models.sbr.phases import MAX_DOSES, MAX_PHASES
 from sbr_idaes.unit_models.staged_activated_sludge import MAX_STAGES
 
@@ -62,18 +63,8 @@ class DoseTable(Table):
     concentration: dict[str, Amount] = {}
 
 
-class SbrTable(Table):
-    volume: Amount
-    tanks: Amount = 1.0
-    exchange_ratio: Amount | None = None
-    cycle_time: Amount | None = None
-    srt: Amount | None = None
-    solids: Amount | None = None
-    carryover: Amount | None = None
-    retained: dict[str, Amount] = {}
+class SettlingTable(Table):
     layers: Amount | None = None
-    oxygen_saturation: Amount | None = None
-    aeration_efficiency: Amount | None = None
     depth: Amount | None = None
     svi: Amount | None = None
     svi_correlation: str | None = None
@@ -82,6 +73,19 @@ class SbrTable(Table):
     max_settling_velocity: Amount | None = None
     flocculation: Amount | None = None
     unsettleable: Amount | None = None
+
+
+class SbrTable(SettlingTable):
+    volume: Amount
+    tanks: Amount = 1.0
+    exchange_ratio: Amount | None = None
+    cycle_time: Amount | None = None
+    srt: Amount | None = None
+    solids: Amount | None = None
+    carryover: Amount | None = None
+    retained: dict[str, Amount] = {}
+    oxygen_saturation: Amount | None = None
+    aeration_efficiency: Amount | None = None
     phase: Annotated[list[PhaseTable], Field(min_length=1, max_length=MAX_PHASES)]
 
 
@@ -100,6 +104,7 @@ class StageTable(Table):
     name: Name | None = None
     volume: Amount
     kla: Amount | None = None
+    oxygen_setpoint: Amount | None = None
     oxygen_saturation: Amount | None = None
     separator: SeparatorTable | None = None
     waste_fraction: Amount | None = None
@@ -118,5 +123,7 @@ class CaseTable(Table):
     dose: Annotated[dict[str, DoseTable], Field(max_length=MAX_DOSES)] = {}
     sbr: SbrTable | None = None
     stage: Annotated[list[StageTable], Field(min_length=1, max_length=MAX_STAGES)] | None = None
+    unit: Annotated[list[RawTable], Field(min_length=1, max_length=MAX_UNITS)] | None = None
+    effluent: str | None = None
     batch: BatchTable | None = None
     study: RawTable = {}

@@ -42,6 +42,15 @@ class SegmentTerms:
     shown: ca.SX
 
 
+def ammonium_leeway(unit: DynamicUnit, rates: ca.SX, content: ca.SX) -> ca.SX:
+    """How far below zero some rates follow each component."""
+    leeway = ca.SX.zeros(len(unit.layout.components))
+    if unit.biology.ammonium:
+        j = unit.layout.components.index(unit.biology.ammonium)
+        leeway[j] = distance_to_pole(rates, content, j, 2 * _MOST_LEEWAY) / 2
+    return leeway
+
+
 def equations_of(unit: DynamicUnit) -> "CycleEquations":
     return cached_on(unit, "cycle", CycleEquations)
 
@@ -80,8 +89,7 @@ class CycleEquations:
         self.leeway = ca.SX.zeros(len(components))
         """How far below zero the rate laws follow each component."""
         if unit.biology.ammonium and not algebra.implicit.numel():
-            j = components.index(unit.biology.ammonium)
-            self.leeway[j] = distance_to_pole(self._mixed_unknowns, self.reacting, j, 2 * _MOST_LEEWAY) / 2
+            self.leeway = ammonium_leeway(unit, self._mixed_unknowns, self.reacting)
 
     def describes(self, unit: DynamicUnit) -> bool:
         """A unit's schedule is settled when it is built, and fixed variables are symbols like the others."""

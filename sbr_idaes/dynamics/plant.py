@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sbr_idaes.dynamics.blocks import outer_blocks
-from sbr_idaes.dynamics.cycle_equations import RATE_FLOOR
+from sbr_idaes.dynamics.cycle_equations import RATE_FLOOR, ammonium_leeway
 from sbr_idaes.dynamics.protocol import DynamicUnit, Handover
 from sbr_idaes.dynamics.segments import CycleModel, SegmentModel
 from sbr_idaes.errors import InputError
@@ -45,19 +45,23 @@ class Plant:
 
     def __init__(self, block: BlockData, equations: Sequence[ConstraintData] | None = None) -> None:
         self.block = block
-        self.reactors = [part for part in outer_blocks(block) if isinstance(part, DynamicUnit)]
-        if not self.reactors:
+        parts = list(outer_blocks(block))
+        self.units = [part for part in parts if isinstance(part, DynamicUnit)]
+        self.reactors = [unit for unit in self.units if unit.is_mixed]
+        self.networks = [part for part in parts if hasattr(type(part), "check_flows")]
+        if not self.units:
             raise InputError(f"{block.name} holds no reactor of this package.")
         try:
             check_components(block)
         except ValueError as error:
             raise InputError(str(error)) from None
-        self.time = self.reactors[0].flowsheet().time.first()
+        self.time = self.units[0].flowsheet().time.first()
         self.cycles = [CycleModel(reactor) for reactor in self.reactors if reactor.is_cyclic]
         self.tanks = [reactor for reactor in self.reactors if not reactor.is_cyclic]
         """The reactors whose one segment is endless."""
         self.discrete = bool(self.cycles)
-        self._schedules = [tank.schedule(self.time) for tank in self.tanks]
+        self.continuous = self.tanks + [unit for unit in self.units if not unit.is_mixed]
+        self._schedules = [unit.schedule(self.time) for unit in self.continuous]
         self._equations = self._algebraic(equations)
         self._expressions = [equation.expr for equation in self._equations]
         self._solve_algebra()
@@ -91,10 +95,10 @@ class Plant:
 
     def _solve_algebra(self) -> None:
         t = self.time
-        self.sites = [(tank, j) for tank in self.tanks for j in tank.layout.components]
+        self.sites = [(unit, j) for unit in self.continuous for j in unit.state_components()]
         """The reactor and the component of each state. One that is no concentration has the empty name."""
         self._tank_count = len(self.sites)
-        self.states = [v for reactor in self.tanks + [c.unit for c in self.cycles] for v in reactor.states(t)]
+        self.states = [v for unit in self.continuous + [c.unit for c in self.cycles] for v in unit.states(t)]
         self.sites += [(cycle.unit, j) for cycle in self.cycles for j in cycle.unit.layout.components]
         self.handovers: dict[int, Handover] = {}
         """By their places in the state."""
@@ -110,7 +114,20 @@ class Plant:
         self.tank_slopes = [slope for schedule in self._schedules for slope in schedule.segments[0].slopes]
         floored = self.states[: self._tank_count]
         laws = [law for schedule in self._schedules for law in schedule.rate_laws]
-        self.algebra = algebra = Explicit(self._equations, lambda v: id(v) in known, floored, laws)
+        dipping = [tank for tank in self.tanks if self.networks and tank.biology.ammonium]
+        leeways = {id(tank.conc[t, tank.biology.ammonium]): ca.SX.sym("leeway") for tank in dipping}
+        self.algebra = algebra = Explicit(
+            self._equations, lambda v: id(v) in known, floored, laws, False, leeways
+        )
+        self._leeways: dict[int, ca.SX] = {}
+        for tank, symbol in zip(dipping, leeways.values(), strict=True):
+            made = algebra.of(tank.made(t, j) for j in tank.layout.components)
+            made = ca.substitute(made, ca.vertcat(algebra.floor, symbol), ca.SX([RATE_FLOOR, 1]))
+            self._leeways[id(tank)] = ammonium_leeway(tank, made, algebra.of(tank.states(t)))
+        if dipping:
+            algebra.replace(
+                ca.vcat(list(leeways.values())), ca.vcat([ca.sum1(w) for w in self._leeways.values()])
+            )
 
         def of(expressions: Iterable[Term]) -> ca.SX:
             return ca.substitute(algebra.of(expressions), algebra.floor, ca.SX(RATE_FLOOR))
@@ -118,8 +135,8 @@ class Plant:
         slopes = of(self.tank_slopes)
         arguments = [ca.vertcat(of(cycle.planned_inputs()), RATE_FLOOR) for cycle in self.cycles]
         cycle_time = of(sum(s.duration for s in cycle.schedule.segments) for cycle in self.cycles[:1])
-        feeds = of(r.inflow(t, j) for r in self.reactors for j in r.layout.components)
-        retention = of(tank.volume / tank.inlet_state[t].flow_vol for tank in self.tanks)
+        feeds = of(r.inflow(t, j) for r in self.units for j in r.layout.components)
+        retention = of(tank.volume / tank.inlet_state[t].flow_vol for tank in self.continuous)
         handed = of(handover.next for handover in self.handovers.values())
 
         ports = [v for cycle in self.cycles for v in cycle.unit.outlet_concentrations(t)]
@@ -171,7 +188,7 @@ class Plant:
         trace = np.full(len(self.states), 1e-12)
         feeds, retention = call(self._sizes, trace, np.full(len(self.outputs), 1e-12), p)
         highest: dict[str, float] = {}
-        names = (j for reactor in self.reactors for j in reactor.layout.components)
+        names = (j for unit in self.units for j in unit.layout.components)
         for j, amount in zip(names, feeds.ravel(), strict=True):
             highest[j] = max(highest.get(j, 0.0), amount if np.isfinite(amount) else 0.0)
         return highest, retention.ravel()
@@ -179,8 +196,7 @@ class Plant:
     def _measure_scale(self) -> Array:
         feed = self._feeds(self.values())[0]
         least = 1e-2 * max(feed.values()) if max(feed.values()) > 1e-10 else 1e-3
-        sites = enumerate(self.sites)
-        return np.array([max(feed[j], least) if j else self.handovers[k].size for k, (_, j) in sites])
+        return self._filled(lambda _, j: max(feed[j], least), lambda handover: handover.size)
 
     @property
     def concentration_scale(self) -> Array:
@@ -189,8 +205,19 @@ class Plant:
 
     def state_from(self, density: Callable[[DynamicUnit, str], float]) -> Array:
         """The state in which each reactor is mixed, with the given density of each component."""
-        sites = enumerate(self.sites)
-        return np.array([density(unit, j) if j else self.handovers[k].first for k, (unit, j) in sites], float)
+        return self._filled(density, lambda handover: handover.first)
+
+    def _filled(
+        self, density: Callable[[DynamicUnit, str], float], other: Callable[[Handover], float]
+    ) -> Array:
+        """A unit that has no content of its own is filled as the last reactor is."""
+        x: list[float] = []
+        for unit in self.continuous:
+            like = unit if unit.is_mixed or not self.reactors else self.reactors[-1]
+            x += unit.filled_with([density(like, j) for j in unit.layout.components])
+        for k, (unit, j) in enumerate(self.sites[len(x) :], len(x)):
+            x.append(density(unit, j) if j else other(self.handovers[k]))
+        return np.array(x, float)
 
     def feed_strength(self, p: Array) -> float:
         """The sum of all inlet concentrations."""
@@ -200,6 +227,11 @@ class Plant:
         """Which states are of a component that some inlet brings."""
         feed = self._feeds(p)[0]
         return np.array([feed.get(j, 0.0) for _, j in self.sites]) > 1e-6 * self.scale
+
+    def leeway(self, tank: DynamicUnit) -> Array:
+        """How far below zero a tank's rate laws follow each component, at the model's present values."""
+        found = self._leeways.get(id(tank), ca.SX.zeros(len(tank.layout.components)))
+        return call(ca.Function("leeway", [self._x, self._p], [found]), self.scale, self.values())[0].ravel()
 
     def indices_of(self, reactor: DynamicUnit) -> list[int]:
         """Where a reactor's own content lies in the state."""
@@ -214,7 +246,7 @@ class Plant:
         retention = self._feeds(self.values())[1].sum()
         self.time_unit = float(retention) if 0 < retention < np.inf else 3600.0
         """Seconds. A flow's residual and eigenvalues are per this time."""
-        if self.tanks:
+        if self.continuous:
             count, tau, span = self._tank_count, ca.SX.sym("tau"), ca.SX.sym("span")
             change = ca.SX.sym("change", len(self.parameters))
             free = ca.SX.sym("free", count)

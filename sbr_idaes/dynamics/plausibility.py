@@ -128,6 +128,16 @@ def underflow(key: str, solids: Term) -> Bound:
     return Bound("underflow", solids, _THICKEST_UNDERFLOW, warning)
 
 
+def overloaded(key: str, above_feed: Term, fed: Term) -> Bound:
+    def warning(density: float, units: Units) -> str:
+        return (
+            f"The sludge blanket of {key} rises above its feed, with {_shown(density, units)} there, so it is "
+            "overloaded and loses sludge over the weir. Give it more area, return more, or hold less sludge."
+        )
+
+    return Bound("overloaded", above_feed, 0.1 * pyo.units.kg / pyo.units.m**3 + 0.25 * fed, warning)
+
+
 def left_by_draw(key: str, solids: Term, svi: Term | None) -> Bound:
     """What a settled draw leaves cannot be thicker than settled sludge."""
 

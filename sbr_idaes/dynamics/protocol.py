@@ -170,6 +170,8 @@ class DynamicUnit:
     volume: VarData
     is_cyclic = False
     """Whether its segments have durations. Such a unit calls `profiles.add_profiles` as it is built."""
+    is_mixed = True
+    """Whether it has one content. If not, as a clarifier, studies report it but follow no content of it."""
 
     if TYPE_CHECKING:
 
@@ -180,8 +182,8 @@ class DynamicUnit:
 
     @property
     def key(self) -> str:
-        """The unit's name in messages."""
-        return str(self.local_name)
+        """The unit's name in messages. The block that holds it may give it a `label`."""
+        return str(self.parent_block().__dict__.get("label", self.local_name))
 
     @property
     def owner(self) -> Any:
@@ -190,6 +192,18 @@ class DynamicUnit:
 
     def states(self, t: float) -> list[VarData]:
         """The content of each component: now, or as the cycle starts."""
+        raise NotImplementedError
+
+    def state_components(self) -> list[str]:
+        """The component of each state. The empty name is for one that is of several."""
+        return self.layout.components
+
+    def filled_with(self, content: Sequence[float]) -> Sequence[float]:
+        """The states, were the unit full of one liquor."""
+        return content
+
+    def made(self, t: float, j: str) -> Term:
+        """The mass flow of a component that the reactions make, in a unit that has no cycle."""
         raise NotImplementedError
 
     def schedule(self, t: float) -> Schedule:

@@ -18,8 +18,10 @@ _MOST_RETENTION = 1000.0
 def check_design(plant: Plant, p: Array, is_passing: bool = False) -> None:
     """Refuse inputs that describe no plant. Leaves the model's flows at their values for `p`."""
     plant.load(plant.scale, p, integrate=False)
-    for reactor in plant.reactors:
-        reactor.check_design(is_passing)
+    for network in plant.networks:
+        network.check_flows(is_passing)
+    for unit in plant.units:
+        unit.check_design(is_passing)
 
 
 def generous_seed(plant: Plant, p: Array, power: float = 1.0) -> Array:

@@ -49,11 +49,14 @@ class Accuracy:
 def check_not_negative(plant: Plant, reactor: DynamicUnit, conc: Array, is_passing: bool = True) -> None:
     """Refuse concentrations, one row per instant, that fall clearly below zero.
 
-    For a passing moment of a cycle, that is below where the rate laws follow them.
+    For a passing moment of a cycle, or a tank on the way through a network, that is below where the rate
+    laws follow them.
     """
     lowest = conc.min(axis=0)
     for cycle in (cycle for cycle in plant.cycles if is_passing and cycle.unit is reactor):
         lowest = lowest + 0.99 * cycle.equations.leeway_at(cycle.arguments()[:-1])
+    if is_passing and plant.networks and not reactor.is_cyclic and lowest.min() < 0:
+        lowest = lowest + 0.99 * plant.leeway(reactor)
     lowest = lowest / plant.scale[plant.indices_of(reactor)]
     if below := [j for j, low in zip(reactor.layout.components, lowest, strict=True) if low < -1e-5]:
         remedy = "aerate more, or" if reactor.biology.oxygen in below else "add it to the feed, or"
@@ -156,10 +159,15 @@ def _solved_on_meshes(plant: Plant, x: Array, p: Array, tolerance: float) -> Acc
 
 def _load_checked(plant: Plant, x: Array, p: Array) -> None:
     plant.load(x, p)
-    for reactor in plant.reactors:
-        reactor.check_design()
+    for unit in plant.units:
+        unit.check_design()
     for tank in plant.tanks:
         check_not_negative(plant, tank, x[None, plant.indices_of(tank)])
+    for network in plant.networks:
+        discharged = values_of(
+            network.layout.density(network.effluent_state[plant.time], j) for j in network.layout.components
+        )
+        check_not_negative(plant, plant.reactors[-1], discharged[None], is_passing=False)
     for cycle in plant.cycles:
         unit = cycle.unit
         outlets = values_of(unit.outlet_concentrations(plant.time)).reshape(-1, len(cycle.states))
@@ -187,9 +195,8 @@ def integrate_at(plant: Plant, state: Equilibrium, tolerance: float) -> Accuracy
 def _reported(plant: Plant, sizes: list[Array]) -> tuple[list[VarData], Array]:
     """The variables that results quote, and the size below which each one's error counts as absolute."""
     variables, floors = [], []
-    for tank in plant.tanks:
-        variables += [plant.states[k] for k in plant.indices_of(tank)]
-        floors.append(_SMALLEST_SIZE * plant.scale[plant.indices_of(tank)])
+    variables += plant.states[: len(plant.tank_slopes)]
+    floors.append(_SMALLEST_SIZE * plant.scale[: len(plant.tank_slopes)])
     for cycle, peaks in zip(plant.cycles, sizes, strict=True):
         unit = cycle.unit
         leaving = [mean for mean in cycle.outputs if id(mean) in plant.in_ports]

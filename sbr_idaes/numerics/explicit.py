@@ -1,16 +1,17 @@
 """Pyomo equations solved for their unknowns, as CasADi expressions of the knowns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from graphlib import TopologicalSorter
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
 from sbr_idaes.errors import InputError
-from sbr_idaes.numerics.templates import Templates, shape_function
+from sbr_idaes.numerics.templates import Array, Templates, Term, shape_function
 
 _LARGEST_SYMBOLIC_BLOCK = 12
 
@@ -21,17 +22,19 @@ class Explicit:
     Blocks that are linear in their unknowns are solved in closed form; the others become calls to
     Newton's method, which CasADi differentiates. With `leave_implicit` those stay as the symbols `implicit`,
     with their `residuals`, until `closed` is asked. In the constraints `floored_in`, the knowns in `floored`
-    are held above the symbol `floor`.
+    are held above the symbol `floor`, less their entry of `leeways` if they have one.
     """
 
     def __init__(
         self,
-        constraints: Sequence[Any],
-        is_known: Callable[[Any], bool],
-        floored: Iterable[Any] = (),
-        floored_in: Iterable[Any] = (),
+        constraints: Sequence[ConstraintData],
+        is_known: Callable[[VarData], bool],
+        floored: Iterable[VarData] = (),
+        floored_in: Iterable[ConstraintData] = (),
         leave_implicit: bool = False,
+        leeways: Mapping[int, ca.SX] | None = None,
     ) -> None:
+        self._leeways = leeways or {}
         within = {id(constraint) for constraint in floored_in}
         self._floored_rows = {row for row, constraint in enumerate(constraints) if id(constraint) in within}
         self._leave_implicit, self._solutions = leave_implicit, list[tuple[ca.SX, ca.SX]]()
@@ -42,9 +45,9 @@ class Explicit:
         self._data: list[ca.SX] = []
         self._floored = {id(variable) for variable in floored}
         self.floor = ca.SX.sym("floor")
-        self.knowns: list[Any] = []
+        self.knowns: list[VarData] = []
         """The free variables met so far that `is_known` accepts."""
-        self.parameters: list[Any] = []
+        self.parameters: list[Term] = []
         """The fixed variables and mutable parameters met so far."""
         for constraint in constraints:
             templates.add_equality(constraint.expr)
@@ -55,7 +58,7 @@ class Explicit:
     def is_current(self) -> bool:
         return self._templates.is_current()
 
-    def of(self, expressions: Iterable[Any]) -> ca.SX:
+    def of(self, expressions: Iterable[Term]) -> ca.SX:
         """A column of Pyomo expressions in terms of the symbols of `knowns` and `parameters`."""
         return ca.vertcat(ca.SX(0, 1), *(self._row(self._templates.add(item)) for item in expressions))
 
@@ -65,8 +68,10 @@ class Explicit:
             expressions = list(ca.substitute(expressions, [unknown], [solution]))
         return expressions
 
-    def _above_floor(self, term: ca.SX) -> ca.SX:
-        return ca.if_else(term < self.floor, self.floor, term)
+    def replace(self, symbols: ca.SX, terms: ca.SX) -> None:
+        """Put terms in place of symbols, in all that has been solved for."""
+        found = ca.substitute(ca.vcat(list(self._symbols.values())), symbols, terms)
+        self._symbols = dict(zip(self._symbols, found.elements(), strict=True))
 
     def _row(self, row: int) -> ca.SX:
         shape, columns, data = self._templates.rows[row]
@@ -87,11 +92,12 @@ class Explicit:
             return self._symbols[columns[0]] if columns else self._data[data[0]]
         variables = [self._symbols[column] for column in columns]
         for k, column in enumerate(columns) if row in self._floored_rows else ():
-            if id(self._templates.variables[column]) in self._floored:
-                variables[k] = self._above_floor(variables[k])
+            if (key := id(self._templates.variables[column])) in self._floored:
+                floor = self.floor - self._leeways.get(key, 0)
+                variables[k] = ca.if_else(variables[k] < floor, floor, variables[k])
         return shape_function(shape)(ca.vcat(variables), ca.vcat([self._data[index] for index in data]))
 
-    def _blocks(self, constraints: Sequence[Any]) -> list[tuple[list[int], list[int]]]:
+    def _blocks(self, constraints: Sequence[ConstraintData]) -> list[tuple[list[int], list[int]]]:
         """The smallest square sets of rows and unknowns, each after those that it needs."""
         column_of = np.array([self._templates.column(variable) for variable in self.unknowns], dtype=int)
         place = {column: k for k, column in enumerate(column_of.tolist())}
@@ -143,7 +149,7 @@ class Explicit:
             self._symbols[column] = found
 
 
-def _by_newton(residual: ca.SX, unknown: ca.SX, guess: Any) -> ca.SX:
+def _by_newton(residual: ca.SX, unknown: ca.SX, guess: Array) -> ca.SX:
     others = ca.vcat([symbol for symbol in ca.symvar(residual) if not ca.depends_on(symbol, unknown)])
     relative = ca.substitute(residual, unknown, unknown * guess)
     options = {

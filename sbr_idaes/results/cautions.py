@@ -85,8 +85,12 @@ def plant_cautions(readout: Readout, visited: Visited | None = None, newly: bool
     found = []
     for columns in _by_kind(bounds):
         by_row = excess[:, columns].max(axis=1)
-        if visited is not None and visited.is_course and bounds[columns[0]].kind == "alkalinity":
-            by_row[: np.argmax(by_row <= 0)] = 0  # A start that names no alkalinity has none.
+        if (
+            visited is not None
+            and visited.is_course
+            and bounds[columns[0]].kind in ("alkalinity", "overloaded")
+        ):
+            by_row[: np.argmax(by_row <= 0)] = 0  # A start may name no alkalinity, and has not settled.
         if by_row.max() > 0 and not (newly and by_row[0] > 0):
             row = int(np.argmax(by_row > 0 if newly else by_row))
             column = columns[int(np.argmax(excess[row, columns]))]
@@ -98,7 +102,7 @@ def plant_cautions(readout: Readout, visited: Visited | None = None, newly: bool
 
 
 def bounds_of(readout: Readout) -> list[Bound]:
-    return [bound for reactor in readout.plant.reactors for bound in reactor.plausible(readout.t)]
+    return [bound for unit in readout.plant.units for bound in unit.plausible(readout.t)]
 
 
 def bounded_terms(bounds: Sequence[Bound]) -> list[Term]:

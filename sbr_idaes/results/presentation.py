@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.dynamics.segments import CycleModel, SegmentModel
-from sbr_idaes.quantities import RATE, TIME
+from sbr_idaes.quantities import FLOW, RATE, TIME
 from sbr_idaes.results.cautions import cautions, negative_measures
 from sbr_idaes.results.readout import Readout, stage_name
 from sbr_idaes.results.result import Result, listed, with_unit
@@ -82,6 +82,8 @@ def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
     streams = _streams(state, readout)
     result.tables["Concentrations"] = result.frames["streams"] = streams
     result.tables["Design and performance"] = result.frames["figures"] = _figures(state, readout)
+    if "network" in state:
+        _add_network(result, state, readout)
     checks = [
         ("error against the integrator (relative)", f"{state['error']:.1e}"),
         ("balance closure (relative)", f"{state['balance_closure']:.1e}"),
@@ -104,6 +106,25 @@ def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
     if readout.plant.tanks:
         result.charts.append(_stages_chart(state, readout))
     return result
+
+
+def _add_network(result: Result, state: dict[str, Any], readout: Readout) -> None:
+    units, (network, *_) = readout.units, readout.plant.networks
+    figures = network.figures(readout.t).items()
+    rows = [(name, units.label(figure.unit), state["network"][name]) for name, figure in figures]
+    result.tables["The whole plant"] = pd.DataFrame(rows, columns=["figure", "unit", "value"])
+    rows = [(link["stream"], link["to"] or "(leaves)", link["flow"]) for link in state["streams"]]
+    headings = ["stream", "to", with_unit("flow", units.label(FLOW))]
+    result.tables["Flows"] = result.frames["flows"] = pd.DataFrame(rows, columns=headings)
+    solids = with_unit("solids", units.concentration)
+    panels = []
+    for name, unit in state["unit"].items():
+        if min(layers := unit.get("layer_solids", [0])) > 0:
+            shown, names = Series(layers, range(len(layers)), style="points"), range(1, len(layers) + 1)
+            panels.append(
+                Panel(f"{name}: {solids}", "layer", [shown], rows=list(map(str, names)), log_x=True)
+            )
+    result.charts += [Chart("clarifiers", "Solids from the surface down", panels)] * bool(panels)
 
 
 def _streams(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
@@ -137,7 +158,7 @@ def _figures(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
     )
     given += ("flocculation", "unsettleable")
     owners = {cycle.unit.local_name: cycle.unit for cycle in plant.cycles}
-    owners |= {stage_name(tank): tank.owner for tank in plant.tanks}
+    owners |= {stage_name(tank): tank.owner for tank in plant.continuous}
     rows: dict[str, dict[str, Any]] = {}
     for heading, owner in owners.items():
         figures, numbers = owner.figures(readout.t), readout.figures(owner, state["washed_out"])

@@ -14,11 +14,15 @@ from sbr_idaes.dynamics.plant import Plant
 from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.dynamics.segments import CycleModel
 from sbr_idaes.dynamics.solution import Accuracy
+from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.equilibria import TRACE, Equilibrium
 from sbr_idaes.numerics.templates import Array, Term, values_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW, RATE, Units
 from sbr_idaes.results.result import with_unit
 from sbr_idaes.unit_models.reactor import DOSE, Figure, LiquorUnitData, value_or_none
+
+_CLEARLY_NEGATIVE = 1e-6
+"""kg/m³. A tank in a network may be left with less than no ammonium, which is then shown, with a warning."""
 
 
 def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
@@ -50,6 +54,8 @@ class Readout:
 
     def __init__(self, plant: Plant, units: Units | None) -> None:
         self.plant, self.units, self.t = plant, units or Units(), plant.time
+        if not plant.reactors:
+            raise InputError(f"{plant.block.name} holds no tank or SBR, so there is nothing to study.")
         self.layout = plant.reactors[0].layout
         self._per_density = {
             id(reactor): np.array(
@@ -64,6 +70,8 @@ class Readout:
         self.effluent = (clarifying[-1].effluent_state if clarifying else plant.tanks[-1].liquor_state)[
             self.t
         ]
+        for network in plant.networks[:1]:
+            self.feed, self.effluent = network.inlet_state[self.t], network.effluent_state[self.t]
         self.content_key, self.leading_key = (
             ("start", "multiplier") if plant.discrete else ("tank", "eigenvalue")
         )
@@ -121,7 +129,9 @@ class Readout:
         # Rounding noise in an exhausted substrate would read as a measured value.
         noise = 1e-13 * self.plant.concentration_scale.max()
         found = {
-            j: amount * layout.per_density(j, self.units) if amount > noise and j not in (lost or ()) else 0.0
+            j: amount * layout.per_density(j, self.units)
+            if (amount > noise or amount < -_CLEARLY_NEGATIVE) and j not in (lost or ())
+            else 0.0
             for j, amount in densities.items()
         }
         measures = {name: pyo.value(measure) for name, measure in layout.measures(state).items()}
@@ -192,7 +202,42 @@ class Readout:
             found["reactors"] = batches
         if plant.tanks:
             found["stages"] = [self._stage(tank, state) for tank in plant.tanks]
+        for network in plant.networks[:1]:
+            found |= self._network(network, lost)
         return found
+
+    def _network(self, network: BlockData, lost: list[str]) -> dict[str, Any]:
+        units: dict[str, Any] = {}
+        for name in network.node:
+            units[name] = nested(
+                {key: self.number(figure) for key, figure in network.figures_of(name).items()}
+            )
+        for name, unit in network.parts.items():
+            streams = {"tank" if key == "outlet" else key: states for key, states in unit.streams.items()}
+            for key in streams.keys() & {"tank", "effluent", "underflow"}:
+                units[name][key] = self.stream(streams[key][self.t], lost)
+            units[name] |= unit.facts(self.units) if isinstance(unit, DynamicUnit) else {}
+        streams = [
+            {"stream": name, "to": network.takers[name], "flow": pyo.value(flow) / self.units.size(FLOW)}
+            for name, (flow, _) in network.links.items()
+        ]
+        return {
+            "unit": units,
+            "network": self.figures(network, lost),
+            "streams": streams,
+            **self._doses(network),
+        }
+
+    def _doses(self, unit: BlockData) -> dict[str, Any]:
+        found = {
+            name.removeprefix(DOSE): {
+                "flow": self.flow(states[self.t]),
+                "concentration": self.stream(states[self.t]),
+            }
+            for name, states in unit.streams.items()
+            if name.startswith(DOSE)
+        }
+        return {"dose": found} if found else {}
 
     def _batch(self, cycle: CycleModel, x: Array, state: Equilibrium) -> dict[str, Any]:
         unit, lost = cycle.unit, self.lost(state.x, cycle.unit)
@@ -201,11 +246,7 @@ class Readout:
             "waste": self.stream(unit.waste_state[self.t], lost),
             "sbr": self._nested_by_phase(cycle, {**self.figures(unit, lost), **unit.facts(self.units)}),
         }
-        for name in (name for name in unit.streams if name.startswith(DOSE)):
-            stream = unit.streams[name][self.t]
-            dosed = {"flow": self.flow(stream), "concentration": self.stream(stream)}
-            found.setdefault("dose", {})[name.removeprefix(DOSE)] = dosed
-        return found
+        return found | self._doses(unit)
 
     @staticmethod
     def _nested_by_phase(cycle: CycleModel, figures: dict[str, Any]) -> dict[str, Any]:
@@ -234,15 +275,13 @@ class Readout:
     def _closures(self, meshed: bool) -> list[float]:
         """For each reactor, the worst of (in − out + made) over the largest of those terms."""
         plant, t, worst = self.plant, self.t, []
-        made = [
-            tank.volume.value * values_of(tank.production[t, j] for j in tank.layout.components)
-            for tank in plant.tanks
-        ]
+        made = [values_of(unit.made(t, j) for j in unit.layout.components) for unit in plant.continuous]
         for cycle in plant.cycles:
             arguments = cycle.arguments()
             made.append(sum(s.made(s.read() if meshed else None, arguments) for s in cycle.segments))
-        for reactor, formed in zip(plant.tanks + [c.unit for c in plant.cycles], made, strict=True):
-            least = 1e-4 * plant.scale[plant.indices_of(reactor)] * reactor.inlet_state[t].flow_vol.value
+        for reactor, formed in zip(plant.continuous + [c.unit for c in plant.cycles], made, strict=True):
+            sizes = plant.scale[plant.indices_of(reactor if reactor.is_mixed else plant.reactors[-1])]
+            least = 1e-4 * sizes * reactor.inlet_state[t].flow_vol.value
             for j, amount, floor in zip(reactor.layout.components, formed, least, strict=True):
                 terms = np.append(values_of(reactor.transfers(t, j)), amount)
                 worst.append(float(abs(terms.sum()) / max(np.abs(terms).max(), floor, 1e-300)))
@@ -277,4 +316,6 @@ class Readout:
 
 def stage_name(tank: DynamicUnit) -> str:
     stage = tank.owner
+    if "label" in stage.parent_block().__dict__:
+        return str(stage.parent_block().index())
     return str(stage.local_name if stage.index() is None else stage.index())

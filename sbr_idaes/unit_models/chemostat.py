@@ -1,10 +1,14 @@
 """A stirred tank of constant volume, for steady and dynamic flowsheets."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
-from idaes.core import declare_process_block_class
+from idaes.core import StateBlockData, declare_process_block_class
+from idaes.core.util.exceptions import ConfigurationError
 from pyomo.common.config import ConfigValue
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.environ import units
 
@@ -15,7 +19,8 @@ from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.properties.parameter_use import check_in_use
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, RATE, Units
 from sbr_idaes.unit_models.continuous import ContinuousReactorData
-from sbr_idaes.unit_models.reactor import Figure, ReactorData
+from sbr_idaes.unit_models.oxygen_control import throttled
+from sbr_idaes.unit_models.reactor import DENSITY, Figure, ReactorData
 from sbr_idaes.unit_models.sludge_separator import SludgeSeparatorData
 
 Chemostat: Any
@@ -26,6 +31,10 @@ _INLET_TRACE = 1e-9
 TANK_CONFIG = ReactorData.CONFIG()
 TANK_CONFIG.declare(
     "aerated", ConfigValue(default=False, domain=bool, description="Add kla and oxygen transfer")
+)
+TANK_CONFIG.declare(
+    "oxygen_control",
+    ConfigValue(default=False, domain=bool, description="With aerated: throttle the air to oxygen_setpoint"),
 )
 TANK_CONFIG.declare(
     "parameters",
@@ -56,8 +65,11 @@ class ChemostatData(ContinuousReactorData):
             "outlet", lambda t: sum(feed[t].flow_vol for feed in feeds), lambda t, j: self.conc[t, j]
         )
         self._add_parameters()
+        self._add_reactions(self.outlet_state)
         if self.config.aerated:
             self._add_aeration()
+        elif self.config.oxygen_control:
+            raise ConfigurationError(f"{self.name}: oxygen_control needs aerated too.")
         self.add_balances(self.outlet_state)
 
     def supply(self, t: float, j: str) -> Term | None:
@@ -65,7 +77,7 @@ class ChemostatData(ContinuousReactorData):
 
     def _add_parameters(self) -> None:
         shared = parameters_of(self.config.reaction_package)
-        self.parameter: dict[str, Any] = {}
+        self.parameter: dict[str, VarData] = {}
         """This tank's own values of kinetic parameters, as fixed variables."""
         for name, given in self.config.parameters.items():
             if name not in shared:
@@ -76,7 +88,7 @@ class ChemostatData(ContinuousReactorData):
                 self.add_component(f"parameter_{name}", self.parameter[name])
                 self.parameter[name].fix()
 
-    def overrides(self, t: float) -> dict[int, Any]:
+    def overrides(self, t: float) -> dict[int, Term]:
         """What stands in for each overridden parameter, by the id of the package's variable."""
         shared = parameters_of(self.config.reaction_package)
         return {
@@ -84,7 +96,7 @@ class ChemostatData(ContinuousReactorData):
             for name, given in self.config.parameters.items()
         }
 
-    def _of_inlet(self, function: Any, t: float) -> Any:
+    def _of_inlet(self, function: Callable[[StateBlockData], Term], t: float) -> Term:
         """A rate law may divide by the result, and a later stage's inlet starts as clean water."""
         inlet = self.inlet_state[t]
         never_zero = {
@@ -97,20 +109,36 @@ class ChemostatData(ContinuousReactorData):
         time = self.flowsheet().time
         self.add_aeration_inputs()
         self.kla = pyo.Var(time, initialize=10 / 3600, bounds=(0, None), units=1 / units.s)
+        if self.config.oxygen_control:
+            self.oxygen_setpoint = pyo.Var(time, initialize=0.002, bounds=(0, None), units=DENSITY)
+        self.applied_kla = pyo.Expression(time, rule=type(self)._applied_kla)
         self.oxygen_demand = pyo.Expression(
-            time, rule=lambda b, t: b.volume * b.kla[t] * (b.oxygen_saturation - b.conc[t, b.biology.oxygen])
+            time,
+            rule=lambda b, t: (
+                b.volume * b.applied_kla[t] * (b.oxygen_saturation - b.conc[t, b.biology.oxygen])
+            ),
         )
         self.aeration_power = pyo.Expression(
-            time, rule=lambda b, t: b.volume * b.kla[t] * b.oxygen_saturation / b.aeration_efficiency
+            time, rule=lambda b, t: b.volume * b.applied_kla[t] * b.oxygen_saturation / b.aeration_efficiency
         )
 
-    def inputs(self) -> list[Any]:
+    def _applied_kla(self, t: float) -> Term:
+        if not self.config.oxygen_control:
+            return self.kla[t]
+        oxygen = str(self.biology.oxygen)
+        change = sum(self._carried(t, oxygen)) / self.volume + self.production[t, oxygen]
+        return throttled(
+            self.kla[t], self.oxygen_saturation, self.oxygen_setpoint[t], self.conc[t, oxygen], change
+        )
+
+    def inputs(self) -> list[VarData]:
         air = (
             [*self.kla.values(), self.oxygen_saturation, self.aeration_efficiency]
             if self.config.aerated
             else []
         )
-        return [*super().inputs(), *self.parameter.values(), *air]
+        level = self.oxygen_setpoint.values() if self.config.oxygen_control else ()
+        return [*super().inputs(), *self.parameter.values(), *air, *level]
 
     def figures(self, t: float) -> dict[str, Figure]:
         found = super().figures(t)
@@ -119,6 +147,9 @@ class ChemostatData(ContinuousReactorData):
             found["oxygen_saturation"] = Figure(self.oxygen_saturation, CONCENTRATION)
             found["oxygen_demand"] = Figure(self.oxygen_demand[t], MASS_FLOW)
             found["aeration_power"] = Figure(self.aeration_power[t], "kW")
+        if self.config.oxygen_control:
+            found["oxygen_setpoint"] = Figure(self.oxygen_setpoint[t], CONCENTRATION)
+            found["applied_kla"] = Figure(self.applied_kla[t], RATE)
         return found
 
     @property
@@ -132,9 +163,9 @@ class ChemostatData(ContinuousReactorData):
 
     @property
     def key(self) -> str:
-        return str(self.local_name if self.loop is None else self.loop.key)
+        return super().key if self.loop is None else str(self.loop.key)
 
-    def settlers(self) -> list[Any]:
+    def settlers(self) -> list[SludgeSeparatorData]:
         # Sludge that comes back around a larger loop has been through a settler too.
         siblings = self.parent_block().component_data_objects(pyo.Block, active=True, descend_into=False)
         separators = [unit for unit in siblings if isinstance(unit, SludgeSeparatorData)]
@@ -149,7 +180,7 @@ class ChemostatData(ContinuousReactorData):
             found.append(plausibility.underflow(unit.local_name if self.loop is None else self.key, returned))
         return found
 
-    def optimising_equations(self) -> list[tuple[Any, Any]]:
+    def optimising_equations(self) -> list[tuple[ConstraintData, ConstraintData]]:
         holds = self.loop is not None and self.loop.config.hold_solids
         return [(self.loop.solids_control, self.loop.solids_held)] if holds else []
 
@@ -169,5 +200,8 @@ class ChemostatData(ContinuousReactorData):
         """Refuse fixed values that describe no tank."""
         if self.volume.fixed and not self.volume.value > 0:
             raise InputError(f"{self.volume.name}: it must be above zero.")
+        for level in self.oxygen_setpoint.values() if self.config.oxygen_control else ():
+            if level.value >= self.oxygen_saturation.value:
+                raise InputError(f"{self.key}.oxygen_setpoint: it must be below oxygen_saturation.")
         if self.loop is not None:
             self.loop.check_design()

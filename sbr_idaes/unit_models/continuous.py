@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
+from idaes.core import StateBlock
 from idaes.core.util.exceptions import ConfigurationError
 from idaes.core.util.misc import add_object_reference
 from pyomo.core.base.var import VarData
@@ -34,17 +35,23 @@ class ContinuousReactorData(ReactorData):
         time, layout = self.flowsheet().time, self.layout
         self.conc = pyo.Var(time, layout.components, initialize=0, units=layout.density_units)
 
-    def add_balances(self, liquor: Any) -> None:
+    def _add_reactions(self, liquor: StateBlock) -> None:
+        """Add `production` ahead of the balances, for a `supply` that depends on it."""
+        add_object_reference(self, "liquor_state", liquor)
+        self.reaction = self.build_reactions(liquor)
+        self._sources: dict[float, dict[str, Term]] = {}
+        time, components = self.flowsheet().time, self.layout.components
+        self.production = pyo.Expression(time, components, rule=type(self)._production)
+
+    def add_balances(self, liquor: StateBlock) -> None:
         """Add the reactions and the material balances.
 
         Args:
             liquor: the state block, from `add_outlet`, of an outlet that has the tank's own content.
         """
         time, layout = self.flowsheet().time, self.layout
-        add_object_reference(self, "liquor_state", liquor)
-        self.reaction = self.build_reactions(liquor)
-        self._sources: dict[float, dict[str, Term]] = {}
-        self.production = pyo.Expression(time, layout.components, rule=type(self)._production)
+        if self.component("production") is None:
+            self._add_reactions(liquor)
         self.rate_of_change = pyo.Expression(time, layout.components, rule=type(self)._rate_of_change)
         self._add_material_balance()
         self.retention_time = pyo.Expression(time, rule=lambda b, t: b.volume / b.inlet_state[t].flow_vol)
@@ -114,6 +121,9 @@ class ContinuousReactorData(ReactorData):
     def concentration_tables(self) -> list[Any]:
         return [self.conc]
 
+    def made(self, t: float, j: str) -> Term:
+        return self.volume * self.production[t, j]
+
     def reacting_streams(self, t: float) -> list[VarData]:
         return self.layout.variables(self.liquor_state[t])
 
@@ -139,6 +149,8 @@ class ContinuousReactorData(ReactorData):
         if self.biology.alkalinity:
             left = self.molarity(self.conc[t, self.biology.alkalinity])
             found.append(plausibility.alkalinity_left(self.key, left))
+        if ammonium := self.biology.ammonium:
+            found.append(plausibility.ammonium_left(self.key, ammonium, self.conc[t, ammonium]))
         return [*found, plausibility.mixed_liquor(self.key, self.solids[t], bool(self.settlers()))]
 
 

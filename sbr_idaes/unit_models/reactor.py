@@ -232,12 +232,17 @@ class ReactorData(LiquorUnitData, DynamicUnit):
         """The mass flow of a component that enters other than by a port, as oxygen does with the air."""
         return None
 
-    def transfers(self, t: float, j: str) -> list[Term]:
+    def _carried(self, t: float, j: str) -> list[Term]:
+        """The mass flows of a component that the ports bring, or with a minus sign take."""
         found = []
         for name, states in self.streams.items():
-            carried = states[t].flow_vol * self.layout.density(states[t], j)
-            found.append(carried if is_inlet(name) else -carried)
-        return found if (supplied := self.supply(t, j)) is None else [*found, supplied]
+            flow = states[t].flow_vol * self.layout.density(states[t], j)
+            found.append(flow if is_inlet(name) else -flow)
+        return found
+
+    def transfers(self, t: float, j: str) -> list[Term]:
+        supplied = self.supply(t, j)
+        return self._carried(t, j) if supplied is None else [*self._carried(t, j), supplied]
 
     def outlet_concentrations(self, t: float) -> list[Any]:
         outlets = (states for name, states in self.streams.items() if not is_inlet(name))

@@ -46,7 +46,9 @@ class RecycleChemostatData(LiquorUnitData):
         super().build()
         config, time = self.config, self.flowsheet().time
         self.tank = Chemostat(
-            has_recycle=True, aerated=config.aerated, parameters=config.parameters, **self.packages()
+            has_recycle=True,
+            **{key: config[key] for key in ("aerated", "oxygen_control", "parameters")},
+            **self.packages(),
         )
         self.separator = SludgeSeparator(
             property_package=config.property_package,
@@ -62,7 +64,8 @@ class RecycleChemostatData(LiquorUnitData):
             if owner.component(name) is not None:
                 self.add_component(name, Port(extends=owner.component(name)))
                 add_object_reference(self, f"{name}_state", owner.component(f"{name}_state"))
-        for owner, name in (self.tank, "volume"), (self.tank, "kla"), (self.separator, "carryover"):
+        inputs = [(self.tank, name) for name in ("volume", "kla", "oxygen_setpoint")]
+        for owner, name in *inputs, (self.separator, "carryover"):
             if owner.component(name) is not None:
                 add_object_reference(self, name, owner.component(name))
 

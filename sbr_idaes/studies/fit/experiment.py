@@ -81,7 +81,7 @@ class Names:
 
     def __init__(self, model: BlockData, units: Units) -> None:
         self.units = units
-        reactors = [part for part in outer_blocks(model) if isinstance(part, ReactorData)]
+        reactors = [part for part in outer_blocks(model) if isinstance(part, ReactorData) and part.is_mixed]
         if not reactors:
             raise InputError(f"{model.name} holds no reactor of this package.")
         self.reactor = reactor = reactors[-1]

@@ -251,7 +251,7 @@ class Trial:
         direction = self.plant.direction(moved.variables, moved.rates)
         if self._directions[direction != 0].any():
             raise InputError(f"{self.place}: {moved.name} is both estimated and set by the experiment.")
-        constant = [variable for reactor in self.plant.reactors for variable in reactor.constants()]
+        constant = [variable for unit in self.plant.units for variable in unit.constants()]
         if self.kind == "course" and {*map(id, constant)} & {*map(id, moved.variables)}:
             raise InputError(f"{self.place}: {moved.name} cannot change during a run.")
         return direction

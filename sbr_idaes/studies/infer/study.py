@@ -117,7 +117,7 @@ def _merged(exact: Array, filler: Array) -> Array:
 
 def _once_through_tank(model: BlockData, units: Units | None) -> Readout:
     plant = plant_of(model)
-    if plant.cycles or len(plant.tanks) != 1:
+    if plant.cycles or len(plant.units) != 1 or plant.networks:
         raise InputError("study.type: an infer study takes one continuous tank, and no other reactor.")
     check_design(plant, plant.values())
     if abs(plant.tanks[0].solids_loss() - 1) > 1e-9:

@@ -110,7 +110,7 @@ def optimize(
 
 
 def _slower(readout: Readout, share: float) -> list[tuple[Input, float]]:
-    return [(Input.of(reactor.rate_factor, readout.units), -share) for reactor in readout.plant.reactors]
+    return [(Input.of(reactor.rate_factor, readout.units), -share) for reactor in readout.plant.units]
 
 
 def _margin(given: float | Sequence[tuple[Any, float]] | None, readout: Readout) -> Margin | None:

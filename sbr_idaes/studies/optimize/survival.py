@@ -34,7 +34,7 @@ def with_slower_rates(plant: Plant, x: Array, known: Equilibrium | None = None) 
 
     The fold's eigenvalue would not show it: that grows as the root of the mesh's error.
     """
-    factors = [reactor.rate_factor for reactor in plant.reactors]
+    factors = [unit.rate_factor for unit in plant.units]
     p = plant.values() - plant.direction(factors, 0.5 * LEAST_MARGIN * values_of(factors))
     state = state_near(plant, x, p, known)
     if state is None or state.absent != absent_groups(plant, x) or not state.stable:

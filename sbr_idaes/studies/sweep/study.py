@@ -158,7 +158,8 @@ def _cells(state: dict[str, Any], warnings: list[str]) -> Row:
     if any("condition_met" in phase for phase in phases.values()):
         for name, phase in phases.items():
             tables[f"sbr.phase.{name}"] = {k: phase[k] for k in ("elapsed", "condition_met") if k in phase}
-    for stage in state.get("stages", []):
+    tables |= {key: state[key] for key in ("unit", "network") if key in state}
+    for stage in [] if "unit" in state else state.get("stages", []):
         tables[f"stage.{stage['name']}"] = {key: item for key, item in stage.items() if key != "name"}
     checks = {"error": state["error"], "balance_closure": state["balance_closure"]}
     return row | dict(_flattened(tables)) | checks | {"warnings": " ".join(warnings)}

@@ -124,7 +124,7 @@ def _read_change(change: Change, readout: Readout) -> tuple[Array, Array, Array,
         raise InputError(
             f"{moved.name}: give one value for each time, not {len(values)} for {len(instants)}."
         )
-    constant = [variable for reactor in plant.reactors for variable in reactor.constants()]
+    constant = [variable for unit in plant.units for variable in unit.constants()]
     if any(variable is other for variable in moved.variables for other in constant):
         raise InputError(f"{moved.name}: volumes, tanks and durations cannot change during a transient.")
     # A stopped feed has no steady state, but a plant may pass through it.

@@ -8,19 +8,16 @@ from pyomo.environ import units
 from sbr_idaes.dynamics.protocol import Assignment, DynamicUnit, Figure, Instant, Schedule, Segment
 from sbr_idaes.numerics.templates import Term
 from sbr_idaes.quantities import CONCENTRATION, VOLUME
-from sbr_idaes.unit_models.corners import clipped, larger
-from sbr_idaes.unit_models.reactor import DENSITY
+from sbr_idaes.unit_models.corners import larger
+from sbr_idaes.unit_models.oxygen_control import throttled
 from sbr_idaes.unit_models.sbr.blanket import blanket_share
 from sbr_idaes.unit_models.sbr.conditions import spare_handovers, until_of
 from sbr_idaes.unit_models.sbr.layers import THICKENING
-from sbr_idaes.unit_models.sbr.settling import add_sinking
 from sbr_idaes.unit_models.sbr.wasting import control_handovers
+from sbr_idaes.unit_models.settling import add_sinking
 
 _MIXED = 0
 """The place of the mixed tank, beside the layers' numbers."""
-
-_CONTROL_SPEED = 50
-"""The oxygen controller removes an offset this many times faster than aeration alone would."""
 
 _OVERFLOWS = (
     "rises to {value} times its volume, since the inflow rose after the draw had made room for less. "
@@ -55,7 +52,7 @@ def add_instant(unit: DynamicUnit) -> None:
     if layers:
         now.layer = layers.variable()
         solids = layers.solids(lambda k, j: now.layer[k, j], now.conc.__getitem__)
-        add_sinking(unit, solids, layout.solids(dict(now.conc.items())))
+        add_sinking(unit, now, solids, layout.solids(dict(now.conc.items())))
     now.deactivate()
 
 
@@ -212,15 +209,12 @@ def _shown(unit: DynamicUnit, is_layered: bool) -> dict[str, Figure]:
 
 
 def _throttled(unit: DynamicUnit, name: str, uptake: Term) -> Term:
-    """The kLa that just meets the uptake at the set-point, so that the set-point is held exactly."""
-    now, oxygen, kla = unit.now, str(unit.biology.oxygen), unit.kla[name]
-    conc, setpoint, elapsed = now.conc[oxygen], unit.oxygen_setpoint[name], unit.elapsed[name]
-    needed = _CONTROL_SPEED * kla * (setpoint - conc) - uptake
+    now, oxygen, elapsed = unit.now, str(unit.biology.oxygen), unit.elapsed[name]
+    conc, change = now.conc[oxygen], uptake
     if unit.phases[name].takes_in:
         per_second = elapsed / (elapsed**2 + (1e-3 * units.s) ** 2)
-        needed -= _brought(unit, name, oxygen, conc) * per_second / (now.level**2 + 1e-16) ** 0.5
-    gap = ((unit.oxygen_saturation - setpoint) ** 2 + (1e-12 * DENSITY) ** 2) ** 0.5
-    return clipped(needed / gap, 0 / units.s, kla, 1e-3 * kla + 1e-12 / units.s)
+        change = change + _brought(unit, name, oxygen, conc) * per_second / (now.level**2 + 1e-16) ** 0.5
+    return throttled(unit.kla[name], unit.oxygen_saturation, unit.oxygen_setpoint[name], conc, change)
 
 
 def _level_after(unit: DynamicUnit, name: str) -> Term:

@@ -7,7 +7,7 @@ from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.numerics.templates import Term
 from sbr_idaes.unit_models.corners import larger, largest
 from sbr_idaes.unit_models.reactor import DENSITY
-from sbr_idaes.unit_models.sbr.settling import SPEED
+from sbr_idaes.unit_models.settling import SPEED
 
 _IN_THE_BLANKET = 0.5
 """A layer with this share of the tank's mean solids lies wholly in the blanket, and a thinner one in part."""

@@ -7,8 +7,8 @@ from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.errors import InputError
 from sbr_idaes.unit_models.sbr.conditions import condition_bounds
 from sbr_idaes.unit_models.sbr.phases import TRANSFERS
-from sbr_idaes.unit_models.sbr.settling import check_settling
 from sbr_idaes.unit_models.sbr.volumes import LOWEST_LEVEL
+from sbr_idaes.unit_models.settling import check_settling
 
 
 def check_cycle(unit: DynamicUnit, is_passing: bool) -> None:

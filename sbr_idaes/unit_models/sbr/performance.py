@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from sbr_idaes.dynamics.protocol import DynamicUnit, Outline
 from sbr_idaes.numerics.templates import Term, values_of
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, TIME, VOLUME, Unit
+from sbr_idaes.unit_models import settling
 from sbr_idaes.unit_models.corners import larger, largest
 from sbr_idaes.unit_models.sbr.blanket import add_blanket
 
@@ -24,13 +25,7 @@ PERFORMANCE: dict[str, Unit] = {
     "aeration_power": "kW",
     "fill_coverage": NUMBER,
     "equalisation_volume": VOLUME,
-    "depth": "m",
-    "svi": "mL/g",
-    "settling_velocity": "m/d",
-    "hindrance": "m3/kg",
-    "max_settling_velocity": "m/d",
-    "flocculation": "m3/kg",
-    "unsettleable": NUMBER,
+    **settling.FIGURES,
     "blanket_height": "m",
     "draw_level": "m",
     "blanket_clearance": "m",

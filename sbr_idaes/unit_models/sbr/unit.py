@@ -31,9 +31,9 @@ from sbr_idaes.unit_models.sbr.performance import (
     point_peak_at,
 )
 from sbr_idaes.unit_models.sbr.phases import TRANSFERS, CyclePhase, check_schedule, dose_names
-from sbr_idaes.unit_models.sbr.settling import CORRELATIONS, add_settling_constants
 from sbr_idaes.unit_models.sbr.volumes import add_volumes
 from sbr_idaes.unit_models.scaler import ReactorScaler
+from sbr_idaes.unit_models.settling import CORRELATIONS, add_settling_constants
 
 SequencingBatchReactor: Any
 

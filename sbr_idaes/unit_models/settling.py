@@ -1,13 +1,15 @@
-"""How fast an SBR's sludge sinks: the constants, their correlations with the SVI, and the flux."""
+"""How fast sludge sinks: the constants, their correlations with the SVI, and the flux."""
 
 from collections.abc import Callable
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.environ import units
 
 from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Term
+from sbr_idaes.quantities import NUMBER, Unit
 from sbr_idaes.unit_models.corners import larger
 from sbr_idaes.unit_models.reactor import DENSITY
 
@@ -15,6 +17,10 @@ SPEED = units.m / units.s
 
 _SHARPNESS = 48
 """Rounding takes 1.4% off the flux at a corner, and 0.02% a tenth away from it."""
+
+_LEAST_FLUX = 1e-8 * DENSITY * SPEED
+_THICK = 3.0
+"""kg/m³. Above the benchmark's feed, only a thicker layer hinders the one on top of it."""
 
 _PEAK_STEPS = 6
 """Each step toward the flux's peak gains a factor of three or more, and the flux is flat there."""
@@ -47,6 +53,15 @@ CORRELATIONS: dict[str, Correlation] = {
     "settleometer-stirred": _exponential(14.6, 0.00593, 0.211, 0.00236),
 }
 
+FIGURES: dict[str, Unit] = {
+    "depth": "m",
+    "svi": "mL/g",
+    "settling_velocity": "m/d",
+    "hindrance": "m3/kg",
+    "max_settling_velocity": "m/d",
+    "flocculation": "m3/kg",
+    "unsettleable": NUMBER,
+}
 _CONSTANTS = {
     "depth": (4.5, units.m, "Liquid depth when full"),
     "svi": (0.12, 1 / DENSITY, "Sludge volume index"),
@@ -104,44 +119,63 @@ def check_settling(unit: DynamicUnit) -> None:
         )
 
 
-def add_sinking(unit: DynamicUnit, solids: list[Term], mean: Term) -> None:
-    """Add `now.sinking[k]`: Godunov's flux from layer k + 1 down into layer k, over the solids above."""
-    now, faces, layers = unit.now, range(1, len(solids)), range(1, len(solids) + 1)
+def add_sinking(unit: DynamicUnit, block: BlockData, solids: list[Term], reference: Term) -> None:
+    """Add `block.sinking[k]`: Godunov's flux into layer k from the one above, over that one's solids.
 
-    def define(name: str, own_units: Term, rule: Callable[[int], Term], index: range = faces) -> pyo.Var:
-        now.add_component(name, variable := pyo.Var(index, initialize=1, units=own_units))
-        now.add_component(f"{name}_law", pyo.Constraint(index, rule=lambda _, k: variable[k] == rule(k)))
-        return variable
-
-    held = define("layer_solids", DENSITY, lambda k: solids[k - 1], layers)
-    last = _PEAK_STEPS - 1
-    afloat = define("afloat", DENSITY, lambda _: unit.unsettleable * mean, range(1))[0]
+    Layers count from 1 at the floor. A share of the `reference` solids does not settle.
+    """
+    layers, faces, last = range(1, len(solids) + 1), range(1, len(solids)), _PEAK_STEPS - 1
+    held = _defined(block, "layer_solids", DENSITY, layers, lambda k: solids[k - 1])
+    afloat = _defined(block, "afloat", DENSITY, range(1), lambda _: unit.unsettleable * reference)[0]
     peaks = unit.uncapped_peak[last] / unit.hindrance, unit.cap_end[last] / unit.hindrance + afloat
-    peak = define("peak", DENSITY, lambda _: larger(*peaks, 1e-4 * DENSITY), range(1))[0]
-
-    def velocity(name: str, at: Callable[[int], Term]) -> pyo.Var:
-        x = define(
-            f"{name}_settleable", DENSITY, lambda k: larger(at(k) - afloat, 0 * DENSITY, 1e-5 * DENSITY)
-        )
-        free = define(
-            f"{name}_uncapped",
-            SPEED,
-            lambda k: (
-                unit.settling_velocity
-                * (pyo.exp(-unit.hindrance * x[k]) - pyo.exp(-unit.flocculation * x[k]))
-            ),
-        )
-        return define(name, SPEED, lambda k: free[k] * _kept(free[k], unit.max_settling_velocity))
-
-    share = define("below_peak", units.dimensionless, lambda k: _kept(held[k], peak), layers)
-    above = velocity("above", lambda k: share[k + 1] * held[k + 1])
-    below = velocity("below", lambda k: peak / share[k])
+    peak = _defined(block, "peak", DENSITY, range(1), lambda _: larger(*peaks, 1e-4 * DENSITY))[0]
+    share = _defined(block, "below_peak", None, layers, lambda k: _kept(held[k], peak))
+    above = _velocity(unit, block, "above", faces, lambda k: share[k + 1] * held[k + 1] - afloat)
+    below = _velocity(unit, block, "below", faces, lambda k: peak / share[k] - afloat)
 
     def sinking(k: int) -> Term:
         offered, taken = share[k + 1] * above[k], peak / share[k] * below[k]
-        return offered * _kept(offered * held[k + 1], taken + 1e-8 * DENSITY * SPEED)
+        return offered * _kept(offered * held[k + 1], taken + _LEAST_FLUX)
 
-    define("sinking", SPEED, sinking)
+    _defined(block, "sinking", SPEED, faces, sinking)
+
+
+def add_benchmark_sinking(unit: DynamicUnit, block: BlockData, solids: list[Term], reference: Term) -> None:
+    """As `add_sinking`, with Takács's flux: the lesser of two layers', but in clear water the upper one's."""
+    layers, afloat = range(1, len(solids) + 1), unit.unsettleable * reference
+    velocity = _velocity(unit, block, "velocity", layers, lambda k: solids[k - 1] - afloat)
+
+    def sinking(k: int) -> Term:
+        # Layers below the feed are alike at the solution. A tie goes to the upper one, off the corner.
+        offered = solids[k] * velocity[k + 1] / ((1 + 3e-4) * solids[k - 1] * velocity[k] + _LEAST_FLUX)
+        kept = 1 / larger(offered, 1, 3e-5)
+        if len(solids) - k < unit.fed_layer:
+            kept = 1 + (kept - 1) * (1 + pyo.tanh((solids[k - 1] / DENSITY - _THICK) / 0.02)) / 2
+        return kept * velocity[k + 1]
+
+    _defined(block, "sinking", SPEED, range(1, len(solids)), sinking)
+
+
+def _defined(
+    block: BlockData, name: str, own_units: Term, index: range, rule: Callable[[int], Term]
+) -> pyo.Var:
+    block.add_component(name, variable := pyo.Var(index, initialize=1, units=own_units))
+    block.add_component(f"{name}_law", pyo.Constraint(index, rule=lambda _, k: variable[k] == rule(k)))
+    return variable
+
+
+def _velocity(
+    unit: DynamicUnit, block: BlockData, name: str, index: range, settleable: Callable[[int], Term]
+) -> pyo.Var:
+    """Takács's."""
+    zero, corner = 0 * DENSITY, 1e-5 * DENSITY
+    x = _defined(block, f"{name}_settleable", DENSITY, index, lambda k: larger(settleable(k), zero, corner))
+
+    def uncapped(k: int) -> Term:
+        return unit.settling_velocity * (pyo.exp(-unit.hindrance * x[k]) - pyo.exp(-unit.flocculation * x[k]))
+
+    free = _defined(block, f"{name}_uncapped", SPEED, index, uncapped)
+    return _defined(block, name, SPEED, index, lambda k: free[k] * _kept(free[k], unit.max_settling_velocity))
 
 
 def _kept(amount: Term, limit: Term) -> Term:
