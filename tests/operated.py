@@ -1,9 +1,18 @@
 """A municipal SBR with each of the ways of running one, as the tables of a case."""
 
+import shutil
 from pathlib import Path
 
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import sbr_idaes
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.runner import prepare, run_tables
+
+needs_ipopt = pytest.mark.skipif(not shutil.which("ipopt"), reason="no stock ipopt on the path")
+SOLVERS = [None, *(pytest.param(name, marks=needs_ipopt) for name in ("ipopt", "ipopt_v2"))]
 
 SEWAGE = {"S_I": 30, "S_S": 69.5, "X_I": 51.2, "X_S": 202.32, "X_BH": 28.17, "S_NH": 31.56, "S_ND": 6.95}
 SEWAGE |= {"X_ND": 10.59, "S_ALK": 7}
@@ -81,3 +90,13 @@ def rotated(tables, first):
     phases = tables["sbr"]["phase"]
     k = [phase["name"] for phase in phases].index(first)
     return changed(tables, sbr__phase=phases[k:] + phases[:k])
+
+
+def solve(m, solver):
+    pyo.assert_optimal_termination((pyo.SolverFactory(solver) if solver else sbr_idaes.get_solver()).solve(m))
+
+
+def takacs(solids, unsettleable=0.0, fastest=474.0, hindrance=0.576, flocculation=2.86, cap=250.0):
+    """m/d, from kg/m³."""
+    x = solids - unsettleable
+    return np.clip(fastest * (np.exp(-hindrance * x) - np.exp(-flocculation * x)), 0, cap)

@@ -95,6 +95,32 @@ def test_retained_granules_outlast_the_flocs():
     assert "AMX" in sbr_idaes.run("granular", {"sbr.retained.AMX": 0}).data["washed_out"]
 
 
+def test_what_is_retained_stays_in_a_packages_own_count_of_solids():
+    sewage = {"S_S": 100, "X_S": 150, "X_I": 40, "X_H": 30, "S_NH4": 25, "S_ALK": 6, "X_TSS": 169.5}
+    given = {
+        "kinetics__library": "watertap:asm3",
+        "feed__concentration": sewage,
+        "sbr__retained": {"X_I": 0.5},
+    }
+    found = solved(HELD, study={"tolerance": 1e-4}, **given)
+    weights = {"X_I": 0.75, "X_S": 0.75, "X_H": 0.9, "X_A": 0.9, "X_STO": 0.6}
+    for stream in found["start"], found["waste"], found["effluent"]:
+        assert stream["X_TSS"] == approx(sum(weight * stream[j] for j, weight in weights.items()), rel=1e-4)
+
+
+@pytest.mark.parametrize("wasting", [{}, {"sbr__srt": None, "sbr__solids": 1000}], ids=["srt", "solids"])
+def test_the_last_batch_is_drawn_when_the_feed_stops(wasting):
+    study = {"type": "transient", "start": "steady", "times": [0, 8], "step": [{"time": 3, "flow": 0}]}
+    before, after = solved(INERT, study=study, **wasting)["concentration"]["sand"]
+    assert after == approx(before + 120 * 0.2 / 0.8, rel=1e-5)
+
+
+def test_other_studies_warn_of_a_level_that_is_not_held():
+    beyond = changed(INERT, sbr__srt=None, sbr__solids=9000, sbr__carryover=0.1)
+    for study in {"type": "states"}, {"type": "transient", "start": "steady", "times": [0, 8]}:
+        assert "sbr.solids is not held: with nothing wasted" in solved(beyond, study=study)["warnings"][-1]
+
+
 BRINE = {"dose": {"brine": {"flow": 1}}, "sbr__phase__fill__dose": {"brine": 1}}
 
 

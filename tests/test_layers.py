@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from operated import ENDING, LAYERED, changed, model, result, rotated, solved
+from operated import ENDING, LAYERED, changed, model, result, rotated, solved, takacs
 from pytest import approx
 
 from sbr_idaes import InputError
@@ -29,12 +29,6 @@ SAND = {
         "phase": [{"name": "fill", "duration": 2.5, "fill": 1}, *ENDING],
     },
 }
-
-
-def takacs(solids, unsettleable=0.0, fastest=474.0, hindrance=0.576, flocculation=2.86, cap=250.0):
-    """m/d, from kg/m³."""
-    x = solids - unsettleable
-    return np.clip(fastest * (np.exp(-hindrance * x) - np.exp(-flocculation * x)), 0, cap)
 
 
 def test_the_blanket_sinks_at_kynchs_velocity():

@@ -1,15 +1,27 @@
 """Doses, conditions, held solids, retained shares and layers together: from Python, and in every study."""
 
 import math
-import shutil
 
 import pyomo.environ as pyo
 import pytest
 from building import flowsheet, grams, packages
 from idaes.core.util import from_json, to_json
 from idaes.core.util.model_statistics import degrees_of_freedom
-from idaes.models.unit_models import Feed
-from operated import DOSED, HELD, LAYERED, TOGETHER, UNTIL, changed, model, result, solved
+from idaes.models.unit_models import Feed, Separator
+from operated import (
+    DOSED,
+    HELD,
+    LAYERED,
+    SOLVERS,
+    TOGETHER,
+    UNTIL,
+    changed,
+    model,
+    needs_ipopt,
+    result,
+    solve,
+    solved,
+)
 from pyomo.environ import units
 from pyomo.network import Arc
 from pyomo.util.check_units import assert_units_consistent
@@ -17,9 +29,6 @@ from pytest import approx
 
 import sbr_idaes
 from sbr_idaes import CyclePhase, studies
-
-needs_ipopt = pytest.mark.skipif(not shutil.which("ipopt"), reason="no stock ipopt on the path")
-SOLVERS = [None, *(pytest.param(name, marks=needs_ipopt) for name in ("ipopt", "ipopt_v2"))]
 
 
 @pytest.fixture(scope="module")
@@ -69,16 +78,26 @@ def test_a_flowsheet_by_hand_gives_the_case_files_answer(expected):
     assert grams(restored.fs.sbr.effluent) == approx(grams(m.fs.sbr.effluent), rel=1e-8)
 
 
+def test_some_of_the_waste_can_return_as_a_dose():
+    m = model(TOGETHER, sbr__layers=None, sbr__phase__react__until=None, sbr__phase__react__spare_to=None)
+    sbr = m.fs.sbr
+    sbr.dose_liquor.unfix()
+    m.fs.split = Separator(property_package=m.fs.properties, outlet_list=["back", "out"])
+    m.fs.split.split_fraction[0, "back"].fix(0.25)
+    m.fs.wasted = Arc(source=sbr.waste, destination=m.fs.split.inlet)
+    m.fs.returned = Arc(source=m.fs.split.back, destination=sbr.dose_liquor)
+    pyo.TransformationFactory("network.expand_arcs").apply_to(m)
+    found = studies.steady(m).to_dict()
+    assert found["dose"]["liquor"]["flow"] == approx(found["flow"]["waste"] / 4)
+    assert found["stable"] and found["sbr"]["solids"] == approx(1500)
+
+
 def test_the_initializer_holds_the_dose_and_needs_no_guess(expected):
     m = model(TOGETHER)
     m.fs.sbr.dose_liquor.flow_vol.unfix()
     m.fs.sbr.default_initializer().initialize(m.fs.sbr)
     assert grams(m.fs.sbr.effluent) == approx(expected["effluent"], rel=1e-5)
     assert not m.fs.sbr.dose_liquor.flow_vol[0].fixed
-
-
-def solve(m, solver):
-    pyo.assert_optimal_termination((pyo.SolverFactory(solver) if solver else sbr_idaes.get_solver()).solve(m))
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

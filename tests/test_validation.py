@@ -41,7 +41,15 @@ def row(source, quantity):
 def test_nothing_disagrees_unexpectedly():
     found = everything().to_dict()
     assert found["warnings"] == [] and found["passed"]
-    assert {r["work"] for r in found["comparisons"]} == {"ko", "wang", "lobo", "storer", "harder", "bsm1"}
+    assert {r["work"] for r in found["comparisons"]} == {
+        "ko",
+        "wang",
+        "lobo",
+        "storer",
+        "harder",
+        "wade",
+        "bsm1",
+    }
     assert all(r["cause"] for r in found["comparisons"] if r["status"] == "known disagreement")
     assert len({chart.name for chart in everything().charts}) == len(everything().charts)
 
@@ -138,7 +146,7 @@ def test_a_known_disagreement_hides_no_smaller_one():
 def test_what_was_fitted_to_the_answer_is_not_counted():
     rows = everything().data["comparisons"]
     uncounted = [row for row in rows if not row["counted"]]
-    assert {row["work"] for row in uncounted} == {"bsm1", "storer", "lobo"}
+    assert {row["work"] for row in uncounted} == {"storer", "lobo"}
     assert all(
         row["counted"] == ("Y = 0.4644" not in row["quantity"]) for row in rows if row["work"] == "storer"
     )

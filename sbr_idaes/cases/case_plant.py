@@ -84,6 +84,12 @@ class CasePlant(ABC):
         """The streams that leave the plant, by path."""
         return {}
 
+    def why_absent(self, path: str) -> str | None:
+        """For a key that is spelt rightly, but is no path of this model."""
+        if re.fullmatch(rf"{self.key}\.([^.]+\.)?(layers|feed_layer)", path):
+            return "it is a whole number, so use a sweep"
+        return None
+
     def doses(self) -> dict[str, StateBlockData]:
         """The side streams, by path."""
         return {}

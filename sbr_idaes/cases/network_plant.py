@@ -4,7 +4,9 @@ from idaes.core import StateBlockData, UnitModelBlockData
 
 from sbr_idaes.cases.case_plant import Amounts, CasePlant
 from sbr_idaes.cases.network_tables import ClarifierTable, TankTable, UnitTable, read_units
+from sbr_idaes.cases.tables import CaseTable
 from sbr_idaes.errors import InputError
+from sbr_idaes.unit_models.clarifier import DEFAULT_LAYERS
 from sbr_idaes.unit_models.layout import Node
 from sbr_idaes.unit_models.network import Network
 from sbr_idaes.unit_models.reactor import Figure
@@ -48,7 +50,7 @@ class NetworkPlant(CasePlant):
             return self._aeration(table.kla, table.oxygen_setpoint, place)
         if not isinstance(table, ClarifierTable):
             return {}
-        layers = self._whole(table.layers, f"{place}.layers") or 10
+        layers = self._whole(table.layers, f"{place}.layers") or DEFAULT_LAYERS
         return {
             "layers": layers,
             "feed_layer": self._whole(table.feed_layer, f"{place}.feed_layer"),
@@ -65,6 +67,16 @@ class NetworkPlant(CasePlant):
             }
             found |= {f"{table.name}.outflows.{name}": flow for name, flow in table.outflows.items()}
         return found
+
+    def apply(self, table: CaseTable) -> None:
+        super().apply(table)
+        separators = {t.name for t in self.tables if t.type == "separator"}
+        clear = {name for name in separators if not self.unit.parts[name].carryover.value}
+        if {stream for stream, taker in self.unit.takers.items() if taker is None} <= clear:
+            raise InputError(
+                f"unit.{min(clear)}.outflows: no solids can leave the plant, so there is no steady state. "
+                "Add a waste that no unit takes, or give a carryover."
+            )
 
     def figures(self) -> dict[str, Figure]:
         found = {f"network.{name}": figure for name, figure in self.unit.figures(0).items()}

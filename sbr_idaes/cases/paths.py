@@ -74,6 +74,8 @@ class Paths:
 
     def _entry(self, path: str, place: str) -> _Entry:
         if path not in self.entries:
+            if cause := self.case.plant.why_absent(path):
+                raise InputError(f"{place}: {path} cannot be used here: {cause}.")
             raise unknown_name(place, "path", path, self.entries)
         return self.entries[path]
 
@@ -88,6 +90,7 @@ class Paths:
     def expression(self, source: str, place: str) -> NumericValue:
         """Arithmetic on paths, as a Pyomo expression in the case's units."""
         aliases: dict[str, str] = {}
+        source = re.sub(r"""\.(["'])(.*?)\1""", r".\2", source)
         # A phase or a stage may have spaces or hyphens in its name.
         for path in sorted(
             (p for p in self.entries if re.search(r"[^\w.]", p, re.ASCII)), key=len, reverse=True

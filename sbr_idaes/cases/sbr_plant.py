@@ -92,8 +92,18 @@ class SbrPlant(CasePlant):
     def figures(self) -> dict[str, Figure]:
         found = super().figures()
         if self.unit.config.hold_solids:
-            found["sbr.solids"] = found.pop("sbr.solids_setpoint")
+            found["sbr.solids"] = found["sbr.solids_setpoint"]
         return found
+
+    def why_absent(self, path: str) -> str | None:
+        if path == "sbr.carryover":
+            return "layers give the effluent's solids"
+        if (
+            path.startswith("sbr.retained.")
+            and path.removeprefix("sbr.retained.") in self.unit.layout.particulate
+        ):
+            return "give it a first value in sbr.retained"
+        return super().why_absent(path)
 
     def doses(self) -> dict[str, StateBlockData]:
         return {f"dose.{name}": state for name, state in self.unit.doses.items()}

@@ -1,6 +1,7 @@
 """The [study] keys of `sweep`."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -29,7 +30,7 @@ from sbr_idaes.studies.sweep.workers import Execution
 
 MAX_PATHS = 100
 
-_WHOLE_NUMBERS = ("sbr.tanks", "sbr.layers", "study.optimize.starts")
+_WHOLE_NUMBERS = re.compile(r"sbr\.tanks|(sbr|unit\.[^.]+)\.(layers|feed_layer)|study\.optimize\.starts")
 _OWN_COLUMNS = ("objective", "largest_multiplier", "largest_eigenvalue", "error", "balance_closure")
 _SWEPT_TABLES = (
     "kinetics.",
@@ -108,7 +109,11 @@ class SweepTable(StudyTable):
 
     def _input(self, path: str, base: RawTable, known: list[Paths], is_plain: bool) -> Swept:
         """A path's values, in the case's units. Any other case that was built for them joins `known`."""
-        given, place, whole = self.vary[path], f"study.vary.{shorten(path)}", path in _WHOLE_NUMBERS
+        given, place, whole = (
+            self.vary[path],
+            f"study.vary.{shorten(path)}",
+            bool(_WHOLE_NUMBERS.fullmatch(path)),
+        )
         if not path.startswith(_SWEPT_TABLES) or (path.startswith("study.") and self.optimize is None):
             raise InputError(f"{place}: a swept path starts with {', '.join(_SWEPT_TABLES)}")
         if path.startswith("kinetics.parameters."):

@@ -131,7 +131,7 @@ def underflow(key: str, solids: Term) -> Bound:
 def overloaded(key: str, above_feed: Term, fed: Term) -> Bound:
     def warning(density: float, units: Units) -> str:
         return (
-            f"The sludge blanket of {key} rises above its feed, with {_shown(density, units)} there, so it is "
+            f"The sludge blanket of {key} rises above its feed, with {_shown(density, units)} there. It is "
             "overloaded and loses sludge over the weir. Give it more area, return more, or hold less sludge."
         )
 

@@ -57,14 +57,14 @@ def _state_cautions(state: dict[str, Any], readout: Readout) -> list[str]:
 
 
 def _layer_checks(state: dict[str, Any]) -> list[dict[str, Any]]:
-    batches = state["reactors"].values() if "reactors" in state else [state]
-    return [batch["sbr"]["layer_check"] for batch in batches if "layer_check" in batch.get("sbr", {})]
+    batches = {name: batch.get("sbr", {}) for name, batch in state.get("reactors", {"sbr": state}).items()}
+    return [own["layer_check"] | {"unit": name} for name, own in batches.items() if "layer_check" in own]
 
 
 def _layer_cautions(state: dict[str, Any], readout: Readout) -> list[str]:
     return [
-        f"The effluent's solids still depend on sbr.layers. With {check['layers']} layers they move by "
-        f"{check['change']:+.0%}, to {check['effluent_solids']:.3g} {readout.units.concentration}."
+        f"The effluent's solids still depend on {check['unit']}.layers. With {check['layers']} layers they "
+        f"move by {check['change']:+.0%}, to {check['effluent_solids']:.3g} {readout.units.concentration}."
         for check in _layer_checks(state)
         if abs(check["change"]) > _NOTABLE_LAYER_CHANGE
     ]

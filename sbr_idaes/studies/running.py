@@ -4,7 +4,10 @@ import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from numbers import Real
+
+from threadpoolctl import ThreadpoolController
 
 from sbr_idaes import deadline
 from sbr_idaes.errors import InputError, SolveError, shorten
@@ -59,5 +62,11 @@ def time_limited(time_limit: TimeLimit, key: str = "study.time_limit") -> Iterat
 @contextmanager
 def running(time_limit: TimeLimit) -> Iterator[None]:
     """Run a study. Its time counts from when its turn comes."""
-    with one_at_a_time, time_limited(time_limit):
+    # Our matrices are small. On a busy machine, BLAS's threads wait for each other, which is far slower.
+    with one_at_a_time, time_limited(time_limit), _thread_pools().limit(limits=1, user_api="blas"):
         yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pyomo.environ as pyo
-from idaes.core import declare_process_block_class
+from idaes.core import StateBlockData, declare_process_block_class
 from idaes.core.util.exceptions import ConfigurationError
 from pyomo.common.config import ConfigValue, In, Integer
 from pyomo.core.base.var import IndexedVar, VarData
@@ -22,7 +22,7 @@ from sbr_idaes.unit_models.scaler import ReactorScaler
 
 Clarifier: Any
 
-MAX_LAYERS = 50
+DEFAULT_LAYERS, MAX_LAYERS = 10, 50
 _SOLIDS = ""
 """The name of a state that holds all solids together."""
 
@@ -39,7 +39,9 @@ class ClarifierData(ReactorData):
     is_mixed = False
 
     CONFIG = ReactorData.CONFIG()
-    CONFIG.declare("layers", ConfigValue(default=10, domain=Integer, description="Of equal height"))
+    CONFIG.declare(
+        "layers", ConfigValue(default=DEFAULT_LAYERS, domain=Integer, description="Of equal height")
+    )
     CONFIG.declare(
         "feed_layer", ConfigValue(domain=Integer, description="From the top; by default the middle")
     )
@@ -99,7 +101,7 @@ class ClarifierData(ReactorData):
             )
 
     @property
-    def feed(self) -> Any:
+    def feed(self) -> StateBlockData:
         return self.inlet_state[self.flowsheet().time.first()]
 
     def _solids_in(self, k: int) -> Term:

@@ -2,7 +2,7 @@
 
 from sbr_idaes.cases.runner import run
 from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.validation.comparison import Evidence, number
+from sbr_idaes.validation.comparison import Evidence, number, worst
 
 TITLE = "IWA benchmark BSM1: steady effluent"
 
@@ -22,15 +22,21 @@ _EFFLUENT = {
 }
 """The benchmark's reference values, as the bsm2-python project lists them."""
 
+_LAYERS = (12.4969, 18.1132, 29.5402, 68.9781, *[356.075] * 5, 6393.98)
+"""The settler's solids from the top down, from the same place."""
+
 _ALLOWED = 1e-4
-_FITTED_SPLIT = "The share of solids that leave the settler is taken from the published effluent."
 
 
 def effluent(evidence: Evidence) -> None:
-    found, published = run("bsm1").data["effluent"], list(_EFFLUENT.values())
+    state, published = run("bsm1-layered").data, list(_EFFLUENT.values())
+    found, layers = state["effluent"], state["unit"]["settler"]["layer_solids"]
     for j, value in _EFFLUENT.items():
-        row = number("Open loop", f"{j} ({'mol' if j == 'S_ALK' else 'g'}/m3)", value, found[j], _ALLOWED)
-        evidence.add(row.uncounted(_FITTED_SPLIT) if j.startswith("X_") else row)
+        evidence.add(
+            number("Open loop", f"{j} ({'mol' if j == 'S_ALK' else 'g'}/m3)", value, found[j], _ALLOWED)
+        )
+    pairs = zip(_LAYERS, layers, strict=True)
+    evidence.add(worst([number("Open loop", "a layer's solids (g/m3)", *pair, _ALLOWED) for pair in pairs]))
     rows = range(len(_EFFLUENT))
     shown = [
         Series([found[j] for j in _EFFLUENT], rows, "predicted", "cross"),

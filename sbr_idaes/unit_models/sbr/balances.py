@@ -1,5 +1,8 @@
 """The balances within each phase of an SBR's cycle, written once, for any moment of it."""
 
+from collections.abc import Callable
+from functools import partial
+
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
@@ -15,6 +18,8 @@ from sbr_idaes.unit_models.sbr.conditions import spare_handovers, until_of
 from sbr_idaes.unit_models.sbr.layers import THICKENING
 from sbr_idaes.unit_models.sbr.wasting import control_handovers
 from sbr_idaes.unit_models.settling import add_sinking
+
+_Content = Callable[[str], Term]
 
 _MIXED = 0
 """The place of the mixed tank, beside the layers' numbers."""
@@ -79,7 +84,7 @@ def schedule_of(unit: DynamicUnit) -> Schedule:
         [*balances, *(block.ends for block in unit.until.values())],
         instant=instant,
         restart=_making_room(unit),
-        switches=[(unit.is_fed, unit.draw_ratio)],
+        switches=[(unit.is_fed, unit.exchange_ratio - unit.waste_ratio - 1e-9)],
         tops=[(now.level, 1.0, f"The level of {unit.key} {_OVERFLOWS}")],
         handovers=[*spare_handovers(unit), *control_handovers(unit), *(layers.handovers() if layers else ())],
     )
@@ -102,10 +107,10 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
         return [now.source[k, j] if phase.react and (k, j) in now.source else 0 for k in places]
 
     def mean_slope(j: str) -> Term:
-        ends = layers.column(j) if layers else [now.conc[j]]
-        return _exchanged(unit, name, j, now.conc[j], ends[0], ends[-1]) + elapsed * sum(sources(j)) / len(
-            places
+        floor, top = (
+            partial(layers.at, k) if layers else now.conc.__getitem__ for k in (places[0], places[-1])
         )
+        return _exchanged(unit, name, j, now.conc[j], floor, top) + elapsed * sum(sources(j)) / len(places)
 
     content, inner = list(map(mean_slope, layout.components)), None
     if layers:
@@ -114,10 +119,8 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
             pairs = zip(_between_layers(unit, name, j, list(now.layer[:, j])), sources(j), strict=True)
             slopes[j] = [carried + elapsed * source for carried, source in pairs]
         inner = layers.moved_by(name, slopes)
-        for table, end in (unit.top_mean, -1), (unit.floor_mean, 0):
-            means += [
-                (table[name, j], layers.column(j)[end]) for j in layout.components if (name, j) in table
-            ]
+        for table, k in (unit.top_mean, places[-1]), (unit.floor_mean, places[0]):
+            means += [(table[name, j], layers.at(k, j)) for j in layout.components if (name, j) in table]
     if phase.has_air:
         oxygen = str(unit.biology.oxygen)
         kla = _throttled(unit, name, sources(oxygen)[0]) if phase.oxygen_control else unit.kla[name]
@@ -155,16 +158,19 @@ def _drawn(unit: DynamicUnit, name: str) -> Term:
     return unit.now.drawn if unit.phases[name].draw else 0
 
 
-def _exchanged(unit: DynamicUnit, name: str, j: str, mean: Term, floor: Term, top: Term) -> Term:
+def _exchanged(unit: DynamicUnit, name: str, j: str, mean: Term, floor: _Content, top: _Content) -> Term:
     """How inflows, the draw from the top and the waste from the floor move a body of liquid's mean."""
-    gain = _brought(unit, name, j, mean)
-    for transfer, volume, there in (
-        ("draw", _drawn(unit, name), top),
-        ("waste", unit.moved("waste", name), floor),
-    ):
-        passed = unit.passed(transfer, j)
-        gain += volume * (1 - passed) * mean if there is mean else volume * (mean - passed * there)
-    return gain / unit.now.level
+    gain = _brought(unit, name, j, mean) + _left_behind(unit, name, "draw", j, mean, top)
+    return (gain + _left_behind(unit, name, "waste", j, mean, floor)) / unit.now.level
+
+
+def _left_behind(unit: DynamicUnit, name: str, transfer: str, j: str, conc: Term, there: _Content) -> Term:
+    """What an outflow adds to a concentration, by being thinner than that, times the volume."""
+    volume, passed = (
+        _drawn(unit, name) if transfer == "draw" else unit.moved(transfer, name),
+        unit.passed(transfer, j, there),
+    )
+    return 0 if passed is conc else volume * (conc - passed)
 
 
 def _between_layers(unit: DynamicUnit, name: str, j: str, column: list[Term]) -> list[Term]:
@@ -172,8 +178,9 @@ def _between_layers(unit: DynamicUnit, name: str, j: str, column: list[Term]) ->
     now, phase, count = unit.now, unit.phases[name], len(column)
     drawn, wasted = _drawn(unit, name), unit.moved("waste", name)
     gains: list[Term] = [0] * count
-    gains[0] += _brought(unit, name, j, column[0]) + wasted * (1 - unit.passed("waste", j)) * column[0]
-    gains[-1] += drawn * (1 - unit.passed("draw", j)) * column[-1]
+    floor, top = (partial(unit.layers.at, k) for k in (1, count))
+    gains[0] += _brought(unit, name, j, column[0]) + _left_behind(unit, name, "waste", j, column[0], floor)
+    gains[-1] += _left_behind(unit, name, "draw", j, column[-1], top)
     for k in range(1, count):
         # Layers stretch with the level, so each takes up an equal part of what enters at the floor.
         flow = (unit.taken_in(name) - wasted) * (1 - k / count) + drawn * k / count
@@ -187,7 +194,7 @@ def _between_layers(unit: DynamicUnit, name: str, j: str, column: list[Term]) ->
     slopes = [gain * count / now.level for gain in gains]
     if j != THICKENING:
         return slopes
-    thickening = _exchanged(unit, name, j, 1.0, column[0], column[-1])
+    thickening = _exchanged(unit, name, j, 1.0, floor, top)
     return [slope - thickening * own for slope, own in zip(slopes, column, strict=True)]
 
 
@@ -243,8 +250,14 @@ def _making_room(unit: DynamicUnit) -> list[Assignment]:
     ):
         return []  # The cycle starts with the tank filled, so its next draw makes the room.
     target = _while_fed(unit, unit.level[unit.phase_names.first()], now.level)
-    passed = {j: 0 if unit.layers else unit.passed("draw", j) for j in unit.layout.particulate}
+    passed = {
+        j: 0 if unit.layers else unit.carryover * (1 - _retained(unit, j)) for j in unit.layout.particulate
+    }
     thickened = [
         (now.conc[j], (now.level / target) ** (1 - share) * now.conc[j]) for j, share in passed.items()
     ]
     return [(now.level, target), *thickened]
+
+
+def _retained(unit: DynamicUnit, j: str) -> Term:
+    return dict(unit.retained.items()).get(j, 0)

@@ -77,13 +77,12 @@ class Layers:
             for (k, j), start in (unit.layer_start.items() if self.outlast_the_cycle else ())
         ]
 
-    def column(self, j: str) -> list[Term]:
-        """A component in each layer, at any moment."""
+    def at(self, k: int, j: str) -> Term:
+        """A component in a layer, at any moment."""
         now = self.unit.now
-        if not self.in_proportion:
-            return [now.layer[k, j] for k in self.numbers]
-        sinks = j in self.unit.layout.particulate
-        return [now.layer[k, THICKENING] * now.conc[j] if sinks else now.conc[j] for k in self.numbers]
+        if j in self.tracked:
+            return now.layer[k, j]
+        return now.layer[k, THICKENING] * now.conc[j] if j in self.unit.layout.particulate else now.conc[j]
 
     def solids(self, layer: Callable[[int, str], Term], content: Callable[[str], Term]) -> list[Term]:
         """Those of each layer, from its states and the tank's mean content."""

@@ -1,6 +1,6 @@
 """The sequencing batch reactor: its design variables, volumes and cycle-averaged ports."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from pyomo.environ import units
 from sbr_idaes.dynamics.plausibility import Bound
 from sbr_idaes.dynamics.profiles import add_profiles
 from sbr_idaes.dynamics.protocol import DesignLimit, Outline, Peak, Schedule
-from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.mesh import MAX_ELEMENTS
 from sbr_idaes.numerics.templates import Array, Term, values_of
 from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, VOLUME, Units
@@ -31,6 +31,7 @@ from sbr_idaes.unit_models.sbr.performance import (
     point_peak_at,
 )
 from sbr_idaes.unit_models.sbr.phases import TRANSFERS, CyclePhase, check_schedule, dose_names
+from sbr_idaes.unit_models.sbr.retention import TOTAL_SOLIDS, add_retention
 from sbr_idaes.unit_models.sbr.volumes import add_volumes
 from sbr_idaes.unit_models.scaler import ReactorScaler
 from sbr_idaes.unit_models.settling import CORRELATIONS, add_settling_constants
@@ -156,10 +157,7 @@ class SequencingBatchReactorData(ReactorData):
         if self.config.hold_solids and not (self.waste_share and self.layout.particulate):
             lack = "the kinetics have no particulate" if self.waste_share else "no phase wastes"
             raise InputError(f"{self.key}.solids: {lack}, so they cannot be held.")
-        for j in self.config.retained.keys() - self.layout.particulate:
-            raise unknown_name(f"{self.key}.retained", "particulate", str(j), self.layout.particulate)
-        self.retained = pyo.Var(list(self.config.retained), initialize=self.config.retained, bounds=(0, 1))
-        self.retained.fix()
+        add_retention(self)
         if self.kla:
             self.add_aeration_inputs()
 
@@ -181,12 +179,13 @@ class SequencingBatchReactorData(ReactorData):
     def net_inflow(self, name: str) -> Term:
         return self.taken_in(name) - self.moved("draw", name) - self.moved("waste", name)
 
-    def passed(self, transfer: str, j: str) -> Term:
-        """A component in the draw or the waste, over that in the liquid which it is taken from."""
-        escapes = (
-            self.carryover if transfer == "draw" and j in self.layout.particulate and not self.layers else 1
-        )
-        return escapes * (1 - self.retained[j]) if j in self.retained else escapes
+    def passed(self, transfer: str, j: str, there: Callable[[str], Term]) -> Term:
+        """A component in the draw or the waste, from the concentrations where that is taken."""
+        free = there(j) * (1 - self.retained[j]) if j in self.retained else there(j)
+        if j == TOTAL_SOLIDS:
+            free -= sum(weight * self.retained[k] * there(k) for k, weight in self.retained_solids.items())
+        is_settled = transfer == "draw" and j in self.layout.particulate and not self.layers
+        return self.carryover * free if is_settled else free
 
     def solids_of(self, conc: IndexedVar, name: str) -> Term:
         return self.layout.solids({j: conc[name, j] for j in self.layout.particulate})
@@ -209,12 +208,16 @@ class SequencingBatchReactorData(ReactorData):
 
     def _add_outlets(self) -> None:
         def leaving(transfer: str, layer_mean: IndexedVar | None, j: str) -> Term:
-            means = [
-                share * (layer_mean if layer_mean and (name, j) in layer_mean else self.conc_mean)[name, j]
-                for name, share in self.component(f"{transfer}_share").items()
-            ]
-            # Without wasting the port has no flow, and shows the tank as the cycle starts.
-            return self.passed(transfer, j) * (sum(means) if means else self.conc_start[first, j])
+            def mean(j: str) -> Term:
+                means = [
+                    share
+                    * (layer_mean if layer_mean and (name, j) in layer_mean else self.conc_mean)[name, j]
+                    for name, share in self.component(f"{transfer}_share").items()
+                ]
+                # Without wasting the port has no flow, and shows the tank as the cycle starts.
+                return sum(means) if means else self.conc_start[first, j]
+
+            return self.passed(transfer, j, mean)
 
         per_cycle, first = self.tanks * self.volume / self.cycle_time, self.phase_names.first()
         top, floor = self.component("top_mean"), self.component("floor_mean")
@@ -340,7 +343,7 @@ class SequencingBatchReactorData(ReactorData):
         return found + wasting.control_limits(self)
 
     def plausible(self, t: float) -> list[Bound]:
-        return super().plausible(t) + cycle_bounds(self)
+        return super().plausible(t) + cycle_bounds(self) + wasting.control_bounds(self)
 
     def solids_loss(self) -> float:
         """Solids leaving / solids in the tank, per volume fed."""

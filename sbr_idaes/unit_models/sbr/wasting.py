@@ -1,8 +1,11 @@
 """How much an SBR wastes: to a sludge age, or to a level of solids."""
 
+from collections.abc import Callable
+
 import pyomo.environ as pyo
 from pyomo.environ import units
 
+from sbr_idaes.dynamics.plausibility import Bound
 from sbr_idaes.dynamics.protocol import DesignLimit, DynamicUnit, Handover
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Term
@@ -14,7 +17,7 @@ _AGAINST_RISE, _AGAINST_EXCESS = 0.25, 0.03
 """The shares of the solids' last rise, and of their excess, that the next cycle wastes on top. An offset
 then shrinks by about a sixth in each cycle, and the loop stays stable at three times these gains."""
 
-_FIRST_FRACTION = 0.05
+_FIRST_FRACTION, _TRICKLE = 0.05, 1e-12
 _FIRMNESS = 1000
 """Weighs the limits of wasting against the offset, so that Newton's method first tries to hold the level."""
 
@@ -25,7 +28,9 @@ def add_wasting(unit: DynamicUnit) -> None:
     if unit.config.hold_solids:
         unit.solids_setpoint = pyo.Var(initialize=3.0, bounds=(1e-12, None), units=DENSITY)
         unit.waste_fraction = pyo.Var(initialize=_FIRST_FRACTION, doc="Volume wasted / volume taken in")
-        unit.wasting = pyo.Constraint(expr=unit.waste_ratio == unit.waste_fraction * unit.intake_ratio)
+        # Neither outlet stops altogether, since a unit downstream may divide by its inflow.
+        wasted = _TRICKLE + (1 - 2 * _TRICKLE) * unit.waste_fraction
+        unit.wasting = pyo.Constraint(expr=unit.waste_ratio == wasted * unit.intake_ratio)
         unit.srt = pyo.Expression(expr=unit.cycle_time / unit.waste_ratio, doc="Nominal sludge age")
     elif unit.waste_share:
         unit.srt = pyo.Var(initialize=15 * 86400.0, bounds=(1, None), units=units.s, doc="Nominal sludge age")
@@ -73,6 +78,22 @@ def control_limits(unit: DynamicUnit) -> list[DesignLimit]:
             f"the feed sustains {name}", 1 - offset - 10 * fraction, 0.999, f"{warning}next to nothing."
         ),
         DesignLimit(f"wasting keeps {name} down", offset + fraction, 0.999, f"{warning}all that is fed."),
+    ]
+
+
+def control_bounds(unit: DynamicUnit) -> list[Bound]:
+    if not unit.config.hold_solids:
+        return []
+    name, fraction = f"{unit.key}.solids", unit.waste_fraction
+
+    def warning(how: str) -> Callable[[float, Units], str]:
+        return lambda share, _: (
+            f"{name} is not held: with {how} wasted, the tank has {share:.0%} of that level."
+        )
+
+    return [
+        Bound(f"{name} low", unit.fullness + _FIRMNESS * fraction, 0.999, warning("nothing"), is_upper=False),
+        Bound(f"{name} high", unit.fullness - _FIRMNESS * (1 - fraction), 1.001, warning("all its inflow")),
     ]
 
 
