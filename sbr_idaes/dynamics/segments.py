@@ -220,10 +220,14 @@ class CycleModel:
                 longest = model.longest(arguments)
                 states, share = model.event.end(start, arguments + longest * place, tolerance)
                 found[id(until.used)], arguments = share * longest, arguments + share * longest * place
-            if rows or made or not until:
+            if rows and not made:
+                extended = ca.vertcat(start, np.zeros(len(rows)))
+                ends = model.ode.with_integrals(tuple(rows)).end(extended, arguments, (), tolerance)[0]
+                states, integrals = ends[: -len(rows)], ends[-len(rows) :]
+            elif made or not until:
                 states, integrals = model.ode.end(start, arguments, (*rows, *made), tolerance)
-                found.update((id(model.means[row]), integrals[n]) for n, row in enumerate(rows))
                 found[id(model)] = integrals[len(rows) :, 0]
+            found.update((id(model.means[row]), integrals[n]) for n, row in enumerate(rows))
             content = states[:count]
             found.update(
                 zip(map(id, [*end, *(inner.end if inner else ())]), ca.vertsplit(states), strict=True)

@@ -61,7 +61,8 @@ class Ode:
         slope, integrands = ca.substitute([slope, integrands], [x], [x * scale])
         self._plain = {"x": x, "t": tau, "p": p, "ode": ca.densify(ca.cse(slope / scale))}
         self._quadratures = ca.densify(integrands)
-        self._integrators: dict[Any, ca.Function] = {}
+        self._integrators: dict[tuple[Rows, float], ca.Function] = {}
+        self._extended: dict[Rows, Ode] = {}
         self._last_path: dict[Any, Any] = {}
 
     @cached_property
@@ -89,6 +90,18 @@ class Ode:
             self._integrators[key] = self.integrator([1.0], tolerance, integrals)
         found = self._integrators[key](x0=x / self.scale, p=p)
         return found["xf"] * self.scale, found["qf"]
+
+    def with_integrals(self, rows: Rows) -> "Ode":
+        """With some integrals as further states, which is quicker to differentiate. They start at zero."""
+        if rows not in self._extended:
+            (x, tau, p), count = self._symbols, len(rows)
+            slope = ca.vertcat(self._slope, self.integrands(x, tau, p)[list(rows), 0])
+            states, scale = (
+                ca.vertcat(x, ca.SX.sym("integral", count)),
+                np.append(self.scale, [self.scale.max()] * count),
+            )
+            self._extended[rows] = Ode(states, tau, p, slope, ca.SX(0, 1), scale)
+        return self._extended[rows]
 
     def path(self, x: Array, p: Array, grid: Array) -> Array:
         """x at rising values of τ, one row for each."""
