@@ -10,7 +10,7 @@ from building import flowsheet, grams, packages
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from idaes.core.util.model_statistics import degrees_of_freedom
-from operated import SOLVERS, changed, model, result, solve, solved, takacs
+from operated import SOLVERS, TOGETHER, changed, model, result, solve, solved, takacs
 from pyomo.util.check_units import assert_units_consistent
 from pytest import approx
 
@@ -170,6 +170,28 @@ def test_a_solver_alone_follows_a_change_of_waste(solver):
 def test_the_a2o_plant_removes_phosphorus():
     found = sbr_idaes.run("a2o").to_dict()
     assert found["unit"]["anaerobic"]["tank"]["S_PO4"] > 10 and found["effluent"]["S_PO4"] < 1
+
+
+def test_an_sbr_is_a_unit_too_and_its_waste_can_be_thickened():
+    tables = changed(TOGETHER, sbr__layers=None, sbr__carryover=0.01)
+    sbr = {"name": "batch", "type": "sbr", "inlets": ["feed"], **tables["sbr"]}
+    alone, found = solved(tables), solved(tables, sbr=None, unit=[sbr], effluent="batch")
+    assert found["effluent"] == approx(alone["effluent"], rel=2e-5)
+    assert found["unit"]["batch"]["phase"]["react"] == approx(alone["sbr"]["phase"]["react"], rel=2e-5)
+    assert found["network"]["sludge_age"] == approx(alone["sbr"]["true_srt"], rel=2e-5)
+
+    thickener = {
+        "name": "thickener",
+        "type": "separator",
+        "inlets": ["batch.waste"],
+        "outflows": {"cake": 0.2},
+    }
+    units = [sbr | {"inlets": ["feed", "thickener"], "solids": None, "srt": 50}, thickener]
+    found = solved(tables, sbr=None, unit=units, effluent="batch", unit__batch__solids=None)
+    assert found["flow"]["effluent"] == approx(10) and found["unit"]["batch"]["inflow"] == approx(13.8)
+    assert (
+        found["unit"]["thickener"]["underflow"]["X"] == approx(20 * found["waste"]["X"]) and found["stable"]
+    )
 
 
 CIRCLE = {"name": "back", "type": "splitter", "inlets": ["tank"]}

@@ -128,7 +128,7 @@ class CasePlant(ABC):
     def _read(self, given: float | str, unit: Unit, place: str) -> float:
         """A value in SI, checked against what its key allows."""
         number, key = self.units.read(given, unit, place), place.rsplit(".", 1)[-1]
-        key = "share" if is_share(place) or place.startswith("sbr.retained.") else key
+        key = "share" if is_share(place) or re.match(r"(sbr|unit\.[^.]+)\.retained\.", place) else key
         key = "outflow" if re.fullmatch(r"unit\.[^.]+\.outflows\..+", place) else key
         if key in _FRACTIONS and not 0 <= number <= 1:
             raise InputError(f"{place}: {shorten(given)} is not a fraction from 0 to 1.")
@@ -177,4 +177,4 @@ class CasePlant(ABC):
 
 
 def is_share(path: str) -> bool:
-    return bool(re.fullmatch(rf"sbr\.phase\..+\.({'|'.join(TRANSFERS)}|dose\.[^.]+)", path))
+    return bool(re.fullmatch(rf"(sbr|unit\.[^.]+)\.phase\..+\.({'|'.join(TRANSFERS)}|dose\.[^.]+)", path))

@@ -1,9 +1,11 @@
 """A case's [[unit]] tables and its doses."""
 
+import pyomo.environ as pyo
 from idaes.core import StateBlockData, UnitModelBlockData
 
-from sbr_idaes.cases.case_plant import Amounts, CasePlant
-from sbr_idaes.cases.network_tables import ClarifierTable, TankTable, UnitTable, read_units
+from sbr_idaes.cases.case_plant import Amounts
+from sbr_idaes.cases.network_tables import ClarifierTable, SbrUnitTable, TankTable, UnitTable, read_units
+from sbr_idaes.cases.sbr_keys import PlantWithSbr
 from sbr_idaes.cases.tables import CaseTable
 from sbr_idaes.errors import InputError
 from sbr_idaes.unit_models.clarifier import DEFAULT_LAYERS
@@ -24,8 +26,8 @@ _STRUCTURE = {
 }
 
 
-class NetworkPlant(CasePlant):
-    key, heading, takes_doses = "unit", "[[unit]]", True
+class NetworkPlant(PlantWithSbr):
+    key, heading = "unit", "[[unit]]"
 
     @property
     def tables(self) -> list[UnitTable]:
@@ -38,11 +40,24 @@ class NetworkPlant(CasePlant):
             raise InputError(
                 "effluent: name the unit that discharges, at the top of the file, before any table."
             )
-        nodes = [Node(t.name, t.type, t.inlets, list(t.outflows), self._options(t)) for t in self.tables]
+        nodes = list(map(self._node, self.tables))
         self.flowsheet.network = Network(
             nodes=nodes, doses=list(self.table.dose), effluent=self.table.effluent, **packages
         )
         return self.flowsheet.network
+
+    def _node(self, table: UnitTable) -> Node:
+        if not isinstance(table, SbrUnitTable):
+            return Node(table.name, table.type, table.inlets, list(table.outflows), self._options(table))
+        place = f"unit.{table.name}"
+        if table.exchange_ratio is not None or table.outflows:
+            key = "outflows" if table.outflows else "exchange_ratio"
+            raise InputError(
+                f"{place}.{key}: an SBR's flows follow from its inlets and its wasting. Its waste is the "
+                f"stream '{table.name}.waste'."
+            )
+        doses = list(dict.fromkeys(f"dose.{name}" for phase in table.phase for name in phase.dose))
+        return Node(table.name, table.type, table.inlets, ["waste"], self._sbr_options(table, place), doses)
 
     def _options(self, table: UnitTable) -> dict[str, object]:
         place = f"unit.{table.name}"
@@ -62,14 +77,18 @@ class NetworkPlant(CasePlant):
     def amounts(self) -> Amounts:
         found: Amounts = {}
         for table in self.tables:
-            found |= {
-                f"{table.name}.{key}": given for key, given in table.model_dump(exclude=_STRUCTURE).items()
-            }
-            found |= {f"{table.name}.outflows.{name}": flow for name, flow in table.outflows.items()}
+            if isinstance(table, SbrUnitTable):
+                own = self._sbr_amounts(table, f"unit.{table.name}")
+            else:
+                own = table.model_dump(exclude=_STRUCTURE)
+                own |= {f"outflows.{name}": flow for name, flow in table.outflows.items()}
+            found |= {f"{table.name}.{key}": given for key, given in own.items()}
         return found
 
     def apply(self, table: CaseTable) -> None:
         super().apply(table)
+        for given in (given for given in self.tables if isinstance(given, SbrUnitTable)):
+            self._time_the_cycle(self.unit.parts[given.name], given, f"unit.{given.name}")
         separators = {t.name for t in self.tables if t.type == "separator"}
         clear = {name for name in separators if not self.unit.parts[name].carryover.value}
         if {stream for stream, taker in self.unit.takers.items() if taker is None} <= clear:
@@ -82,7 +101,7 @@ class NetworkPlant(CasePlant):
         found = {f"network.{name}": figure for name, figure in self.unit.figures(0).items()}
         for name in self.unit.node:
             found |= {f"unit.{name}.{key}": figure for key, figure in self.unit.figures_of(name).items()}
-        return found
+        return self._with_held_solids(found)
 
     def outlets(self) -> dict[str, StateBlockData]:
         return {"effluent": self.unit.effluent_state[0]}
@@ -91,7 +110,12 @@ class NetworkPlant(CasePlant):
         return {path: state for path, state in self.unit.feed_states.items() if path != "feed"}
 
     def inner_streams(self) -> dict[str, StateBlockData]:
-        places = {"tank": "outlet_state", "effluent": "effluent_state", "underflow": "underflow_state"}
+        places = {
+            "tank": "outlet_state",
+            "effluent": "effluent_state",
+            "underflow": "underflow_state",
+            "waste": "waste_state",
+        }
         return {
             f"unit.{name}.{where}": unit.component(states)[0]
             for name, unit in self.unit.parts.items()
@@ -100,4 +124,4 @@ class NetworkPlant(CasePlant):
         }
 
     def diluted_volume(self) -> float:
-        return float(sum(tank.volume.value for tank in self.unit.tanks))
+        return float(pyo.value(self.unit.total_volume))

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from sbr_idaes.cases.tables import Name, RawTable, SettlingTable
+from sbr_idaes.cases.tables import Name, RawTable, SbrTable, SettlingTable
 from sbr_idaes.errors import InputError, shorten, unknown_name
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.unit_models.layout import MAX_STREAMS
@@ -36,11 +36,16 @@ class ClarifierTable(UnitTable, SettlingTable):
     model: Literal["godunov", "bsm"] = "godunov"
 
 
+class SbrUnitTable(UnitTable, SbrTable):
+    pass
+
+
 _TYPES: dict[str, type[UnitTable]] = {
     "tank": TankTable,
     "splitter": UnitTable,
     "separator": PointSeparatorTable,
     "clarifier": ClarifierTable,
+    "sbr": SbrUnitTable,
 }
 
 

@@ -157,7 +157,7 @@ def _figures(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
         "aeration_efficiency",
     )
     given += ("flocculation", "unsettleable")
-    owners = {cycle.unit.local_name: cycle.unit for cycle in plant.cycles}
+    owners = {stage_name(cycle.unit): cycle.unit for cycle in plant.cycles}
     owners |= {stage_name(tank): tank.owner for tank in plant.continuous}
     rows: dict[str, dict[str, Any]] = {}
     for heading, owner in owners.items():

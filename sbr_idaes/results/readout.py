@@ -209,22 +209,22 @@ class Readout:
     def _network(self, network: BlockData, lost: list[str]) -> dict[str, Any]:
         units: dict[str, Any] = {}
         for name in network.node:
+            facts = part.facts(self.units) if isinstance(part := network.parts.get(name), DynamicUnit) else {}
             units[name] = nested(
-                {key: self.number(figure) for key, figure in network.figures_of(name).items()}
+                {key: self.number(figure) for key, figure in network.figures_of(name).items()} | facts
             )
         for name, unit in network.parts.items():
             streams = {"tank" if key == "outlet" else key: states for key, states in unit.streams.items()}
-            for key in streams.keys() & {"tank", "effluent", "underflow"}:
+            for key in streams.keys() & {"tank", "effluent", "underflow", "waste"}:
                 units[name][key] = self.stream(streams[key][self.t], lost)
-            units[name] |= unit.facts(self.units) if isinstance(unit, DynamicUnit) else {}
-        streams = [
+        links = [
             {"stream": name, "to": network.takers[name], "flow": pyo.value(flow) / self.units.size(FLOW)}
             for name, (flow, _) in network.links.items()
         ]
         return {
             "unit": units,
             "network": self.figures(network, lost),
-            "streams": streams,
+            "streams": links,
             **self._doses(network),
         }
 
@@ -278,7 +278,9 @@ class Readout:
         made = [values_of(unit.made(t, j) for j in unit.layout.components) for unit in plant.continuous]
         for cycle in plant.cycles:
             arguments = cycle.arguments()
-            made.append(sum(s.made(s.read() if meshed else None, arguments) for s in cycle.segments))
+            made.append(
+                np.sum([s.made(s.read() if meshed else None, arguments) for s in cycle.segments], axis=0)
+            )
         for reactor, formed in zip(plant.continuous + [c.unit for c in plant.cycles], made, strict=True):
             sizes = plant.scale[plant.indices_of(reactor if reactor.is_mixed else plant.reactors[-1])]
             least = 1e-4 * sizes * reactor.inlet_state[t].flow_vol.value

@@ -19,6 +19,8 @@ class Node:
     inlets: Sequence[str]
     outflows: Sequence[str] = ()
     options: Mapping[str, object] = field(default_factory=dict)
+    doses: Sequence[str] = ()
+    """Streams that it takes by ports of their own, as an SBR's phases do."""
 
     @property
     def place(self) -> str:
@@ -35,7 +37,7 @@ def takers_of(nodes: Sequence[Node], doses: Sequence[str], effluent: str) -> dic
     takers: dict[str, str | None] = dict.fromkeys([FEED, *(f"{DOSE}.{name}" for name in doses)])
     takers |= dict.fromkeys(stream for node in nodes for stream in (node.name, *node.side_streams))
     for node in nodes:
-        for stream in node.inlets:
+        for stream in *node.inlets, *node.doses:
             if stream not in takers:
                 raise unknown_name(f"{node.place}.inlets", "stream", stream, takers)
             if takers[stream] is not None:

@@ -1,4 +1,4 @@
-"""Tanks, splitters, separators and clarifiers in any layout, with recycles."""
+"""Tanks, SBRs, splitters, separators and clarifiers in any layout, with recycles."""
 
 from typing import Any, NamedTuple
 
@@ -9,16 +9,18 @@ from pyomo.common.config import ConfigValue
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.environ import units
+from pyomo.network import Arc
 
 from sbr_idaes.dynamics.protocol import DynamicUnit, Figure
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Term
-from sbr_idaes.quantities import FLOW, MASS_FLOW, NUMBER, TIME, VOLUME
+from sbr_idaes.quantities import FLOW, MASS_FLOW, NUMBER, TIME, VOLUME, Unit
 from sbr_idaes.unit_models.chemostat import Chemostat
 from sbr_idaes.unit_models.clarifier import Clarifier
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.layout import FEED, Node, takers_of
 from sbr_idaes.unit_models.reactor import DOSE, REACTOR_CONFIG, LiquorUnitData
+from sbr_idaes.unit_models.sbr.unit import SequencingBatchReactor
 from sbr_idaes.unit_models.scaler import ReactorScaler
 from sbr_idaes.unit_models.sludge_separator import SludgeSeparator
 
@@ -80,13 +82,27 @@ class NetworkData(LiquorUnitData):
         elif node.kind == "tank":
             block.unit = Chemostat(**self.packages(), **node.options)
             main = side = block.unit.outlet_state[t]
+        elif node.kind == "sbr":
+            self._add_sbr(node)
+            main, side = block.unit.effluent_state[t], block.unit.waste_state[t]
         else:
             self._add_settler(node, taken)
             main, side = block.unit.effluent_state[t], block.unit.underflow_state[t]
         if node.kind != "splitter":
             add_object_reference(block, "inlet_state", block.unit.inlet_state)
-        self.links[node.name] = Stream(block.inlet_state[t].flow_vol - taken, main)
+        dosed = sum(self.links[name].flow for name in node.doses)
+        self.links[node.name] = Stream(block.inlet_state[t].flow_vol + dosed - taken, main)
         self.links |= {f"{node.name}.{name}": Stream(flow, side) for name, flow in block.outflow.items()}
+
+    def _add_sbr(self, node: Node) -> None:
+        block = self.node[node.name]
+        block.unit = SequencingBatchReactor(**self.packages(), **node.options)
+        block.wasted = pyo.Constraint(expr=block.outflow["waste"] == block.unit.waste.flow_vol[self.t])
+        block.dosing = Arc(
+            list(block.unit.doses),
+            rule=lambda _, name: tuple(unit.component(f"{DOSE}{name}") for unit in (self, block.unit)),
+        )
+        pyo.TransformationFactory("network.expand_arcs").apply_to(block)
 
     def _add_settler(self, node: Node, taken: Term) -> None:
         block = self.node[node.name]
@@ -117,7 +133,7 @@ class NetworkData(LiquorUnitData):
     def _let_ammonium_dip(self) -> None:
         """ASM1 takes it below zero where carbon is dosed, and a later tank may make that good."""
         if not self.tanks:
-            raise InputError("unit: a network needs a tank.")
+            raise InputError("unit: a network needs a tank or an SBR.")
         if ammonium := self.tanks[0].biology.ammonium:
             for state in self.component_data_objects(pyo.Block):
                 if isinstance(state, StateBlockData) and state.parent_block() is not self:
@@ -134,19 +150,20 @@ class NetworkData(LiquorUnitData):
         return [unit for unit in self.parts.values() if isinstance(unit, DynamicUnit) and unit.is_mixed]
 
     def _add_performance(self) -> None:
-        t, tanks = self.t, self.tanks
-        aerated = [tank for tank in tanks if tank.config.aerated]
+        t, tanks = self.t, [{n: f.expression for n, f in tank.figures(self.t).items()} for tank in self.tanks]
+        volumes = [tank.get("total_volume", tank["volume"]) for tank in tanks]
         leaving = [self.links[name] for name, taker in self.takers.items() if taker is None]
-        self.total_volume = pyo.Expression(expr=sum(tank.volume for tank in tanks), doc="Of the tanks")
+        self.total_volume = pyo.Expression(expr=sum(volumes), doc="Of the tanks")
         self.retention_time = pyo.Expression(expr=self.total_volume / self.inlet_state[t].flow_vol)
-        self.sludge_production = pyo.Expression(
-            expr=sum(stream.flow * self.layout.solids_in(stream.state) for stream in leaving)
-        )
-        held = sum(tank.volume * tank.solids[t] for tank in tanks)
-        self.sludge_age = pyo.Expression(expr=held / self.sludge_production, doc="In the tanks / leaving")
-        if aerated:
-            self.oxygen_demand = pyo.Expression(expr=sum(tank.oxygen_demand[t] for tank in aerated))
-            self.aeration_power = pyo.Expression(expr=sum(tank.aeration_power[t] for tank in aerated))
+        if self.layout.particulate:
+            self.sludge_production = pyo.Expression(
+                expr=sum(stream.flow * self.layout.solids_in(stream.state) for stream in leaving)
+            )
+            held = sum(volume * tank["solids"] for volume, tank in zip(volumes, tanks, strict=True))
+            self.sludge_age = pyo.Expression(expr=held / self.sludge_production, doc="In the tanks / leaving")
+        for name in "oxygen_demand", "aeration_power":
+            if terms := [tank[name] for tank in tanks if name in tank]:
+                self.add_component(name, pyo.Expression(expr=sum(terms)))
 
     def inputs(self) -> list[VarData]:
         figures = (figure for name in self.node for figure in self.figures_of(name).items())
@@ -154,7 +171,12 @@ class NetworkData(LiquorUnitData):
         return [*named, *(v for unit in self.tanks for v in unit.inputs())]
 
     def figures(self, t: float) -> dict[str, Figure]:
-        given = {"total_volume": VOLUME, "retention_time": TIME, "sludge_age": TIME, "aeration_power": "kW"}
+        given: dict[str, Unit] = {
+            "total_volume": VOLUME,
+            "retention_time": TIME,
+            "sludge_age": TIME,
+            "aeration_power": "kW",
+        }
         given |= {"sludge_production": MASS_FLOW, "oxygen_demand": MASS_FLOW}
         found = {name: Figure(self.component(name), unit) for name, unit in given.items()}
         return {name: figure for name, figure in found.items() if figure.expression is not None}

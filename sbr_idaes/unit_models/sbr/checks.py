@@ -13,7 +13,7 @@ from sbr_idaes.unit_models.settling import check_settling
 
 def check_cycle(unit: DynamicUnit, is_passing: bool) -> None:
     """Refuse present values that describe no cycle."""
-    place = unit.local_name
+    place = unit.key
     if not unit.cycle_time.value > 0:
         raise InputError(f"{place}.phase: every duration is zero, so the cycle takes no time.")
     by_kind = {f"{kind}_share": list(unit.component(f"{kind}_share").values()) for kind in TRANSFERS}
@@ -36,7 +36,7 @@ def check_cycle(unit: DynamicUnit, is_passing: bool) -> None:
 
 
 def _check_volumes(unit: DynamicUnit, is_passing: bool) -> None:
-    place, exchange, intake = unit.local_name, unit.exchange_ratio.value, pyo.value(unit.intake_ratio)
+    place, exchange, intake = unit.key, unit.exchange_ratio.value, pyo.value(unit.intake_ratio)
     if not (exchange > 0 or (is_passing and exchange == 0)):
         raise InputError(
             f"{place}.exchange_ratio: nothing is fed. Give a flow or an exchange ratio above zero."

@@ -89,7 +89,7 @@ class SequencingBatchReactorData(ReactorData):
             raise ConfigurationError(
                 f"{self.name} holds its own time axis, and needs a steady-state flowsheet."
             )
-        check_schedule(self.config.phases, f"{self.local_name}.phase")
+        check_schedule(self.config.phases, f"{self.key}.phase")
         elements = self.config.finite_elements
         if elements > MAX_ELEMENTS or elements * len(self.config.phases) > MAX_FIRST_ELEMENTS:
             raise ConfigurationError(
@@ -355,7 +355,7 @@ class SequencingBatchReactorData(ReactorData):
 
     def solids_exit(self) -> str:
         """The key that lets solids out."""
-        return f"{self.local_name}.srt"
+        return f"{self.key}.srt"
 
     def check_design(self, is_passing: bool = False) -> None:
         check_cycle(self, is_passing)

@@ -88,7 +88,7 @@ def control_bounds(unit: DynamicUnit) -> list[Bound]:
 
     def warning(how: str) -> Callable[[float, Units], str]:
         return lambda share, _: (
-            f"{name} is not held: with {how} wasted, the tank has {share:.0%} of that level."
+            f"{name} is not held: with {how} wasted, the tank has {share:.1%} of that level."
         )
 
     return [
