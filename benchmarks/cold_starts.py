@@ -1,6 +1,6 @@
 """Solves seeded random plants with no guess, and has each answer judged by long integration.
 
-python -m benchmarks.cold_starts --plants 0:300 --optimisations 0:50 --designs 0:50 --failures DIR
+python -m benchmarks.cold_starts --plants 0:300 --optimisations 0:50 --designs 0:50 --real 0:300 --failures DIR
 """
 
 import json
@@ -18,7 +18,10 @@ import click
 import numpy as np
 from scipy.optimize import linprog
 
-from benchmarks.judge import Array, Case, Settled, settle
+from benchmarks.judge import Settled, settle
+from benchmarks.liquor import Array, Case
+from benchmarks.operated_judge import OperatedState, is_operated, settle_operated
+from benchmarks.operated_plants import operated_plant
 from benchmarks.random_plants import everyday_design, random_optimisation, random_plant
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.runner import run_tables
@@ -27,6 +30,8 @@ from sbr_idaes.kinetics.expression import evaluate, parse
 
 AGREEMENT = 1e-3
 """Relative. A concentration below a thousandth of the feed's strength is compared on that scale."""
+LAYERED_AGREEMENT = 5e-3
+"""The package rounds the corners of the settling flux, and the judge does not."""
 _NUDGE = 0.02
 _REAL_GAIN = 3e-3
 """An optimum at a fold stands back from it by 0.1% in the rates, so a smaller gain proves nothing."""
@@ -56,6 +61,7 @@ def trials(
     plants: Iterable[int] = (),
     optimisations: Iterable[int] = (),
     designs: Iterable[int] = (),
+    real: Iterable[int] = (),
     limit: float = 0,
 ) -> Iterator[Trial]:
     """One judged trial for each seed. The package gets `limit` seconds of processor time, if not 0."""
@@ -65,6 +71,8 @@ def trials(
         yield _trial(f"optimisation-{seed}", *random_optimisation(seed), limit)
     for seed in designs:
         yield _trial(f"design-{seed}", *everyday_design(seed), limit)
+    for seed in real:
+        yield _trial(f"real-{seed}", *operated_plant(seed), limit)
 
 
 @contextmanager
@@ -106,16 +114,24 @@ def _trial(name: str, sort: str, case: Case, limit: float) -> Trial:
 def verdict(case: Case, answer: dict[str, Any] | Exception) -> tuple[str, str]:
     """The kind of outcome, and its evidence."""
     if isinstance(answer, dict):
-        return _on_optimum(case, answer) if "study" in case else _on_state(case, answer, settle(case))
+        return _on_optimum(case, answer) if "study" in case else _on_state(case, answer, _judged(case))
     if not isinstance(answer, InputError | SolveError):
         return CRASHED, repr(answer)
     if "study" in case:
         return UNSOLVED, str(answer)
-    state, message = settle(case), str(answer)
+    state, message = _judged(case), str(answer)
     if state is None:
         return UNJUDGED, message
-    named = any(f"feed.concentration.{j}" in message for j in state.negative)
-    return REFUSED if named or (state.unheld and "cannot be held" in message) else UNSOLVED, message
+    causes = [f"feed.concentration.{j}" for j in state.negative]
+    if state.unheld and isinstance(state, OperatedState):
+        causes.append("is too little" if state.wasted else "the feed cannot sustain")
+    elif state.unheld:
+        causes.append("cannot be held")
+    return REFUSED if any(cause in message for cause in causes) else UNSOLVED, message
+
+
+def _judged(case: Case) -> Settled | None:
+    return settle_operated(case) if is_operated(case) else settle(case)
 
 
 def _on_state(case: Case, answer: dict[str, Any], state: Settled | None) -> tuple[str, str]:
@@ -127,14 +143,36 @@ def _on_state(case: Case, answer: dict[str, Any], state: Settled | None) -> tupl
         return WRONG, f"the judge loses {state.washed_out}, against: {answer['verdict']}"
     tanks = [answer["start"]] if "sbr" in case else [stage["tank"] for stage in answer["stages"]]
     floor = 1e-3 * sum(case["feed"]["concentration"].values())
-    difference, j, ours, judged = max(
-        (abs(given[j] - amount) / (abs(amount) + floor), j, given[j], amount)
+    compared = [
+        (j, given[j], amount, floor)
         for given, found in zip([*tanks, answer["effluent"]], [*state.tanks, state.effluent], strict=True)
         for j, amount in found.items()
+    ]
+    if isinstance(state, OperatedState):
+        compared += _operating_figures(answer, state, floor)
+        if state.dips and not any("dips to" in warning for warning in answer["warnings"]):
+            return WRONG, "ammonium dips below zero, with no warning"
+    difference, j, ours, judged = max(
+        (abs(given - amount) / (abs(amount) + least), j, given, amount)
+        for j, given, amount, least in compared
     )
-    if not difference <= AGREEMENT:
+    if not difference <= (LAYERED_AGREEMENT if "layers" in case.get("sbr", {}) else AGREEMENT):
         return WRONG, f"{j} is {ours:.6g}, and the judge has {judged:.6g}"
     return LIVING if state.living else WASHED_OUT, f"differs by {difference:.0e}"
+
+
+def _operating_figures(
+    answer: dict[str, Any], state: OperatedState, floor: float
+) -> list[tuple[str, float, float, float]]:
+    """Each one's name, its value in the answer and for the judge, and the least scale to compare it on."""
+    sbr, cycle = answer["sbr"], sum(state.elapsed.values())
+    figures = [(f"waste.{j}", answer["waste"][j], amount, floor) for j, amount in state.waste.items()]
+    figures += [
+        (f"{name}.elapsed", sbr["phase"][name]["elapsed"], hours, 0.01 * cycle)
+        for name, hours in state.elapsed.items()
+    ]
+    figures.append(("solids", sbr["solids"], state.solids, floor))
+    return figures + ([("1 / srt", 1 / sbr["srt"], state.wasted / cycle, 1e-4)] if state.wasted else [])
 
 
 def _on_optimum(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
@@ -224,17 +262,25 @@ def _seeds(_: click.Context, __: click.Parameter, text: str) -> list[int]:
 @click.option("--optimisations", default="", callback=_seeds, metavar="SEEDS")
 @click.option("--designs", default="", callback=_seeds, metavar="SEEDS", help="Everyday ASM1 SBR designs.")
 @click.option(
+    "--real", default="", callback=_seeds, metavar="SEEDS", help="SBRs with doses, layers and so on."
+)
+@click.option(
     "--failures", type=click.Path(file_okay=False, path_type=Path), help="Write failing cases here."
 )
 @click.option("--limit", type=click.FloatRange(0), default=120, help="Processor seconds for each solve.")
 def main(
-    plants: list[int], optimisations: list[int], designs: list[int], failures: Path | None, limit: float
+    plants: list[int],
+    optimisations: list[int],
+    designs: list[int],
+    real: list[int],
+    failures: Path | None,
+    limit: float,
 ) -> None:
-    if not (plants or optimisations or designs):
-        plants, optimisations, designs = (list(range(3000, 3000 + count)) for count in (300, 100, 50))
+    if not (plants or optimisations or designs or real):
+        plants, optimisations, designs, real = (list(range(3000, 3000 + n)) for n in (300, 100, 50, 300))
     seconds: defaultdict[str, list[float]] = defaultdict(list)
     counts: Counter[tuple[str, str]] = Counter()
-    for trial in trials(plants, optimisations, designs, limit):
+    for trial in trials(plants, optimisations, designs, real, limit):
         kind = trial.name.split("-")[0]
         counts[kind, trial.outcome] += 1
         seconds[kind].append(trial.seconds)

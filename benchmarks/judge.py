@@ -8,20 +8,12 @@ Cases hold bare numbers, with times in hours and concentrations in the unit of t
 import contextlib
 import io
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
-from sbr_idaes.kinetics import library
-from sbr_idaes.kinetics.expression import evaluate
-from sbr_idaes.kinetics.matrix import Kinetics
-from sbr_idaes.quantities import Units
-
-Array = NDArray[np.float64]
-Case = dict[str, Any]
+from benchmarks.liquor import Array, Case, Liquor
 
 _MARCHING, _POLISHING = 1e-6, 1e-11
 _TRACE = 1e-7
@@ -47,46 +39,13 @@ class Settled:
     """The most suspended solids in any tank at any time."""
 
 
-@cache
-def _matrix(name: str, parameters: tuple[tuple[str, float], ...], concentration: str) -> Kinetics:
-    return library.load(name, dict(parameters), units=Units(concentration=concentration))
-
-
-class _Plant:
+class _Plant(Liquor):
     """`step` takes the tanks one cycle, or one stretch of time, further."""
 
     steps_per_sludge_age: int
     exchange_ratio = 0.0
     retention: list[float]
     """For each tank, how many times longer solids stay than water does."""
-
-    def __init__(self, case: Case) -> None:
-        table, unit = case["kinetics"], case.get("units", {}).get("concentration", "g/m3")
-        self.kinetics = _matrix(table["library"], tuple(table.get("parameters", {}).items()), unit)
-        self.names = list(self.kinetics.components)
-        self.feed = np.array([case["feed"]["concentration"].get(j, 0.0) for j in self.names], dtype=float)
-        self.strength = float(self.feed.sum())
-        self.is_solid = np.array([j in self.kinetics.particulate for j in self.names], dtype=float)
-        self.is_oxygen = np.array([j == self.kinetics.oxygen for j in self.names], dtype=float)
-
-    def production(self, c: ca.SX) -> ca.SX:
-        """Per hour. No rate law sees a negative concentration."""
-        values = {name: parameter.value for name, parameter in self.kinetics.parameters.items()}
-        values |= dict(zip(self.names, ca.vertsplit(ca.fmax(c, 0)), strict=True))
-        made = ca.SX.zeros(len(self.names))
-        for process in self.kinetics.processes.values():
-            rate = evaluate(process.rate, values)
-            for j, coefficient in process.stoichiometry.items():
-                made[self.names.index(j)] += evaluate(coefficient, values) * rate
-        return made * {"h": 1.0, "d": 1 / 24}[self.kinetics.units.time]
-
-    def solids(self, contents: Array) -> Array:
-        """Of each row: the model's TSS, or else the sum of its particulates."""
-        if "TSS" not in self.kinetics.measures:
-            return contents @ self.is_solid
-        values = {name: parameter.value for name, parameter in self.kinetics.parameters.items()}
-        rows = (values | dict(zip(self.names, row.tolist(), strict=True)) for row in contents)
-        return np.array([evaluate(self.kinetics.measures["TSS"], row) for row in rows])
 
     def integrator(self, problem: dict[str, ca.SX], tolerance: float, grid: Any = 1.0) -> ca.Function:
         options = {"reltol": tolerance, "abstol": 1e-5 * tolerance * self.strength, "max_num_steps": 200_000}
@@ -150,12 +109,7 @@ class _Sbr(_Plant):
         slope = (fill * (self.feed - c) + draw * held_back * c) / (level + (fill - draw - waste) * tau)
         if phase.get("react", True):
             slope += duration * self.production(c)
-        if "kla" in phase:
-            oxygen, kla = ca.dot(self.is_oxygen, c), phase["kla"]
-            if setpoint := phase.get("oxygen_setpoint"):
-                wanted = 50 * kla * (setpoint - oxygen) - ca.dot(self.is_oxygen, slope) / duration
-                kla = ca.fmin(ca.fmax(wanted / (8 - setpoint), 0), kla)
-            slope += duration * kla * (8 - oxygen) * self.is_oxygen
+        slope += self.aeration(phase, c, slope, duration)
         return {"x": c, "t": tau, "ode": slope}
 
     def step(self, tolerance: float) -> ca.Function:

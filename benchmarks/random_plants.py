@@ -4,13 +4,14 @@ import math
 from random import Random
 from typing import Any
 
-from benchmarks.judge import Case, settle
+from benchmarks.judge import settle
+from benchmarks.liquor import Case
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.kinetics import library
 
 _SEWAGE = {"S_I": 30, "S_S": 69.5, "X_I": 51.2, "X_S": 202.32, "X_BH": 28.17}
 _SEWAGE_NITROGEN = {"S_NH": 31.56, "S_ND": 6.95, "X_ND": 10.59}
-_FEEDS: dict[str, dict[str, float]] = {
+FEEDS: dict[str, dict[str, float]] = {
     "andrews": {"S": 200},
     "asm1": _SEWAGE | _SEWAGE_NITROGEN | {"S_ALK": 7},
     "ko": {"phenol": 150},
@@ -33,15 +34,15 @@ _GROWTH_RATES = {
 }
 """The models with an inhibitory substrate, and so with folds."""
 _AERATED = ("asm1", "lobo")
-_MODELS = [*_FEEDS, "asm1", "asm1", "asm1"]
+_MODELS = [*FEEDS, "asm1", "asm1", "asm1"]
 
 
-class _Dice(Random):
+class Dice(Random):
     """Python keeps `random()` the same in all versions, so all draws are made from it."""
 
     def between(self, low: float, high: float) -> float:
         """Evenly spread on a logarithmic scale, with four digits."""
-        return _rounded(low * (high / low) ** self.random())
+        return rounded(low * (high / low) ** self.random())
 
     def chance(self, share: float) -> bool:
         return self.random() < share
@@ -50,13 +51,13 @@ class _Dice(Random):
         return options[int(self.random() * len(options))]
 
 
-def _rounded(number: float) -> float:
+def rounded(number: float) -> float:
     return float(f"{number:.4g}")
 
 
 def random_plant(seed: int) -> tuple[str, Case]:
     """What sort of plant it is, and its case. Of ten seeds, one is near a fold and one is overloaded."""
-    dice = _Dice(seed)
+    dice = Dice(seed)
     if seed % 10 == 3:
         return "near a fold", _near_fold(dice)
     overloaded = seed % 10 == 7
@@ -64,9 +65,9 @@ def random_plant(seed: int) -> tuple[str, Case]:
     return "overloaded" if overloaded else "ordinary", case
 
 
-def _plant(dice: _Dice, model: str, is_sbr: bool, overloaded: bool = False, oldest: float = 100) -> Case:
+def _plant(dice: Dice, model: str, is_sbr: bool, overloaded: bool = False, oldest: float = 100) -> Case:
     kinetics, strength = library.load(model), dice.between(0.1, 10)
-    feed = {j: _rounded(typical * strength * dice.between(0.7, 1.4)) for j, typical in _FEEDS[model].items()}
+    feed = {j: rounded(typical * strength * dice.between(0.7, 1.4)) for j, typical in FEEDS[model].items()}
     case: Case = {
         "units": {"concentration": kinetics.units.concentration},
         "kinetics": {"library": model},
@@ -77,7 +78,7 @@ def _plant(dice: _Dice, model: str, is_sbr: bool, overloaded: bool = False, olde
     if model == "asm1" and dice.chance(0.4):
         del feed["X_BH"]
     age = 24 * dice.between(3, oldest)
-    kla = min(90.0, _rounded(dice.between(4, 25) * max(strength, 0.3) ** 0.7)) if model in _AERATED else None
+    kla = min(90.0, rounded(dice.between(4, 25) * max(strength, 0.3) ** 0.7)) if model in _AERATED else None
     carryover = dice.pick([0.0, dice.between(1e-4, 0.02), dice.between(1e-4, 0.02), dice.between(0.02, 1)])
     if overloaded:
         carryover = dice.pick([1.0, dice.between(0.3, 1)])
@@ -91,10 +92,10 @@ def _plant(dice: _Dice, model: str, is_sbr: bool, overloaded: bool = False, olde
         if dice.chance(0.3):
             sbr = case["sbr"]
             cycle, sbr["tanks"] = sum(phase["duration"] for phase in sbr["phase"]), dice.pick([1, 2, 4])
-            case["feed"]["flow"] = _rounded(sbr.pop("exchange_ratio") * sbr["volume"] * sbr["tanks"] / cycle)
+            case["feed"]["flow"] = rounded(sbr.pop("exchange_ratio") * sbr["volume"] * sbr["tanks"] / cycle)
     else:
         volume, stay = dice.between(0.002, 20000), dice.between(0.5, 4) if overloaded else dice.between(3, 48)
-        case["feed"]["flow"] = _rounded(volume / stay)
+        case["feed"]["flow"] = rounded(volume / stay)
         case["stage"] = [
             _stage(dice, name, volume, stay / age, carryover, kla)
             for name in "abc"[: dice.pick([1, 1, 2, 3])]
@@ -106,13 +107,13 @@ def _plant(dice: _Dice, model: str, is_sbr: bool, overloaded: bool = False, olde
             and carryover < 0.02
             and dice.chance(0.5)
         ):
-            held = {"solids": _rounded(sum(feed.values()) * dice.between(2, 10)), "waste_from": "tank"}
+            held = {"solids": rounded(sum(feed.values()) * dice.between(2, 10)), "waste_from": "tank"}
             case["stage"] = [{key: last[key] for key in last if key != "waste_fraction"} | held]
     return case
 
 
-def _sbr(dice: _Dice, age: float, carryover: float, kla: float | None, cycle: float) -> dict[str, Any]:
-    exchange = _rounded(0.1 + 0.7 * dice.random())
+def _sbr(dice: Dice, age: float, carryover: float, kla: float | None, cycle: float) -> dict[str, Any]:
+    exchange = rounded(0.1 + 0.7 * dice.random())
     cycle = min(cycle, 0.8 * exchange * age)
     air = {} if kla is None else {"kla": kla}
     control = {"oxygen_setpoint": dice.between(0.5, 3)} if air and dice.chance(0.2) else {}
@@ -134,25 +135,25 @@ def _sbr(dice: _Dice, age: float, carryover: float, kla: float | None, cycle: fl
     return {
         "volume": dice.between(0.002, 20000),
         "exchange_ratio": exchange,
-        "srt": _rounded(age),
+        "srt": rounded(age),
         "carryover": carryover,
-        "phase": [phase | {"duration": _rounded(phase["duration"] * cycle / total)} for phase in phases],
+        "phase": [phase | {"duration": rounded(phase["duration"] * cycle / total)} for phase in phases],
     }
 
 
 def _stage(
-    dice: _Dice, name: str, volume: float, waste: float, carryover: float, kla: float | None
+    dice: Dice, name: str, volume: float, waste: float, carryover: float, kla: float | None
 ) -> dict[str, Any]:
     share = 1.0 if name == "a" else dice.between(0.3, 1)
-    stage: dict[str, Any] = {"name": name, "volume": max(0.002, _rounded(volume * share))}
+    stage: dict[str, Any] = {"name": name, "volume": max(0.002, rounded(volume * share))}
     if carryover < 1:
         stage["separator"] = {"recycle_ratio": dice.between(0.3, 2), "carryover": carryover}
-        stage["waste_fraction"] = _rounded(waste * share)
+        stage["waste_fraction"] = rounded(waste * share)
         stage |= dice.pick([{}, {}, {"waste_liquor": "returned"}, {"waste_from": "underflow"}])
     return stage | ({} if kla is None else {"kla": kla})
 
 
-def _near_fold(dice: _Dice) -> Case:
+def _near_fold(dice: Dice) -> Case:
     """A plant whose growth rates are within 0.3 to 3% of those at which its living state vanishes."""
     while True:
         model = dice.pick(list(_GROWTH_RATES))
@@ -181,13 +182,13 @@ def _near_fold(dice: _Dice) -> Case:
 
 def random_optimisation(seed: int) -> tuple[str, Case]:
     """A design problem that is known to be feasible: some design in its ranges meets its limits."""
-    dice = _Dice(1_000_000 + seed)
+    dice = Dice(1_000_000 + seed)
     while True:
         model, is_sbr = dice.pick(_MODELS), dice.chance(0.6)
         case = _plant(dice, model, is_sbr, oldest=30)
         sort, objective, decisions = _problem(dice, case)
         ranges = {
-            path: [_rounded(now / dice.between(3, 20)), _rounded(now * dice.between(1.5, 4))]
+            path: [rounded(now / dice.between(3, 20)), rounded(now * dice.between(1.5, 4))]
             for path, now in decisions.items()
         }
         witness = {path: dice.between(low, high) for path, (low, high) in ranges.items()}
@@ -197,9 +198,9 @@ def random_optimisation(seed: int) -> tuple[str, Case]:
             continue
         if state is None or not state.living or state.negative or state.unheld:
             continue
-        substrate = "S_NH" if model == "asm1" else next(iter(_FEEDS[model]))
+        substrate = "S_NH" if model == "asm1" else next(iter(FEEDS[model]))
         fed = case["feed"]["concentration"][substrate]
-        limit = _rounded(max(state.effluent[substrate] * dice.between(1.05, 3), 1e-3 * fed))
+        limit = rounded(max(state.effluent[substrate] * dice.between(1.05, 3), 1e-3 * fed))
         limits = [f"effluent.{substrate} <= {limit}"]
         if "sbr" in case and "flow" in case["feed"]:
             limits.append("sbr.exchange_ratio <= 0.8")
@@ -208,7 +209,7 @@ def random_optimisation(seed: int) -> tuple[str, Case]:
             return sort, case | {"study": study}
 
 
-def _problem(dice: _Dice, case: Case) -> tuple[str, str, dict[str, float]]:
+def _problem(dice: Dice, case: Case) -> tuple[str, str, dict[str, float]]:
     """Its sort, its objective, and the present value of each decision."""
     if "stage" in case:
         volumes = {f"stage.{stage['name']}.volume": stage["volume"] for stage in case["stage"]}
@@ -223,7 +224,7 @@ def _problem(dice: _Dice, case: Case) -> tuple[str, str, dict[str, float]]:
         return "shortest reaction", time, {time: react["duration"], "sbr.srt": sbr["srt"]}
     if "flow" not in case["feed"]:
         cycle = sum(phase["duration"] for phase in sbr["phase"])
-        case["feed"]["flow"] = _rounded(sbr.pop("exchange_ratio") * sbr["volume"] / cycle)
+        case["feed"]["flow"] = rounded(sbr.pop("exchange_ratio") * sbr["volume"] / cycle)
     return "least SBR volume", "sbr.volume", {"sbr.volume": sbr["volume"], time: react["duration"]}
 
 
@@ -233,7 +234,7 @@ def everyday_design(seed: int) -> tuple[str, Case]:
     It starts at round numbers, which may miss the limits, wash the nitrifiers out or draw the tank
     dry. Some design in its ranges meets the limits.
     """
-    dice = _Dice(2_000_000 + seed)
+    dice = Dice(2_000_000 + seed)
     while True:
         case = _sewage_plant(dice)
         sort, objective, ranges = _everyday_problem(dice, case["sbr"])
@@ -251,11 +252,9 @@ def everyday_design(seed: int) -> tuple[str, Case]:
                 return sort, case | {"study": study}
 
 
-def _sewage_plant(dice: _Dice) -> Case:
+def _sewage_plant(dice: Dice) -> Case:
     strength, tanks, flow = dice.between(0.6, 1.6), dice.pick([2, 3, 4]), dice.pick([50, 200, 720, 2000])
-    feed = {
-        j: _rounded(typical * strength * dice.between(0.8, 1.25)) for j, typical in _FEEDS["asm1"].items()
-    }
+    feed = {j: rounded(typical * strength * dice.between(0.8, 1.25)) for j, typical in FEEDS["asm1"].items()}
     air = {"kla": dice.pick([6, 10, 15, 20])} | ({"oxygen_setpoint": 2} if dice.chance(0.25) else {})
     phases: list[dict[str, Any]] = [
         {"name": "fill", "duration": dice.pick([0.5, 1, 1.5, 2]), "fill": 1},
@@ -281,7 +280,7 @@ def _sewage_plant(dice: _Dice) -> Case:
     }
 
 
-def _everyday_problem(dice: _Dice, sbr: dict[str, Any]) -> tuple[str, str, dict[str, list[float]]]:
+def _everyday_problem(dice: Dice, sbr: dict[str, Any]) -> tuple[str, str, dict[str, list[float]]]:
     """Its sort, its objective, and the range of each decision."""
     time, kla = "sbr.phase.aerate.duration", "sbr.phase.aerate.kla"
     ages = [24 * dice.pick([2, 3, 4]), 24 * dice.pick([30, 40, 60])]
