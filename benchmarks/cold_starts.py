@@ -1,6 +1,7 @@
 """Solves seeded random plants with no guess, and has each answer judged by long integration.
 
-python -m benchmarks.cold_starts --plants 0:300 --optimisations 0:50 --designs 0:50 --real 0:300 --failures DIR
+python -m benchmarks.cold_starts --plants 0:300 --optimisations 0:50 --designs 0:50 --failures DIR
+python -m benchmarks.cold_starts --real 0:300
 """
 
 import json
