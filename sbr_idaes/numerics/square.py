@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.sparse.linalg import splu
 
 from sbr_idaes.numerics.interrupts import check_stop
+from sbr_idaes.numerics.matching import cheapest_matching
 from sbr_idaes.numerics.nlp import Nlp, Scales
 from sbr_idaes.numerics.templates import Array
 
@@ -24,7 +24,7 @@ def _factorised(matrix: sparse.csr_array) -> Callable[[Array], Array]:
     np.asarray_chkfinite(matrix.data)
     costs = abs(matrix)
     costs.data = np.round(1 + 4 * (np.log(costs.data.max()) - np.log(costs.data)))
-    order = min_weight_full_bipartite_matching(costs)[1]
+    order = cheapest_matching(costs)
     factors = splu(matrix[:, order].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=1)
     return lambda right: factors.solve(right)[np.argsort(order)]
 
