@@ -24,6 +24,7 @@ from sbr_idaes.numerics.equilibria import (
     is_supplied,
     mask_without,
     newton,
+    relax,
     settle,
     with_trace,
 )
@@ -39,14 +40,31 @@ _FEW_GROUPS = 4
 """With more groups than this acting on each other, each set of them is approached from one side only."""
 
 
+class _Sterile:
+    """A system whose groups are removed after each step."""
+
+    def __init__(self, system: System) -> None:
+        self.discrete, self.scale, self.groups = system.discrete, system.scale, system.groups
+        self.residual, self.linearise, self._advance = system.residual, system.linearise, system.advance
+
+    def advance(self, x: Array, p: Array, span: float) -> Array:
+        for _ in range(max(1, round(span))):
+            x = np.where(mask_without(self, self.groups), self._advance(x, p, 1.0), 0.0)
+        return x
+
+
 def empty_state(system: System, p: Array) -> Array:
     """The state with every group held at zero, whether or not something supplies it."""
     free, x = mask_without(system, system.groups), np.zeros(len(system.scale))
+    sterile = _Sterile(system)
     for _ in range(4):
-        for _ in range(2):
-            x = np.where(free, system.advance(x, p, 1.0), 0.0)
+        x = sterile.advance(x, p, 2.0)
         if (root := newton(system, x, p, free)) is not None:
             return root
+    # Solids that are held at a level pile up freely until they reach it, which Newton's method cannot see.
+    x, converged = relax(sterile, x, p)
+    if converged:
+        return x
     raise SolveError("No steady state was found, even without biomass: something may pile up without limit.")
 
 
