@@ -45,7 +45,9 @@ def add_solids_control(unit: DynamicUnit) -> None:
 
 
 def _fullness(unit: DynamicUnit) -> Term:
-    return unit.solids / unit.solids_setpoint
+    """Spare time that waits for the next cycle makes this one shorter, and its solids no thinner."""
+    length = sum(unit.elapsed.values()) / unit.cycle_time if len(unit.spare_before) else 1
+    return unit.solids / (length * unit.solids_setpoint)
 
 
 def control_handovers(unit: DynamicUnit) -> list[Handover]:
