@@ -21,7 +21,7 @@ from scipy.optimize import linprog
 
 from benchmarks.judge import Settled, settle
 from benchmarks.liquor import Array, Case
-from benchmarks.operated_judge import OperatedState, is_operated, settle_operated
+from benchmarks.operated_judge import OperatedState, is_operated, keeps_swinging, settle_operated
 from benchmarks.operated_plants import operated_plant
 from benchmarks.random_plants import everyday_design, random_optimisation, random_plant
 from sbr_idaes.cases.overrides import with_overrides
@@ -38,7 +38,7 @@ _REAL_GAIN = 3e-3
 """An optimum at a fold stands back from it by 0.1% in the rates, so a smaller gain proves nothing."""
 
 LIVING, WASHED_OUT, OPTIMAL = "right: living", "right: washed out", "right: optimal"
-REFUSED = "right: refusal confirmed"
+REFUSED, SWINGS = "right: refusal confirmed", "right: no stable cycle"
 WRONG, NOT_OPTIMAL = "WRONG: another state", "WRONG: not an optimum"
 UNSOLVED, CRASHED, UNJUDGED = "failed: not solved", "failed: crashed", "failed: the judge found no state"
 
@@ -122,7 +122,7 @@ def verdict(case: Case, answer: dict[str, Any] | Exception) -> tuple[str, str]:
         return UNSOLVED, str(answer)
     state, message = _judged(case), str(answer)
     if state is None:
-        return UNJUDGED, message
+        return SWINGS if "may oscillate" in message and _swings(case) else UNJUDGED, message
     causes = [f"feed.concentration.{j}" for j in state.negative]
     if state.unheld and isinstance(state, OperatedState):
         causes.append("is too little" if state.wasted else "the feed cannot sustain")
@@ -135,9 +135,13 @@ def _judged(case: Case) -> Settled | None:
     return settle_operated(case) if is_operated(case) else settle(case)
 
 
+def _swings(case: Case) -> bool:
+    return is_operated(case) and keeps_swinging(case)
+
+
 def _on_state(case: Case, answer: dict[str, Any], state: Settled | None) -> tuple[str, str]:
     if state is None:
-        return UNJUDGED, answer["verdict"]
+        return SWINGS if not answer["stable"] and _swings(case) else UNJUDGED, answer["verdict"]
     if state.negative or state.unheld:
         return WRONG, f"below zero: {state.negative}; solids not held: {state.unheld}"
     if not answer["stable"] or answer["washed_out"] != state.washed_out:

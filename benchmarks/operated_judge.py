@@ -15,7 +15,7 @@ from benchmarks.judge import Settled
 from benchmarks.liquor import Array, Case
 from benchmarks.operated_cycle import OperatedSbr, Record
 
-_PLAIN_CYCLES, _MOST_LEAPS, _LONGEST_LEAP = 12, 150, 1e7
+_PLAIN_CYCLES, _MOST_LEAPS, _LONGEST_LEAP = 12, 100, 1e7
 _CONVERGED = 2e-5
 _TRACE = 1e-6
 """A population below this share of the feed's strength is lost, unless it grows."""
@@ -140,8 +140,7 @@ def is_operated(case: Case) -> bool:
     return bool(keys & {"dose", "until", "solids", "retained", "layers"})
 
 
-def settle_operated(case: Case) -> OperatedState | None:
-    """The stable cycle that running the plant leads to, or None if it reaches none."""
+def _seeded(case: Case) -> _Run:
     plant, sbr = OperatedSbr(case), case["sbr"]
     load = sum(volume * content @ (plant.is_oxygen == 0) for volume, content in plant.streams.values())
     if "solids" in sbr:
@@ -149,14 +148,41 @@ def settle_operated(case: Case) -> OperatedState | None:
     else:
         wasted = plant.cycle_time / sbr["srt"] if "srt" in sbr else 0.0
     escaping = 0.005 if plant.layers > 1 else plant.carryover
-    run = _Run(plant, wasted, cells=0.4 * load / (wasted + escaping * (plant.intake - wasted)))
+    return _Run(plant, wasted, cells=0.4 * load / (wasted + escaping * (plant.intake - wasted)))
+
+
+def settle_operated(case: Case) -> OperatedState | None:
+    """The stable cycle that running the plant leads to, or None if it reaches none."""
+    run, sbr = _seeded(case), case["sbr"]
     try:
         if "solids" in sbr:
             return _described(run, is_held=_hold_solids(run, sbr["solids"]))
-        run.settle(wasted)
+        run.settle(run.wasted)
         return _described(run, is_held=True)
     except (_NoStateError, ODEintWarning):  # The integrator fails when something grows without limit.
         return None
+
+
+def keeps_swinging(case: Case) -> bool:
+    """Whether each cycle still differs from its neighbours after 400 plain ones.
+
+    Held solids are kept near their level by a waste that changes only every tenth cycle.
+    """
+    run, wanted = _seeded(case), case["sbr"].get("solids")
+    usual, states = run.wasted, [run.x]
+    try:
+        for _ in range(40):
+            records = [Record() for _ in range(10)]
+            for record in records:
+                states.append(run.plant.cycle(states[-1], run.wasted, record if wanted else None))
+            if wanted:
+                fullness = np.mean([record.solids for record in records]) / wanted
+                run.wasted = min(usual * fullness**4, run.plant.intake)
+                usual *= fullness**0.5
+    except ODEintWarning:
+        return False
+    bends = np.diff(states[-8:], n=2, axis=0)
+    return bool(np.max(np.abs(bends) / (np.abs(states[-1]) + 1e-3 * run.size)) > 0.05)
 
 
 def _described(run: _Run, is_held: bool) -> OperatedState:

@@ -184,7 +184,7 @@ def _add_layers(draft: _Draft) -> None:
     if dice.chance(0.3):
         for phase in settle, draw:
             phase |= {"settle": True, "react": True}
-    if dice.chance(0.15):  # The feed enters the blanket that the last cycle left.
+    if dice.chance(0.1):  # The feed enters the blanket that the last cycle left.
         fill |= {"settle": True, "react": dice.chance(0.5)}
 
 
@@ -208,4 +208,6 @@ def operated_plant(seed: int) -> tuple[str, Case]:
         _FEATURES[name](draft)
     if has_layers:
         _add_layers(draft)
+    if dice.chance(0.3):
+        draft.feed.pop("X_BH", None)
     return " + ".join(chosen + ["layers"] * has_layers + ["overloaded"] * draft.is_overloaded), draft.case
