@@ -71,9 +71,18 @@ class _Run:
                 jacobian, is_fresh = self._linearised(x, end), True
             multipliers = np.linalg.eigvals(jacobian)
             remaining = np.linalg.lstsq(identity - jacobian, end - x, rcond=1e-13)[0]
-            if self._length(remaining, x, 1e-3) < _CONVERGED and np.abs(multipliers).max() < 1:
-                self.x, self.jacobian, self.leap = x + remaining, jacobian, 300.0
-                return
+            if self._length(remaining, x, 1e-3) < _CONVERGED:
+                lost = self.is_alive & (x < _TRACE * self.size)
+                if lost.any() and not is_fresh:  # An older Jacobian does not show whether they would return.
+                    jacobian = None
+                    continue
+                if np.abs(multipliers).max() < 1:
+                    self.x, self.jacobian, self.leap = x + remaining, jacobian, 300.0
+                    return
+                if (returning := lost & (np.diag(jacobian) > 1)).any():
+                    x = self.after(x + 0.1 * self.size * returning, 2)
+                    end, jacobian, leap = self.after(x), None, 4.0
+                    continue
             # A leap longer than a growing mode's own time would run back to the state that it is leaving.
             cycles = min(leap, 0.5 / max(multipliers.real.max() - 1, 1e-12))
             matrix = identity * (1 + 1 / cycles) - jacobian
