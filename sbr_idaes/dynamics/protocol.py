@@ -240,6 +240,10 @@ class DynamicUnit:
     def note_outlines(self, outlines: Sequence[Outline] | None) -> None:
         """Called with each segment's profile once meshes are fitted, and with None before one is rebuilt."""
 
+    def idle_sizes(self) -> list[tuple[VarData, float]]:
+        """Variables whose present values are only the noise of a rounded corner, each with its usual size."""
+        return []
+
     def peaks_at_starts(self, sketch: Array) -> bool:
         """Whether the figures hold with no profile: false if a peak in `sketch` lies within a segment."""
         return True

@@ -35,4 +35,6 @@ def concentration_factors(block: BlockData) -> dict[int, float]:
             factors.update(zip(map(id, stream), (per_variable * of_density).tolist(), strict=True))
         for own, factor in zip(by_component.values(), of_density.tolist(), strict=True):
             factors.update(dict.fromkeys(map(id, own), factor))
+    for unit in (part for part in parts if isinstance(part, DynamicUnit)):
+        factors.update((id(variable), 1 / size) for variable, size in unit.idle_sizes())
     return factors

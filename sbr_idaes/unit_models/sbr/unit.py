@@ -323,6 +323,15 @@ class SequencingBatchReactorData(ReactorData):
         if self.layout.particulate:
             point_peak_at(self, outlines)
 
+    def idle_sizes(self) -> list[tuple[VarData, float]]:
+        """The air is off in a phase whose oxygen stays above its set-point."""
+        found = []
+        for name in self.oxygen_setpoint:
+            if abs(self.aeration_mean[name].value or 0.0) < 1e-3 * (kla := self.kla[name].value):
+                found.append((self.aeration_mean[name], kla))
+                found.append((self.oxygen_mean[name], kla * self.oxygen_saturation.value))
+        return [(variable, size) for variable, size in found if size > 0]
+
     def peaks_at_starts(self, sketch: Array) -> bool:
         if not self.layout.particulate:
             return True
