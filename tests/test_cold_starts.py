@@ -1,5 +1,6 @@
 """A quick sample of the cold-start trials, and proof that their judge can tell wrong from right."""
 
+import math
 import tomllib
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from sweep_cases import BISTABLE, CHEMOSTAT
 from benchmarks import cold_starts
 from benchmarks.cold_starts import as_toml, trials, verdict
 from benchmarks.judge import settle
+from benchmarks.operated_judge import is_operated, settle_operated
+from benchmarks.operated_plants import operated_plant
 from benchmarks.random_plants import random_plant
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.runner import run_tables
@@ -72,3 +75,70 @@ def test_a_design_with_room_to_spare_or_over_its_limit_is_no_optimum(solved_for)
     answer = run_tables(problem(solved_for), Path()).to_dict()
     assert verdict(problem(solved_for), answer)[0] == cold_starts.OPTIMAL
     assert verdict(problem(5), answer)[0] == cold_starts.NOT_OPTIMAL
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 8, 12, 25, 34])
+def test_a_random_operated_plant_is_solved_with_no_guess(seed):
+    (trial,) = trials(real=[seed])
+    assert trial.is_right, f"{trial.outcome}; {trial.detail}\n{as_toml(trial.case)}"
+
+
+def test_the_operated_plants_have_each_feature_alone_and_survive_as_files():
+    plants = [operated_plant(seed) for seed in range(100)]
+    assert {"doses", "until", "solids", "retained", "layers"} <= {sort for sort, _ in plants}
+    assert all(is_operated(case) and tomllib.loads(as_toml(case)) == case for _, case in plants)
+
+
+def monod_sbr(**sbr):
+    phases = [
+        {"name": "fill", "duration": 0, "fill": 1},
+        {"name": "react", "duration": 4, "until": "S <= 10"},
+        {"name": "waste", "duration": 0, "waste": 1, "react": False},
+        {"name": "draw", "duration": 1, "draw": 1, "react": False},
+    ]
+    return {
+        "kinetics": {"library": "monod", "parameters": {"mu_m": 0.5, "K_S": 10, "Y": 0.4}},
+        "feed": {"concentration": {"S": 210}},
+        "sbr": {"volume": 1, "exchange_ratio": 0.5, "phase": phases} | sbr,
+    }
+
+
+def test_the_operated_judge_stops_a_batch_when_monods_integral_says():
+    state = settle_operated(monod_sbr(srt=50))
+    # Each cycle grows 0.4 × 100 g/m³ and wastes a tenth, so the biomass goes from 360 to 400.
+    saturation = 10 * 0.4 / (360 + 0.4 * 110)
+    hours = ((1 + saturation) * math.log(400 / 360) + saturation * math.log(110 / 10)) / 0.5
+    assert state.tanks == [pytest.approx({"S": 10, "X": 720}, rel=1e-5)]
+    assert state.elapsed == pytest.approx(
+        {"fill": 0, "react": hours, "waste": 4 - hours, "draw": 1}, rel=1e-5
+    )
+
+
+@pytest.mark.slow
+def test_wrong_operation_and_an_idle_refusal_of_solids_are_caught():
+    case = monod_sbr(solids=400, carryover=0.01)
+    assert verdict(case, run_tables(case, Path()).to_dict())[0] == cold_starts.LIVING
+    for change in {"sbr.solids": 402}, {"kinetics.parameters.mu_m": 0.505}:
+        assert (
+            verdict(case, run_tables(with_overrides(case, change), Path()).to_dict())[0] == cold_starts.WRONG
+        )
+    too_much = with_overrides(case, {"sbr.solids": 1e5})
+    with pytest.raises(InputError) as refusal:
+        run_tables(too_much, Path())
+    assert verdict(too_much, refusal.value)[0] == cold_starts.REFUSED
+    assert verdict(case, refusal.value)[0] == cold_starts.UNSOLVED
+
+
+@pytest.mark.slow
+def test_solids_are_held_with_ideal_settling_and_no_biomass_in_the_feed():
+    case = with_overrides(operated_plant(10)[1], {"sbr.carryover": 0.0, "feed.concentration.X_BH": 0.0})
+    assert verdict(case, run_tables(case, Path()).to_dict())[0] == cold_starts.LIVING
+
+
+@pytest.mark.slow
+def test_a_dead_plant_whose_oxygen_stays_above_its_set_point_is_solved():
+    case = operated_plant(1012)[1]
+    case["sbr"]["srt"] = 8.5
+    del case["sbr"]["solids"]
+    assert verdict(case, run_tables(case, Path()).to_dict())[0] == cold_starts.WASHED_OUT
