@@ -65,7 +65,7 @@ class _Run:
         self.wasted = wasted
         x = self.after(self.x, _PLAIN_CYCLES if self.jacobian is None else 2)
         end, identity, leap = self.after(x), np.eye(len(x)), self.leap
-        jacobian, is_fresh = self.jacobian, False
+        jacobian, is_fresh, moved_before = self.jacobian, False, np.inf
         for _ in range(_MOST_LEAPS):
             if jacobian is None:
                 jacobian, is_fresh = self._linearised(x, end), True
@@ -94,7 +94,9 @@ class _Run:
             if error < 0.3 and error < max(0.6 * moved, 0.003):
                 x, end = reached, self.after(reached)
                 leap = min(cycles * (4 if error < 0.1 else 1.5), _LONGEST_LEAP)
-                jacobian, is_fresh = (jacobian if error < 0.3 * moved else None), False
+                is_creeping = cycles > 1000 and moved > 0.5 * moved_before
+                jacobian = None if is_creeping or error > 0.3 * moved else jacobian
+                is_fresh, moved_before = False, moved
             elif not is_fresh:
                 jacobian = None
             elif cycles > 4:
