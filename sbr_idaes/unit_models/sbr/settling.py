@@ -14,7 +14,11 @@ from sbr_idaes.unit_models.reactor import DENSITY
 SPEED = units.m / units.s
 
 _SHARPNESS = 48
-"""Rounding takes 1.4% off the flux at a corner, and 0.02% a tenth away from it."""
+"""Rounding takes 1.4% off the solids at the flux's peak, where the flux hardly depends on them."""
+
+_CORNER = 0.004
+"""Rounding takes half this share off the velocity at its cap, and off the flux where two layers' are equal.
+Both curves are flat there, so a wider corner would slow the sludge over a wide range of solids."""
 
 _PEAK_STEPS = 6
 """Each step toward the flux's peak gains a factor of three or more, and the flux is flat there."""
@@ -131,7 +135,7 @@ def add_sinking(unit: DynamicUnit, solids: list[Term], mean: Term) -> None:
                 * (pyo.exp(-unit.hindrance * x[k]) - pyo.exp(-unit.flocculation * x[k]))
             ),
         )
-        return define(name, SPEED, lambda k: free[k] * _kept(free[k], unit.max_settling_velocity))
+        return define(name, SPEED, lambda k: free[k] * _closely_kept(free[k] / unit.max_settling_velocity))
 
     share = define("below_peak", units.dimensionless, lambda k: _kept(held[k], peak), layers)
     above = velocity("above", lambda k: share[k + 1] * held[k + 1])
@@ -139,9 +143,14 @@ def add_sinking(unit: DynamicUnit, solids: list[Term], mean: Term) -> None:
 
     def sinking(k: int) -> Term:
         offered, taken = share[k + 1] * above[k], peak / share[k] * below[k]
-        return offered * _kept(offered * held[k + 1], taken + 1e-8 * DENSITY * SPEED)
+        return offered * _closely_kept(offered * held[k + 1] / (taken + 1e-8 * DENSITY * SPEED))
 
     define("sinking", SPEED, sinking)
+
+
+def _closely_kept(ratio: Term) -> Term:
+    """min(ratio, 1) / ratio, for the corners that much of a tank stays near."""
+    return 2 / (ratio + 1 + ((ratio - 1) ** 2 + _CORNER**2) ** 0.5)
 
 
 def _kept(amount: Term, limit: Term) -> Term:
