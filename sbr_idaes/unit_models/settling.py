@@ -16,7 +16,11 @@ from sbr_idaes.unit_models.reactor import DENSITY
 SPEED = units.m / units.s
 
 _SHARPNESS = 48
-"""Rounding takes 1.4% off the flux at a corner, and 0.02% a tenth away from it."""
+"""Rounding takes 1.4% off the solids at the flux's peak, where the flux hardly depends on them."""
+
+_CORNER = 0.004
+"""Rounding takes half this share off the velocity at its cap, and off the flux where two layers' are equal.
+Both curves are flat there, so a wider corner would slow the sludge over a wide range of solids."""
 
 _LEAST_FLUX = 1e-8 * DENSITY * SPEED
 _THICK = 3.0
@@ -135,7 +139,7 @@ def add_sinking(unit: DynamicUnit, block: BlockData, solids: list[Term], referen
 
     def sinking(k: int) -> Term:
         offered, taken = share[k + 1] * above[k], peak / share[k] * below[k]
-        return offered * _kept(offered * held[k + 1], taken + _LEAST_FLUX)
+        return offered * _closely_kept(offered * held[k + 1] / (taken + _LEAST_FLUX))
 
     _defined(block, "sinking", SPEED, faces, sinking)
 
@@ -175,7 +179,14 @@ def _velocity(
         return unit.settling_velocity * (pyo.exp(-unit.hindrance * x[k]) - pyo.exp(-unit.flocculation * x[k]))
 
     free = _defined(block, f"{name}_uncapped", SPEED, index, uncapped)
-    return _defined(block, name, SPEED, index, lambda k: free[k] * _kept(free[k], unit.max_settling_velocity))
+    return _defined(
+        block, name, SPEED, index, lambda k: free[k] * _closely_kept(free[k] / unit.max_settling_velocity)
+    )
+
+
+def _closely_kept(ratio: Term) -> Term:
+    """min(ratio, 1) / ratio, for the corners that much of a tank stays near."""
+    return 2 / (ratio + 1 + ((ratio - 1) ** 2 + _CORNER**2) ** 0.5)
 
 
 def _kept(amount: Term, limit: Term) -> Term:
