@@ -62,6 +62,10 @@ class Panel:
     log_y: bool = False
     whole_x: bool = False
     """Ticks at whole numbers only, for a count."""
+    boxes: list[tuple[float, float, str]] = field(default_factory=list)
+    """With any, the panel is a diagram with no axes."""
+    arrows: list[tuple[list[tuple[float, float]], str]] = field(default_factory=list)
+    """Each with its corners and its text."""
 
 
 @dataclass
@@ -83,14 +87,41 @@ class Chart:
         size = (8.0, 5.0) if count == 1 else (min(4.8 * columns, 12.5), 3.2 * rows + 0.5)
         if count == 1 and self.panels[0].rows:
             size = (9.0, 1.6 + 0.35 * len(self.panels[0].rows))
+        if count == 1 and self.panels[0].boxes:
+            size = (min(3.0 + 1.6 * len(self.panels[0].boxes), 30.0), 3.6)
         # Users' names are text, never TeX.
         with rc_context({"text.parse_math": False, "axes.formatter.useoffset": False, "font.size": 9.5}):
             figure = Figure(figsize=size, layout="constrained")
             figure.suptitle(self.title, wrap=True)
             colours: dict[str, str] = {}
             for number, panel in enumerate(self.panels, 1):
-                _draw_panel(figure.add_subplot(rows, columns, number), panel, colours)
+                axes = figure.add_subplot(rows, columns, number)
+                if panel.boxes:
+                    _draw_diagram(axes, panel)
+                else:
+                    _draw_panel(axes, panel, colours)
         return figure
+
+
+def _draw_diagram(axes: "Axes", panel: Panel) -> None:
+    frame = {"boxstyle": "round,pad=0.6", "facecolor": "#DCEBF5", "edgecolor": _COLOURS[0]}
+    boxes = {
+        (x, y): axes.text(x, y, text, ha="center", va="center", bbox=frame) for x, y, text in panel.boxes
+    }
+    for corners, text in panel.arrows:
+        axes.plot(*zip(*corners[:-1], strict=True), color="0.35", linewidth=1)
+        axes.update_datalim(corners)
+        box = boxes.get(corners[-1])
+        head = {"arrowstyle": "-|>", "color": "0.35", "shrinkA": 0, "patchB": box and box.get_bbox_patch()}
+        axes.annotate("", corners[-1], corners[-2], arrowprops=head, zorder=2.5).set_in_layout(False)
+        loose = [corner for corner in (corners[0], corners[-1]) if corner not in boxes]
+        x, y = loose[0] if loose else np.mean(corners[1:-1] or corners, axis=0)
+        axes.annotate(
+            text, (x, y), (0, -11 if y < 0 else 4), textcoords="offset points", ha="center", size=8.5
+        )
+    axes.margins(0.08, 0.2)
+    axes.autoscale_view()
+    axes.set_axis_off()
 
 
 def _draw_panel(axes: "Axes", panel: Panel, colours: dict[str, str]) -> None:

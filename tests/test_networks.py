@@ -55,7 +55,9 @@ def test_a_bypass_and_a_dose_are_mixed_by_their_flows():
         {"name": "out <fall>", "type": "splitter", "inlets": ["tank", "split.bypass"]},
     ]
     dose = {"syrup": {"flow": 1, "concentration": {"S": 9000}}}
-    found = solved(POINT, unit=units, dose=dose, effluent="out <fall>")
+    run = result(POINT, unit=units, dose=dose, effluent="out <fall>")
+    found, drawn = run.to_dict(), {text.get_text() for text in run.plot("flowsheet").axes[0].texts}
+    assert drawn >= {"split", "tank", "out <fall>", "bypass 2", "syrup 1", "feed 10", "effluent 11"}
     left = K * 0.1 / (MU - 0.1)
     grown = YIELD * ((8 * 800 + 9000) / 9 - left)
     assert found["effluent"] == approx({"S": (9 * left + 2 * 800) / 11, "X": 9 * grown / 11})

@@ -1,12 +1,12 @@
 """Walks a flowsheet without entering the discretised profiles, which hold most of its components."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 
-def outer_blocks(block: Any) -> Iterator[Any]:
+def outer_blocks(block: BlockData) -> Iterator[BlockData]:
     """A block and the active ones within it, in order, without the SBRs' discretised profiles."""
     if block.active:
         yield block

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Literal
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from sbr_idaes.dynamics.blocks import outer_blocks
 
 
 @contextmanager
-def restoring(block: Any, keep: Literal["nothing", "solution", "design"] = "solution") -> Iterator[None]:
+def restoring(
+    block: BlockData, keep: Literal["nothing", "solution", "design"] = "solution"
+) -> Iterator[None]:
     """Put back which variables are fixed, and the values outside the SBRs' profiles.
 
     After a success, "solution" keeps the free variables' new values, and "design" the fixed ones' too.

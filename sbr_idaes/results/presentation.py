@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from sbr_idaes.charts import Chart, Panel, Series
-from sbr_idaes.dynamics.segments import CycleModel, SegmentModel
+from sbr_idaes.dynamics.segments import SegmentModel
 from sbr_idaes.quantities import FLOW, RATE, TIME
 from sbr_idaes.results.cautions import cautions, negative_measures
 from sbr_idaes.results.readout import Readout, stage_name
 from sbr_idaes.results.result import Result, listed, with_unit
+from sbr_idaes.results.state_charts import (
+    blanket_chart,
+    cycle_chart,
+    network_charts,
+    schedule_chart,
+    stages_chart,
+)
 
 _MOST_SCHEDULED_TANKS = 16
 _NOTABLE_LAYER_CHANGE = 0.1
@@ -96,15 +102,15 @@ def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
     for number, cycle in enumerate(readout.plant.cycles):
         suffix, width = f"_{number + 1}" if number else "", 3 + len(cycle.states)
         result.frames[f"profile{suffix}"] = profile = readout.profile(cycle)
-        result.charts.append(_cycle_chart(f"profile{suffix}", profile.iloc[:, :width]))
+        result.charts.append(cycle_chart(f"profile{suffix}", profile.iloc[:, :width]))
         if len(profile.columns) > width:
-            result.charts.append(_blanket_chart(f"blanket{suffix}", profile, width, readout))
+            result.charts.append(blanket_chart(f"blanket{suffix}", profile, width, readout))
         if 1 < cycle.unit.tanks.value <= _MOST_SCHEDULED_TANKS:
-            result.charts.append(_schedule_chart(f"schedule{suffix}", cycle, readout))
+            result.charts.append(schedule_chart(f"schedule{suffix}", cycle, readout))
         if cycle.timed:
             result.tables[f"Phase times{suffix.replace('_', ' ')}"] = _phase_times(cycle.segments, readout)
     if readout.plant.tanks:
-        result.charts.append(_stages_chart(state, readout))
+        result.charts.append(stages_chart(state, readout))
     return result
 
 
@@ -116,15 +122,7 @@ def _add_network(result: Result, state: dict[str, Any], readout: Readout) -> Non
     rows = [(link["stream"], link["to"] or "(leaves)", link["flow"]) for link in state["streams"]]
     headings = ["stream", "to", with_unit("flow", units.label(FLOW))]
     result.tables["Flows"] = result.frames["flows"] = pd.DataFrame(rows, columns=headings)
-    solids = with_unit("solids", units.concentration)
-    panels = []
-    for name, unit in state["unit"].items():
-        if min(layers := unit.get("layer_solids", [0])) > 0:
-            shown, names = Series(layers, range(len(layers)), style="points"), range(1, len(layers) + 1)
-            panels.append(
-                Panel(f"{name}: {solids}", "layer", [shown], rows=list(map(str, names)), log_x=True)
-            )
-    result.charts += [Chart("clarifiers", "Solids from the surface down", panels)] * bool(panels)
+    result.charts += network_charts(state, readout)
 
 
 def _streams(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
@@ -185,62 +183,3 @@ def _phase_times(segments: list[SegmentModel], readout: Readout) -> pd.DataFrame
     size, unit = readout.units.size(TIME), readout.units.time
     rows = [(s.name, pyo.value(s.segment.duration) / size, round(s.elapsed / size, 9)) for s in segments]
     return pd.DataFrame(rows, columns=["phase", with_unit("duration", unit), with_unit("elapsed", unit)])
-
-
-def _bands(profile: pd.DataFrame) -> list[tuple[float, float, str]]:
-    times = profile.groupby("phase", sort=False)[profile.columns[0]]
-    return [(own.min(), own.max(), str(phase)) for phase, own in times]
-
-
-def _blanket_chart(name: str, profile: pd.DataFrame, first: int, readout: Readout) -> Chart:
-    time, (surface, blanket, floor, *_, top), bands = (
-        profile.columns[0],
-        profile.columns[first:],
-        _bands(profile),
-    )
-
-    def lines(columns: dict[str, str]) -> list[Series]:
-        return [Series(profile[time], profile[column], label) for label, column in columns.items()]
-
-    solids = with_unit("solids", readout.units.concentration)
-    panels = [
-        Panel(time, "height (m)", lines({"surface": surface, "blanket": blanket}), bands=bands),
-        Panel(time, solids, lines({"highest layer": top, "lowest layer": floor}), bands=bands),
-    ]
-    panels[1].log_y = bool(profile[top].min() > 0)
-    return Chart(name, "The sludge blanket", panels)
-
-
-def _cycle_chart(name: str, profile: pd.DataFrame) -> Chart:
-    time, bands = profile.columns[0], _bands(profile)
-    panels = [
-        Panel(time, column, [Series(profile[time], profile[column])], bands=bands)
-        for column in [*profile.columns[3:], profile.columns[2]]
-    ]
-    return Chart(name, "One cycle", panels)
-
-
-def _schedule_chart(name: str, cycle: CycleModel, readout: Readout) -> Chart:
-    size, tanks = readout.units.size(readout.units.time), round(cycle.unit.tanks.value)
-    edges = np.cumsum([0.0, *(segment.elapsed / size for segment in cycle.segments)])
-    period, series = edges[-1], []
-    for phase, start, end in zip((s.name for s in cycle.segments), edges[:-1], edges[1:], strict=True):
-        for tank in range(tanks if end > start else 0):
-            for shift in tank * period / tanks, tank * period / tanks - period:
-                shown = np.clip([start + shift, end + shift], 0, period)
-                series += [Series(shown, [tank, tank], phase, "bar")] * bool(shown[1] > shown[0])
-    rows = [f"tank {number + 1}" for number in range(tanks)]
-    return Chart(
-        name, "Staggered schedule", [Panel(with_unit("time", readout.units.time), "", series, rows=rows)]
-    )
-
-
-def _stages_chart(state: dict[str, Any], readout: Readout) -> Chart:
-    places = {"feed": state["feed"], **{f"tank {s['name']}": s["tank"] for s in state["stages"]}}
-    places["effluent"] = state["effluent"]
-
-    def bars(j: str) -> list[Series]:
-        return [Series([0, values[j]], [row, row], style="bar") for row, values in enumerate(places.values())]
-
-    panels = [Panel(readout.heading(j), "", bars(j), rows=list(places)) for j in readout.layout.components]
-    return Chart("stages", "Concentrations along the plant", panels)

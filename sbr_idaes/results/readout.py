@@ -1,6 +1,5 @@
 """Reads a solved plant in the user's units."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,28 +12,15 @@ from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.plant import Plant
 from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.dynamics.segments import CycleModel
-from sbr_idaes.dynamics.solution import Accuracy
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.equilibria import TRACE, Equilibrium
-from sbr_idaes.numerics.templates import Array, Term, values_of
-from sbr_idaes.quantities import CONCENTRATION, FLOW, RATE, Units
+from sbr_idaes.numerics.templates import Array, Term
+from sbr_idaes.quantities import CONCENTRATION, FLOW, RATE, TIME, Units
 from sbr_idaes.results.result import with_unit
 from sbr_idaes.unit_models.reactor import DOSE, Figure, LiquorUnitData, value_or_none
 
 _CLEARLY_NEGATIVE = 1e-6
 """kg/m³. A tank in a network may be left with less than no ammonium, which is then shown, with a warning."""
-
-
-def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
-    """Dotted keys as tables within tables, as a case file has them."""
-    tree: dict[str, Any] = {}
-    for path, item in flat.items():
-        *parents, key = path.split(".")
-        branch = tree
-        for parent in parents:
-            branch = branch.setdefault(parent, {})
-        branch[key] = item
-    return tree
 
 
 def _is_feed(block: BlockData) -> bool:
@@ -177,118 +163,6 @@ class Readout:
         rates = state.eigenvalues / self.plant.time_unit / self.units.size(RATE)
         return found | {"eigenvalues": rates.real, "eigenvalues_imaginary": rates.imag}
 
-    def state(self, state: Equilibrium, accuracy: Accuracy, meshed: bool = True) -> dict[str, Any]:
-        """The result keys of the state that the model holds."""
-        plant, x = self.plant, values_of(self.plant.states)
-        lost = self.lost(state.x)
-        found: dict[str, Any] = self.stability(state) | {
-            "effluent": self.stream(self.effluent, lost),
-            "feed": self.stream(self.feed),
-            "flow": {"feed": self.flow(self.feed), "effluent": self.flow(self.effluent)},
-            "error": accuracy.error,
-            "balance_closure": max(self._closures(meshed)),
-        }
-        batches = {cycle.unit.name: self._batch(cycle, x, state) for cycle in plant.cycles}
-        for cycle in () if meshed else plant.cycles:
-            for peak in cycle.unit.peaks():
-                highest = (cycle.sketch() @ peak.weights).max()
-                batches[cycle.unit.name]["sbr"][peak.name] = highest / self.units.size(CONCENTRATION)
-        if batches:
-            first = next(iter(batches.values()))
-            found |= first | {
-                "flow": found["flow"] | {"waste": self.flow(plant.cycles[0].unit.waste_state[self.t])}
-            }
-        if len(batches) > 1:
-            found["reactors"] = batches
-        if plant.tanks:
-            found["stages"] = [self._stage(tank, state) for tank in plant.tanks]
-        for network in plant.networks[:1]:
-            found |= self._network(network, lost)
-        return found
-
-    def _network(self, network: BlockData, lost: list[str]) -> dict[str, Any]:
-        units: dict[str, Any] = {}
-        for name in network.node:
-            facts = part.facts(self.units) if isinstance(part := network.parts.get(name), DynamicUnit) else {}
-            units[name] = nested(
-                {key: self.number(figure) for key, figure in network.figures_of(name).items()} | facts
-            )
-        for name, unit in network.parts.items():
-            streams = {"tank" if key == "outlet" else key: states for key, states in unit.streams.items()}
-            for key in streams.keys() & {"tank", "effluent", "underflow", "waste"}:
-                units[name][key] = self.stream(streams[key][self.t], lost)
-        links = [
-            {"stream": name, "to": network.takers[name], "flow": pyo.value(flow) / self.units.size(FLOW)}
-            for name, (flow, _) in network.links.items()
-        ]
-        return {
-            "unit": units,
-            "network": self.figures(network, lost),
-            "streams": links,
-            **self._doses(network),
-        }
-
-    def _doses(self, unit: BlockData) -> dict[str, Any]:
-        found = {
-            name.removeprefix(DOSE): {
-                "flow": self.flow(states[self.t]),
-                "concentration": self.stream(states[self.t]),
-            }
-            for name, states in unit.streams.items()
-            if name.startswith(DOSE)
-        }
-        return {"dose": found} if found else {}
-
-    def _batch(self, cycle: CycleModel, x: Array, state: Equilibrium) -> dict[str, Any]:
-        unit, lost = cycle.unit, self.lost(state.x, cycle.unit)
-        found: dict[str, Any] = {
-            "start": self.content(unit, np.where(x > 1e-13 * self.plant.concentration_scale.max(), x, 0.0)),
-            "waste": self.stream(unit.waste_state[self.t], lost),
-            "sbr": self._nested_by_phase(cycle, {**self.figures(unit, lost), **unit.facts(self.units)}),
-        }
-        return found | self._doses(unit)
-
-    @staticmethod
-    def _nested_by_phase(cycle: CycleModel, figures: dict[str, Any]) -> dict[str, Any]:
-        """A phase whose name holds dots stands under that name, and also nested as its path is."""
-        tree = nested(figures)
-        for name in (segment.name for segment in cycle.segments if "." in segment.name):
-            keys = {
-                path.rpartition(".")[2]: v
-                for path, v in figures.items()
-                if path.rpartition(".")[0] == f"phase.{name}"
-            }
-            tree["phase"][name] = keys
-        return tree
-
-    def _stage(self, tank: DynamicUnit, state: Equilibrium) -> dict[str, Any]:
-        lost, stage = self.lost(state.x, tank), tank.owner
-        found = {
-            "name": stage_name(tank),
-            "tank": self.stream(tank.liquor_state[self.t], lost),
-            "washed_out": lost,
-        }
-        if stage.component("effluent") is not None:
-            found["effluent"] = self.stream(stage.effluent_state[self.t], lost)
-        return found | nested(self.figures(stage, lost))
-
-    def _closures(self, meshed: bool) -> list[float]:
-        """For each reactor, the worst of (in − out + made) over the largest of those terms."""
-        plant, t, worst = self.plant, self.t, []
-        made = [values_of(unit.made(t, j) for j in unit.layout.components) for unit in plant.continuous]
-        for cycle in plant.cycles:
-            arguments = cycle.arguments()
-            made.append(
-                np.sum([s.made(s.read() if meshed else None, arguments) for s in cycle.segments], axis=0)
-            )
-        for reactor, formed in zip(plant.continuous + [c.unit for c in plant.cycles], made, strict=True):
-            sizes = plant.scale[plant.indices_of(reactor if reactor.is_mixed else plant.reactors[-1])]
-            least = 1e-4 * sizes * reactor.inlet_state[t].flow_vol.value
-            for j, amount, floor in zip(reactor.layout.components, formed, least, strict=True):
-                terms = np.append(values_of(reactor.transfers(t, j)), amount)
-                worst.append(float(abs(terms.sum()) / max(np.abs(terms).max(), floor, 1e-300)))
-        return worst
-
     def profile(self, cycle: CycleModel) -> pd.DataFrame:
         """The solved cycle at its collocation points. What it shows beside the volume comes last."""
         unit, rows, begin, arguments = cycle.unit, [], 0.0, cycle.arguments()
@@ -298,22 +172,16 @@ class Readout:
             rows.append((times, [phase.name] * len(times), phase.shown(profile, arguments), profile.conc))
             begin += phase.elapsed
         time, names, values, conc = (np.concatenate(column) for column in zip(*rows, strict=True))
-        conc = np.where(conc > 1e-13 * self.plant.concentration_scale.max(), conc, 0.0) * self.per_density(
-            unit
-        )
+        units, noise = self.units, 1e-13 * self.plant.concentration_scale.max()
+        shown = cycle.schedule.segments[0].shown.items()
         volume, *others = (
-            (
-                with_unit(name, self.units.label(figure.unit)),
-                np.maximum(column, 0) / self.units.size(figure.unit),
-            )
-            for (name, figure), column in zip(cycle.schedule.segments[0].shown.items(), values.T, strict=True)
+            (with_unit(name, units.label(figure.unit)), np.maximum(column, 0) / units.size(figure.unit))
+            for (name, figure), column in zip(shown, values.T, strict=True)
         )
-        first = [
-            (with_unit("time", self.units.time), time / self.units.size(self.units.time)),
-            ("phase", names),
-        ]
+        first = [(with_unit("time", units.time), time / units.size(TIME)), ("phase", names), volume]
+        conc = np.where(conc > noise, conc, 0.0) * self.per_density(unit)
         content = zip(map(self.heading, unit.layout.components), conc.T, strict=True)
-        return pd.DataFrame(dict([*first, volume, *content, *others]))
+        return pd.DataFrame(dict([*first, *content, *others]))
 
 
 def stage_name(tank: DynamicUnit) -> str:

@@ -29,6 +29,7 @@ from sbr_idaes.quantities import Units
 from sbr_idaes.results.cautions import Visited, cautions
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, listed, with_unit
+from sbr_idaes.results.state_keys import state_keys
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.running import TimeLimit, running
 
@@ -181,14 +182,14 @@ def _describe(
         check_not_negative(plant, reactor, state.x[None, plant.indices_of(reactor)])
     if by_ipopt:
         try:
-            data = readout.state(state, solve_at(plant, state.x, tolerance))
+            data = state_keys(readout, state, solve_at(plant, state.x, tolerance))
             return data | {"solved_by": "ipopt"}, readout.first_profile()
         except SolveError:
             pass  # Right beside a fold, the discretised model may have no state where the exact one has two.
     again = newton(plant, state.x, p, mask_without(plant, absent_groups(plant, state.x)), iterations=1)
     plant.load(state.x, p)
     accuracy = Accuracy(np.nan if again is None else distance(plant, again - state.x, state.x), 0)
-    return readout.state(state, accuracy, meshed=False) | {"solved_by": "newton"}, None
+    return state_keys(readout, state, accuracy, meshed=False) | {"solved_by": "newton"}, None
 
 
 def _frame(described: list[dict[str, Any]], readout: Readout) -> pd.DataFrame:

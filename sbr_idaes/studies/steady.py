@@ -1,9 +1,9 @@
 """The state that a plant seeded with plenty of healthy sludge settles to."""
 
 from contextlib import suppress
-from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
 
 from sbr_idaes.dynamics.plant import Plant, plant_of
 from sbr_idaes.dynamics.profiles import set_mesh
@@ -19,13 +19,14 @@ from sbr_idaes.quantities import Units
 from sbr_idaes.results.presentation import bare_result, present
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, listed
+from sbr_idaes.results.state_keys import state_keys
 from sbr_idaes.studies.running import TimeLimit, running
 
 _SPARE_ELEMENTS = 1.45
 
 
 def steady(
-    model: Any,
+    model: BlockData,
     *,
     units: Units | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
@@ -55,7 +56,7 @@ class Resolver:
     """
 
     def __init__(
-        self, model: Any, *, units: Units | None = None, tolerance: float = DEFAULT_TOLERANCE
+        self, model: BlockData, *, units: Units | None = None, tolerance: float = DEFAULT_TOLERANCE
     ) -> None:
         self._model, self._plant, self._units, self._tolerance = model, plant_of(model), units, tolerance
         with suppress(InputError, SolveError):
@@ -81,13 +82,13 @@ class Resolver:
             accuracy = integrate_at(plant, state, self._tolerance)
             if accuracy is None:
                 return report_state("steady", state, readout, self._tolerance)
-            data = readout.state(state, accuracy, meshed=False)
+            data = state_keys(readout, state, accuracy, meshed=False)
             return _with_outlook(bare_result("steady", data, readout), state, readout)
 
 
 def report_state(study: str, state: Equilibrium, readout: Readout, tolerance: float) -> Result:
     """Solve the Pyomo model at an equilibrium, and describe it."""
-    data = readout.state(state, solve_at(readout.plant, state.x, tolerance))
+    data = state_keys(readout, state, solve_at(readout.plant, state.x, tolerance))
     return _with_outlook(present(study, data, readout), state, readout)
 
 

@@ -1,13 +1,13 @@
 """The base of any stirred reactor of constant volume. A subclass adds its outlets, and then its balances."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import pyomo.environ as pyo
 from idaes.core import StateBlock
 from idaes.core.util.exceptions import ConfigurationError
 from idaes.core.util.misc import add_object_reference
-from pyomo.core.base.var import VarData
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.dae import DerivativeVar
 from pyomo.environ import units
 
@@ -90,7 +90,7 @@ class ContinuousReactorData(ReactorData):
             per_time = layout.density_units / time_units
             self.material_accumulation = DerivativeVar(self.conc, wrt=time, initialize=0, units=per_time)
 
-        def balance(b: Any, t: float, j: str) -> Term:
+        def balance(b: BlockData, t: float, j: str) -> Term:
             if not b.config.dynamic:
                 return b.rate_of_change[t, j] == 0
             per_second = layout.density_units / units.s
@@ -118,7 +118,7 @@ class ContinuousReactorData(ReactorData):
             self.states(t), [Segment("always", slopes)], list(self.material_balance.values()), laws
         )
 
-    def concentration_tables(self) -> list[Any]:
+    def concentration_tables(self) -> list[IndexedVar]:
         return [self.conc]
 
     def made(self, t: float, j: str) -> Term:
@@ -140,7 +140,7 @@ class ContinuousReactorData(ReactorData):
             f"growth_rate.{j}": Figure(self.growth_rate[t, j], RATE) for j in self.biology.populations
         }
 
-    def settlers(self) -> list[Any]:
+    def settlers(self) -> list[BlockData]:
         """The separators that hold this tank's sludge back."""
         return []
 
@@ -154,7 +154,7 @@ class ContinuousReactorData(ReactorData):
         return [*found, plausibility.mixed_liquor(self.key, self.solids[t], bool(self.settlers()))]
 
 
-def _is_time(given: Any) -> bool:
+def _is_time(given: Term) -> bool:
     try:
         return measure_of(given)[1] == TIME
     except ValueError:

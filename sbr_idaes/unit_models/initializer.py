@@ -1,10 +1,9 @@
 """The initializer of every unit in this package. It needs no guess."""
 
-from typing import Any
-
 from idaes.core.initialization import InitializationStatus, ModularInitializerBase
 from idaes.core.util.exceptions import InitializationError
 from pyomo.common.config import ConfigValue, PositiveFloat
+from pyomo.core.base.block import BlockData
 from pyomo.network import Port
 
 from sbr_idaes.dynamics.blocks import outer_blocks
@@ -34,7 +33,11 @@ class ReactorInitializer(ModularInitializerBase):
     )
 
     def initialize(
-        self, model: Any, initial_guesses: Any = None, json_file: str | None = None, **_: Any
+        self,
+        model: BlockData,
+        initial_guesses: dict[str, float] | None = None,
+        json_file: str | None = None,
+        **_: object,
     ) -> InitializationStatus:
         # IDAES's own sequence leaves variables fixed if its precheck fails, and cannot follow a new mesh.
         for unit in model.values() if model.is_indexed() else [model]:
@@ -50,7 +53,7 @@ class ReactorInitializer(ModularInitializerBase):
             self._update_summary(unit, "status", InitializationStatus.Ok)
         return InitializationStatus.Ok
 
-    def fix_initialization_states(self, model: Any) -> None:
+    def fix_initialization_states(self, model: BlockData) -> None:
         """Fix the inlets and the inputs, and free the rest."""
         inlets = [p for p in model.component_objects(Port, descend_into=False) if is_inlet(p.local_name)]
         given = [variable for port in inlets for member in port.vars.values() for variable in member.values()]
@@ -58,7 +61,7 @@ class ReactorInitializer(ModularInitializerBase):
             if variable.value is None:
                 raise InputError(f"{variable.name} has no value.")
 
-    def initialization_routine(self, model: Any) -> None:
+    def initialization_routine(self, model: BlockData) -> None:
         if not any(isinstance(part, ReactorData) for part in outer_blocks(model)):
             solve_equations(model)
             return

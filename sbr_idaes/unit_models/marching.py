@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.dae.flatten import flatten_dae_components
 
 from sbr_idaes.dynamics.blocks import outer_blocks
@@ -17,11 +17,11 @@ from sbr_idaes.dynamics.solution import check_not_negative, only_equations
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.nlp import compiled
-from sbr_idaes.numerics.templates import assign, values_of
+from sbr_idaes.numerics.templates import Term, assign, values_of
 from sbr_idaes.quantities import measure_of
 
 
-def solve_equations(block: Any) -> None:
+def solve_equations(block: BlockData) -> None:
     """Solve a square block by IPOPT from its present values."""
     for part in outer_blocks(block):
         if hasattr(part, "check_design"):
@@ -38,7 +38,7 @@ def solve_equations(block: Any) -> None:
     assign(nlp.variables, outcome.point)
 
 
-def initialize_in_time(unit: Any) -> None:
+def initialize_in_time(unit: BlockData) -> None:
     """Start from `conc` where it is fixed at the first time, and from the steady state elsewhere.
 
     The caller restores which variables are fixed.
@@ -82,7 +82,7 @@ def initialize_in_time(unit: Any) -> None:
     solve_equations(unit)
 
 
-def _first_instant(unit: Any, time: Any) -> tuple[Plant, Callable[[list[Any], float], list[Any]]]:
+def _first_instant(unit: BlockData, time: pyo.Set) -> tuple[Plant, Callable[[list[Term], float], list[Term]]]:
     """The unit's dynamics at the first time, and a function that finds its variables at another time."""
     first = time.first()
     timeless, timed = flatten_dae_components(unit, time, pyo.Constraint)
@@ -95,7 +95,7 @@ def _first_instant(unit: Any, time: Any) -> tuple[Plant, Callable[[list[Any], fl
         if first in series
     }
 
-    def at(items: list[Any], t: float) -> list[Any]:
+    def at(items: list[Term], t: float) -> list[Term]:
         return [series_of[id(item)][t] if id(item) in series_of else item for item in items]
 
     return plant, at

@@ -1,14 +1,16 @@
 """What the batch and the continuous reactor share: packages, ports and named figures."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
+import pandas as pd
 import pyomo.environ as pyo
-from idaes.core import UnitModelBlockData, useDefault
+from idaes.core import ReactionBlockBase, StateBlock, StateBlockData, UnitModelBlockData, useDefault
 from idaes.core.util.config import is_physical_parameter_block, is_reaction_parameter_block
 from idaes.core.util.exceptions import ConfigurationError
 from idaes.core.util.tables import create_stream_table_dataframe
 from pyomo.common.config import ConfigValue, ListOf
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.environ import units
 from pyomo.network import Port
 
@@ -39,7 +41,7 @@ class LiquorUnitData(UnitModelBlockData):
     def build(self) -> None:
         super().build()
         self._get_property_package()
-        self.streams: dict[str, Any] = {}
+        self.streams: dict[str, StateBlock] = {}
         """The state blocks of the unit's own ports, by the port's name."""
         base = self.config.property_package.get_metadata().default_units
         if any(measure_of(unit)[0] != 1 for unit in (base.TIME, base.LENGTH, base.MASS)):
@@ -47,15 +49,15 @@ class LiquorUnitData(UnitModelBlockData):
                 f"{self.name} needs a property package in seconds, metres and kilograms."
             )
 
-    def packages(self) -> dict[str, Any]:
+    def packages(self) -> dict[str, object]:
         """This unit's package settings, for the units inside it."""
         return {key: self.config[key] for key in REACTOR_CONFIG if key not in ("dynamic", "has_holdup")}
 
-    def build_states(self, index: Any) -> Any:
+    def build_states(self, index: Iterable[float]) -> StateBlock:
         arguments = {"defined_state": True, **self.config.property_package_args}
         return self.config.property_package.build_state_block(index, **arguments)
 
-    def add_stream(self, name: str) -> Any:
+    def add_stream(self, name: str) -> StateBlock:
         """Add the state block `NAME_state` and its port `NAME`. The first one added is the inlet."""
         states = self.build_states(self.flowsheet().time)
         self.add_component(f"{name}_state", states)
@@ -65,17 +67,26 @@ class LiquorUnitData(UnitModelBlockData):
             self.layout = StreamLayout(states[self.flowsheet().time.first()])
         return states
 
-    def carry_over(self, block: Any, name: str, index: Any, source: Any, states: Any) -> None:
+    def carry_over(
+        self,
+        block: BlockData,
+        name: str,
+        index: Iterable[float],
+        source: Callable[[float], StateBlockData],
+        states: StateBlock,
+    ) -> None:
         """Give `states` the temperature and pressure of `source(index)`."""
 
-        def rule(_: Any, at: Any, k: int) -> Any:
+        def rule(_: BlockData, at: float, k: int) -> Term:
             return (
                 self.layout.carried_variables(states[at])[k] == self.layout.carried_variables(source(at))[k]
             )
 
         block.add_component(name, pyo.Constraint(index, range(len(self.layout.carried)), rule=rule))
 
-    def add_outlet(self, name: str, flow: Any, density: Any) -> Any:
+    def add_outlet(
+        self, name: str, flow: Callable[[float], Term], density: Callable[[float, str], Term]
+    ) -> StateBlock:
         """Add an outlet port, and return its state block.
 
         Args:
@@ -97,20 +108,20 @@ class LiquorUnitData(UnitModelBlockData):
         self.carry_over(self, f"{name}_conditions", time, self.inlet_state.__getitem__, states)
         return states
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[VarData]:
         """The variables that a design fixes. The initializer holds them at their values."""
         raise NotImplementedError
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[VarData]:
         """The variables that a design may fix in place of an input. The initializer frees them."""
         ports = [p for p in self.component_objects(Port, descend_into=False) if not is_inlet(p.local_name)]
         return [variable for port in ports for member in port.vars.values() for variable in member.values()]
 
-    def design(self, inlets: Sequence[Any]) -> list[Any]:
+    def design(self, inlets: Sequence[VarData]) -> list[VarData]:
         """The inputs and those of some inlet variables that together determine the unit."""
         return [*inlets, *self.inputs()]
 
-    def hold_design(self, inlets: Sequence[Any] = ()) -> list[Any]:
+    def hold_design(self, inlets: Sequence[VarData] = ()) -> list[VarData]:
         """Free the outputs, and fix the design and some inlet variables where they are. Returns the fixed."""
         held = self.design(inlets)
         for variable in self.outputs():
@@ -123,15 +134,15 @@ class LiquorUnitData(UnitModelBlockData):
         """The unit's design and performance, by the names that reports and case files use."""
         raise NotImplementedError
 
-    def initialize_build(self, **_: Any) -> None:
+    def initialize_build(self, **_: object) -> None:
         """IDAES's older entry point, `unit.initialize()`."""
         self.default_initializer().initialize(self)
 
-    def _get_stream_table_contents(self, time_point: float = 0) -> Any:
+    def _get_stream_table_contents(self, time_point: float = 0) -> pd.DataFrame:
         ports = {port.local_name: port for port in self.component_objects(Port, descend_into=False)}
         return create_stream_table_dataframe(ports, time_point=time_point)
 
-    def _get_performance_contents(self, time_point: float = 0) -> dict[str, Any]:
+    def _get_performance_contents(self, time_point: float = 0) -> dict[str, dict[str, Term]]:
         shown = {
             name: figure.expression
             for name, figure in self.figures(time_point).items()
@@ -143,7 +154,7 @@ class LiquorUnitData(UnitModelBlockData):
         }
 
 
-def value_or_none(expression: Any) -> float | None:
+def value_or_none(expression: Term) -> float | None:
     """The value, or None where it is undefined, as a sludge age is at washout."""
     try:
         number = float(pyo.value(expression, exception=False))
@@ -213,11 +224,13 @@ class ReactorData(LiquorUnitData, DynamicUnit):
             found.append(plausibility.alkalinity_fed(self.molarity(fed), ammonium))
         return found
 
-    def molarity(self, alkalinity: Any) -> Any:
+    def molarity(self, alkalinity: Term) -> Term:
         """The density term of alkalinity, in mol/m³."""
         return self.layout.per_density(str(self.biology.alkalinity), Units()) * alkalinity
 
-    def add_outlet(self, name: str, flow: Any, density: Any) -> Any:
+    def add_outlet(
+        self, name: str, flow: Callable[[float], Term], density: Callable[[float, str], Term]
+    ) -> StateBlock:
         # A linear tie would let the presolve of `ipopt_v2` merge the content with the stream's variable, and
         # so give it that one's bounds. IPOPT pushes a start 10 g/m³ off a bound, which can end on washout.
         faint = 1e-30 / self.layout.density_units
@@ -244,11 +257,11 @@ class ReactorData(LiquorUnitData, DynamicUnit):
         supplied = self.supply(t, j)
         return self._carried(t, j) if supplied is None else [*self._carried(t, j), supplied]
 
-    def outlet_concentrations(self, t: float) -> list[Any]:
+    def outlet_concentrations(self, t: float) -> list[VarData]:
         outlets = (states for name, states in self.streams.items() if not is_inlet(name))
         return [variable for states in outlets for variable in self.layout.variables(states[t])]
 
-    def build_reactions(self, states: Any) -> Any:
+    def build_reactions(self, states: StateBlock) -> ReactionBlockBase:
         arguments = {"has_equilibrium": False, **self.config.reaction_package_args}
         return self.config.reaction_package.build_reaction_block(
             states.index_set(), state_block=states, **arguments

@@ -6,10 +6,13 @@ import pyomo.environ as pyo
 from idaes.core import declare_process_block_class
 from idaes.core.util.misc import add_object_reference
 from pyomo.common.config import ConfigValue
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.environ import units
 from pyomo.network import Arc, Port
 
 from sbr_idaes.errors import InputError, SolveError
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.parameter_use import DEATH_RATE
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, RATE, TIME, Units
 from sbr_idaes.unit_models.chemostat import TANK_CONFIG, Chemostat
@@ -87,7 +90,7 @@ class RecycleChemostatData(LiquorUnitData):
             self._add_solids_control()
         self._add_performance()
 
-    def _holdup(self, t: float) -> Any:
+    def _holdup(self, t: float) -> Term:
         """Written so that it is linear both in the waste fraction and in the hold-up factor."""
         waste, factor, recycle = self.waste_fraction[t], self.holdup_factor[t], self.recycle_ratio[t]
         if self.config.waste_from == "tank":
@@ -99,7 +102,7 @@ class RecycleChemostatData(LiquorUnitData):
         time, tank, layout = self.flowsheet().time, self.tank, self.layout
         self.solids_setpoint = pyo.Var(time, initialize=3.0, bounds=(1e-12, None), units=DENSITY)
 
-        def needed(b: Any, t: float) -> Any:
+        def needed(b: BlockData, t: float) -> Term:
             inlet = tank.inlet_state[t]
             stay = tank.volume / (inlet.flow_vol + 1e-30 * units.m**3 / units.s)
             arising = {j: layout.density(inlet, j) + stay * tank.production[t, j] for j in layout.particulate}
@@ -126,7 +129,7 @@ class RecycleChemostatData(LiquorUnitData):
         if death_rate is not None:
             per_time = self.config.property_package.config.kinetics.units.size(RATE) / units.s
 
-            def viability(b: Any, t: float) -> Any:
+            def viability(b: BlockData, t: float) -> Term:
                 own = tank.overrides(t).get(id(death_rate), death_rate) / death_rate.get_units()
                 return 1 / (1 + own * per_time * b.sludge_age[t])
 
@@ -141,7 +144,7 @@ class RecycleChemostatData(LiquorUnitData):
             else f"{self.parent_component().local_name}.{self.index()}"
         )
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[VarData]:
         wasting = self.solids_setpoint if self.config.hold_solids else self.waste_fraction
         return [*self.tank.inputs(), self.carryover, *self.recycle_ratio.values(), *wasting.values()]
 

@@ -1,9 +1,8 @@
 """Scaling from the model's present values: each concentration by its component's peak."""
 
-from typing import Any
-
 import pyomo.environ as pyo
 from idaes.core.scaling import CustomScalerBase
+from pyomo.core.base.block import BlockData
 
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.sizes import concentration_factors
@@ -18,7 +17,7 @@ class ReactorScaler(CustomScalerBase):
     """For `get_solver()`, on a model that was never scaled."""
 
     def variable_scaling_routine(
-        self, model: Any, overwrite: bool = False, submodel_scalers: Any = None
+        self, model: BlockData, overwrite: bool = False, submodel_scalers: object = None
     ) -> None:
         nlp, known = compiled(model), concentration_factors(model)
         kept = {} if overwrite else suffix_factors(model)
@@ -34,7 +33,7 @@ class ReactorScaler(CustomScalerBase):
                 write_factor(variable, factor)
 
     def constraint_scaling_routine(
-        self, model: Any, overwrite: bool = False, submodel_scalers: Any = None
+        self, model: BlockData, overwrite: bool = False, submodel_scalers: object = None
     ) -> None:
         nlp, factors = compiled(model), suffix_factors(model)
         for constraint in nlp.constraints if overwrite else ():

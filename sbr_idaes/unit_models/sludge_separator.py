@@ -1,12 +1,15 @@
 """A point settler: it splits a flow, and holds solids back from the effluent."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
 from idaes.core import declare_process_block_class
-from pyomo.common.config import ConfigValue, In
+from pyomo.common.config import ConfigDict, ConfigValue, In
+from pyomo.core.base.var import VarData
 
 from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.quantities import NUMBER
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import Figure, LiquorUnitData
@@ -15,7 +18,7 @@ from sbr_idaes.unit_models.scaler import ReactorScaler
 SludgeSeparator: Any
 
 
-def declare_wasting(config: Any) -> None:
+def declare_wasting(config: ConfigDict) -> None:
     config.declare(
         "waste_from",
         ConfigValue(
@@ -32,7 +35,7 @@ def declare_wasting(config: Any) -> None:
     )
 
 
-def check_fractions(*variables: Any) -> None:
+def check_fractions(*variables: pyo.Var) -> None:
     """Refuse a fixed value outside 0 to 1. Pyomo only warns of one."""
     for item in (item for variable in variables for item in variable.values()):
         if item.fixed and not -1e-12 <= item.value <= 1 + 1e-12:
@@ -63,13 +66,13 @@ class SludgeSeparatorData(LiquorUnitData):
         self.waste_split = pyo.Var(time, initialize=0.01, bounds=(0, 1))
         self.thickening = pyo.Var(time, initialize=2, doc="Solids in the underflow / solids in the inlet")
 
-        def overflow(t: float) -> Any:
+        def overflow(t: float) -> Term:
             return 1 - self.underflow_split[t] - self.waste_split[t]
 
-        def waste_thickening(t: float) -> Any:
+        def waste_thickening(t: float) -> Term:
             return 1 if from_tank else self.thickening[t]
 
-        def content(solids_ratio: Any) -> Any:
+        def content(solids_ratio: Callable[[float], Term]) -> Callable[[float, str], Term]:
             return lambda t, j: (
                 (solids_ratio(t) if j in layout.particulate else 1) * layout.density(inlet[t], j)
             )
@@ -107,7 +110,7 @@ class SludgeSeparatorData(LiquorUnitData):
             doc="Mass flow of each solid in the waste",
         )
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[VarData]:
         found = [self.carryover]
         for name in "underflow", "waste":
             states = self.component(f"{name}_state")

@@ -8,8 +8,11 @@ from idaes.core import declare_process_block_class
 from idaes.core.util.exceptions import ConfigurationError
 from idaes.core.util.misc import add_object_reference
 from pyomo.common.config import ConfigValue
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.network import Arc, Port
 
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.quantities import MASS_FLOW, TIME, VOLUME
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import REACTOR_CONFIG, Figure, LiquorUnitData
@@ -61,7 +64,7 @@ class StagedActivatedSludgeData(LiquorUnitData):
             time, rule=lambda b, t: b.total_volume / b.inlet_state[t].flow_vol
         )
 
-        def leaving(b: Any, t: float) -> Any:
+        def leaving(b: BlockData, t: float) -> Term:
             wasted = {j: sum(s.separator.solids_wasted[t, j] for s in stages) for j in b.layout.particulate}
             effluent = b.effluent_state[t]
             as_densities = {j: flow / effluent.flow_vol for j, flow in wasted.items()}
@@ -71,7 +74,7 @@ class StagedActivatedSludgeData(LiquorUnitData):
             time, rule=leaving, doc="Solids in all wastes and the final effluent"
         )
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[VarData]:
         return [variable for stage in self.stage.values() for variable in stage.inputs()]
 
     def figures(self, t: float) -> dict[str, Figure]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.templates import Term
 
 NOTABLE_MISS = 1e-3
 """A search that is under way reports no smaller miss."""
@@ -26,14 +27,14 @@ class Limit:
     """`value` stays at or below `bound` (sign 1), at or above it (sign -1), or equal to it (sign 0)."""
 
     name: str
-    value: Any
-    bound: Any
+    value: Term
+    bound: Term
     sign: int
     scale: float = 0.0
     """What a miss is measured against, if not the bound."""
 
     @classmethod
-    def of(cls, name: str, relation: Any) -> "Limit":
+    def of(cls, name: str, relation: Term) -> "Limit":
         if not isinstance(relation, InequalityExpression | EqualityExpression):
             raise InputError(
                 f"study.subject_to: '{name}' must compare a result with a bound by <=, >= or ==."

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from idaes.core import StateBlockData
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
 
 from sbr_idaes.deadline import note_progress
 from sbr_idaes.dynamics.blocks import outer_blocks
@@ -20,7 +22,7 @@ from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.ipopt_options import QUIET, Setting
 from sbr_idaes.numerics.nlp import Outcome, compiled
 from sbr_idaes.numerics.scaling import automatic_scales
-from sbr_idaes.numerics.templates import Array, assign, values_of
+from sbr_idaes.numerics.templates import Array, Term, assign, values_of
 from sbr_idaes.results.result import listed
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Limit, Miss, misses_of
@@ -89,9 +91,9 @@ class DesignProblem:
 
     def __init__(
         self,
-        model: Any,
-        objective: Any,
-        sense: Any,
+        model: BlockData,
+        objective: Term,
+        sense: int,
         decisions: Sequence[Decision],
         limits: Sequence[Limit],
         margin: Margin | None,
@@ -99,16 +101,16 @@ class DesignProblem:
         self.model, self.decisions, self.limits, self.margin = model, decisions, limits, margin
         self.ranges = np.array([(decision.low, decision.high) for decision in decisions]).T
         self.plants = [plant_of(model)]
-        scenario: Any = model.model().clone() if margin else None
+        scenario: BlockData = model.model().clone() if margin else None
         self.block = block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "design_problem"), block)
         block.deactivate()
         count = range(len(decisions))
         block.decision = pyo.Var(count, bounds=lambda _, k: (decisions[k].low, decisions[k].high))
-        self._settings: list[tuple[Any, Any]] = self._linked([])
+        self._settings: list[tuple[VarData, Term]] = self._linked([])
         if margin:
 
-            def twin(component: Any) -> Any:
+            def twin(component: ComponentData) -> ComponentData:
                 return (
                     component
                     if component is scenario
@@ -138,9 +140,9 @@ class DesignProblem:
         self.floors: dict[Group, Array] = {}
         """The least amount of each population that must live, in the last of `plants`."""
 
-    def _linked(self, changes: list[tuple[Input, float]]) -> list[tuple[Any, Any]]:
+    def _linked(self, changes: list[tuple[Input, float]]) -> list[tuple[VarData, Term]]:
         """Each variable that the decisions or the changes move, with its value in terms of the decisions."""
-        settings: dict[int, list[Any]] = {}
+        settings: dict[int, list[Term]] = {}
         present = {d.input.name: self.block.decision[k] for k, d in enumerate(self.decisions)}
         moves = [(d.input, present[d.input.name] - d.input.value) for d in self.decisions]
         moves += [(moved, share * present.get(moved.name, moved.value)) for moved, share in changes]
@@ -149,7 +151,7 @@ class DesignProblem:
                 settings.setdefault(id(variable), [variable, variable.value])[1] += rate * change
         return [(variable, setting) for variable, setting in settings.values()]
 
-    def _limit_rule(self, block: Any, k: int) -> Any:
+    def _limit_rule(self, block: BlockData, k: int) -> Term:
         limit = self.limits[k]
         allowed = limit.scale or abs(value_or_none(limit.bound) or 1.0)
         if not limit.sign:
@@ -266,7 +268,7 @@ class DesignProblem:
             held &= refit_meshes(plant, tolerance)
         return held
 
-    def _run(self, elastic: bool, options: dict[str, Any], finishing: bool = False) -> Outcome:
+    def _run(self, elastic: bool, options: dict[str, Setting], finishing: bool = False) -> Outcome:
         block = self.block
         with self._freed(elastic):
             factors = concentration_factors(self.model) | {
@@ -336,7 +338,7 @@ class DesignProblem:
     @contextmanager
     def _bounds(self, factors: dict[int, float]) -> Iterator[None]:
         """Floors under the populations, and no bound on streams: one that is exactly zero has no interior."""
-        changes: list[tuple[Any, float | None]] = []
+        changes: list[tuple[VarData, float | None]] = []
         for plant in self.plants:
             changes += _stream_bounds(plant, factors)
             for group, floor in self.floors.items():
@@ -357,7 +359,7 @@ class DesignProblem:
                 variable.domain, variable.lower = domain, lower
 
 
-def _stream_bounds(plant: Plant, factors: dict[int, float]) -> list[tuple[Any, float | None]]:
+def _stream_bounds(plant: Plant, factors: dict[int, float]) -> list[tuple[VarData, float | None]]:
     layouts = {id(reactor.layout.sample.params): reactor.layout for reactor in plant.reactors}
     reacting = {id(variable) for unit in plant.reactors for variable in unit.reacting_streams(plant.time)}
     return [

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,6 +19,7 @@ from sbr_idaes.numerics.equilibria import (
     mask_without,
     settle,
 )
+from sbr_idaes.numerics.nlp import Outcome
 from sbr_idaes.numerics.templates import Array, values_of
 from sbr_idaes.studies.optimize.designs import Designs
 from sbr_idaes.studies.optimize.limits import Miss, misses_of
@@ -285,6 +286,6 @@ class DesignSearch:
         raise SolveError(self.unmet)
 
     @staticmethod
-    def _require(outcome: Any) -> None:
+    def _require(outcome: Outcome) -> None:
         if not outcome.converged:
             raise SolveError(f"IPOPT stopped with '{outcome.status.replace('_', ' ')}'.")

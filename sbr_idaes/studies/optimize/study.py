@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from sbr_idaes.dynamics.plant import plant_of
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE
 from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.templates import Term
 from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, listed
@@ -28,13 +30,13 @@ MAX_DECISIONS = 100
 
 
 def optimize(
-    model: Any,
+    model: BlockData,
     *,
-    vary: Sequence[tuple[Any, float, float]],
-    minimize: Any = None,
-    maximize: Any = None,
-    subject_to: Mapping[str, Any] | None = None,
-    margin: float | Sequence[tuple[Any, float]] | None = None,
+    vary: Sequence[tuple[VarData | Input, float, float]],
+    minimize: Term = None,
+    maximize: Term = None,
+    subject_to: Mapping[str, Term] | None = None,
+    margin: float | Sequence[tuple[VarData | Input, float]] | None = None,
     starts: int = 1,
     units: Units | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
@@ -113,7 +115,7 @@ def _slower(readout: Readout, share: float) -> list[tuple[Input, float]]:
     return [(Input.of(reactor.rate_factor, readout.units), -share) for reactor in readout.plant.units]
 
 
-def _margin(given: float | Sequence[tuple[Any, float]] | None, readout: Readout) -> Margin | None:
+def _margin(given: float | Sequence[tuple[VarData | Input, float]] | None, readout: Readout) -> Margin | None:
     if not given:
         return None
     if not isinstance(given, Sequence):

@@ -1,11 +1,9 @@
 """The effluent of a plant that runs in cycles."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from sbr_idaes.charts import Chart, Panel, Series
+from sbr_idaes.charts import Chart, Panel, Series, Style
 from sbr_idaes.dynamics.simulation import Course
 from sbr_idaes.quantities import CONCENTRATION, TIME
 from sbr_idaes.results.readout import Readout
@@ -37,7 +35,7 @@ def add_cycle_effluent(result: Result, readout: Readout, course: Course) -> None
         {time: ends} | {readout.heading(j): v for j, v in columns.items()}
     )
     shown = [*readout.substrates(), *measures]
-    style: Any = "points" if len(ends) <= MOST_CYCLES_IN_DETAIL else "line"
+    style: Style = "points" if len(ends) <= MOST_CYCLES_IN_DETAIL else "line"
     if panels := [Panel(time, readout.heading(j), [Series(ends, columns[j], style=style)]) for j in shown]:
         result.charts.append(Chart("effluent", "The mean effluent of each cycle", panels))
         fates = [

@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.dynamics.forcing import Forcing
 from sbr_idaes.dynamics.plant import plant_of
+from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.seeding import check_design, seeded_state
 from sbr_idaes.dynamics.solution import check_not_negative
@@ -43,14 +46,14 @@ class Change:
         ramp: join the values by straight lines.
     """
 
-    input: Any
+    input: VarData | Input
     times: Sequence[float]
     values: Sequence[float]
     ramp: bool = False
 
 
 def transient(
-    model: Any,
+    model: BlockData,
     *,
     start: Start,
     times: Sequence[float],
@@ -187,7 +190,7 @@ def _checked(times: Sequence[float], place: str) -> Array:
     return given
 
 
-def _read_start(start: Any, readout: Readout) -> Array:
+def _read_start(start: Start, readout: Readout) -> Array:
     plant = readout.plant
     if isinstance(start, str):
         raise InputError(f"study.start: give a table of concentrations, or \"steady\", not '{start[:40]}'.")
@@ -201,7 +204,7 @@ def _read_start(start: Any, readout: Readout) -> Array:
     return plant.state_from(lambda reactor, j: content[id(reactor)][j])
 
 
-def _columns(readout: Readout, reactor: Any, states: Array) -> dict[str, Array]:
+def _columns(readout: Readout, reactor: DynamicUnit, states: Array) -> dict[str, Array]:
     own = readout.plant.indices_of(reactor)
     resolved = states[:, own] > NOISE * readout.plant.scale[own]
     return readout.series(reactor, np.where(resolved, states[:, own], 0.0))
