@@ -31,6 +31,8 @@ from sbr_idaes.numerics.nlp import cached_on
 from sbr_idaes.numerics.templates import Array, Term, assign, values_of
 from sbr_idaes.numerics.variational import with_derivatives
 
+_ROUGH = 1e-6
+
 
 def plant_of(block: BlockData) -> "Plant":
     """The block's dynamical system, reused while its structure is unchanged."""
@@ -311,6 +313,19 @@ class Plant:
     def linearise(
         self, x: Array, p: Array, along_x: Array, along_p: Array | None = None
     ) -> tuple[Array, Array]:
+        """While integration is rough, the effect of concentrations that are handed over is left out.
+
+        Each would cost a direction of its own, and they only say how the content is spread.
+        """
+        spread = [k for k, handover in self.handovers.items() if handover.component]
+        if not spread or self.tolerance < _ROUGH or along_p is not None:
+            return self._linearise(x, p, along_x, along_p)
+        moved = along_x.copy()
+        moved[spread] = 0.0
+        residual, derivatives = self._linearise(x, p, moved, None)
+        return residual, derivatives + moved - along_x
+
+    def _linearise(self, x: Array, p: Array, along_x: Array, along_p: Array | None) -> tuple[Array, Array]:
         directions = along_x if along_p is None else np.vstack([along_x, along_p])
         # Each direction costs a pass through every cycle, so many reactors would cost their number squared.
         touches = self._depends @ (along_x != 0) > 0

@@ -15,6 +15,7 @@ from sbr_idaes.numerics.templates import Term
 
 MAX_LAYERS = 100
 MAX_LAYER_STATES = 400
+_TRACE = 1e-6
 THICKENING = "/mean"
 """The index of that one number, in place of a component's name."""
 
@@ -102,10 +103,13 @@ class Layers:
 
         def entered(k: int, j: str) -> Term:
             mixed = 1.0 if self.in_proportion else now.conc[j]
-            if before and name == unit.phase_names.first():
-                # A start may give the tank's mean alone, so layers keep only their differences.
-                return mixed + now.layer[k, j] - sum(now.layer[:, j]) / len(self.numbers)
-            return now.layer[k, j] if before else mixed
+            if not (before and name == unit.phase_names.first()):
+                return now.layer[k, j] if before else mixed
+            # A start may give the tank's mean alone, so the layers say only how it is spread.
+            mean, trace = sum(now.layer[:, j]) / len(self.numbers), _TRACE * unit.layout.density_units
+            if j in unit.layout.particulate:
+                return (now.layer[k, j] + trace) * (mixed + trace) / (abs(mean) + trace) - trace
+            return mixed + now.layer[k, j] - mean
 
         ends = [unit.layer_end[name, k, j] for k, j in now.layer]
         return Inner(
