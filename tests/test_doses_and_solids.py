@@ -112,7 +112,8 @@ def test_what_is_retained_stays_in_a_packages_own_count_of_solids():
 def test_the_last_batch_is_drawn_when_the_feed_stops(wasting):
     study = {"type": "transient", "start": "steady", "times": [0, 8], "step": [{"time": 3, "flow": 0}]}
     before, after = solved(INERT, study=study, **wasting)["concentration"]["sand"]
-    assert after == approx(before + 120 * 0.2 / 0.8, rel=1e-5)
+    # The feed stops after the fill and the waste, so this cycle ends as it began, if it is drawn.
+    assert after == approx(before, rel=1e-5)
 
 
 def test_other_studies_warn_of_a_level_that_is_not_held():

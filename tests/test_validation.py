@@ -182,7 +182,7 @@ def test_a_run_that_fails_is_a_disagreement_and_the_rest_go_on(monkeypatch):
     found = validate(["bsm1"]).data
     assert (
         not found["passed"]
-        and [r["status"] for r in found["comparisons"]] == ["UNEXPECTED"] + ["agrees"] * 12
+        and [r["status"] for r in found["comparisons"]] == ["UNEXPECTED"] + ["agrees"] * 13
     )
 
 

@@ -40,7 +40,7 @@ class _Series(Table):
     hold: bool = False
 
 
-class _File(FileOptions):
+class FeedFile(FileOptions):
     file: str
     hold: bool = False
 
@@ -61,8 +61,8 @@ def feed_changes(
             times.append(step.time)
             values.append(amount)
     if isinstance(feed, str) or (isinstance(feed, dict) and "file" in feed):
-        file = validate(_File, {"file": feed} if isinstance(feed, str) else feed, place)
-        (series, read), ramp = _read_file(case, file), not file.hold
+        file = validate(FeedFile, {"file": feed} if isinstance(feed, str) else feed, place)
+        (series, read), ramp = read_feed_file(case, file), not file.hold
         files.append(read)
     elif feed is not None:
         given = validate(_Series, feed, place)
@@ -104,7 +104,7 @@ def _by_path(table: Step | _Series) -> dict[str, Any]:
     return {path: amount for path, amount in given.items() if amount is not None}
 
 
-def _read_file(case: Case, file: _File) -> tuple[dict[str, _Course], Measurements]:
+def read_feed_file(case: Case, file: FeedFile) -> tuple[dict[str, _Course], Measurements]:
     layout = case.unit.layout
     wanted: dict[str, Unit] = {"time": TIME, "flow": FLOW, "temperature": "°C"}
     wanted |= {j: layout.dimension(j) for j in layout.components}

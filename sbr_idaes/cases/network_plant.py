@@ -34,7 +34,7 @@ class NetworkPlant(PlantWithSbr):
         return read_units(self.table.unit or [])
 
     def build(self, **packages: object) -> UnitModelBlockData:
-        if self.table.feed.flow is None:
+        if not self.table.feed.has_flow:
             raise InputError("feed.flow: a network needs it.")
         if self.table.effluent is None:
             raise InputError(

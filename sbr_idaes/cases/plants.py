@@ -29,7 +29,7 @@ class StagedPlant(CasePlant):
         return dict(zip(names, tables, strict=True))
 
     def build(self, **packages: object) -> UnitModelBlockData:
-        if self.table.feed.flow is None:
+        if not self.table.feed.has_flow:
             raise InputError("feed.flow: continuous stages need it.")
         options = {name: self._options(table, f"stage.{name}") for name, table in self.stages.items()}
         self.flowsheet.stages = StagedActivatedSludge(stages=options, **packages)

@@ -100,6 +100,8 @@ def prepare(raw: RawTable, folder: Path) -> tuple[Case, StudyTable]:
         raise unknown_name("study.type", "study", kind, _STUDIES)
     if not case.plant.is_fed and kind not in _FOR_BATCHES:
         raise InputError(f"study.type: a [batch] has no steady state. Use {' or '.join(_FOR_BATCHES)}.")
+    if case.table.feed.pattern is not None and kind != "steady":
+        raise InputError(f"feed.pattern: only the steady study takes it, and this is {kind}.")
     module, name = _STUDIES[kind].split(".")
     return case, validate(
         getattr(import_module(f"sbr_idaes.cases.{module}"), name), case.table.study, "study"

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.feed_changes import Steps, feed_changes
+from sbr_idaes.cases.feed_pattern import steady_under_pattern
 from sbr_idaes.cases.study_table import StudyTable
 from sbr_idaes.errors import InputError
 from sbr_idaes.measurements import report
@@ -21,6 +22,8 @@ from sbr_idaes.studies.transient.study import MAX_TIMES, Start, transient
 
 class SteadyTable(StudyTable):
     def run(self, case: Case) -> Result:
+        if case.table.feed.pattern is not None:
+            return steady_under_pattern(case, self.tolerance)
         return steady(case.model, units=case.units, tolerance=self.tolerance)
 
 

@@ -36,6 +36,12 @@ class FeedTable(Table):
     flow: Amount | None = None
     temperature: Amount | None = None
     concentration: dict[str, Amount] = {}
+    pattern: RawTable | None = None
+
+    @property
+    def has_flow(self) -> bool:
+        """A pattern's file may bring it."""
+        return self.flow is not None or "file" in (self.pattern or {})
 
     @property
     def celsius(self) -> float:

@@ -41,7 +41,7 @@ class Group:
         x[list(self.followers)] = np.multiply(self.shares, np.mean(amounts))
 
 
-class System(Protocol):
+class Stepping(Protocol):
     """x changes by `residual(x, p)` in one step of a map, or at that rate in a flow."""
 
     discrete: bool
@@ -52,12 +52,14 @@ class System(Protocol):
 
     def residual(self, x: Array, p: Array) -> Array: ...
 
+    def advance(self, x: Array, p: Array, span: float) -> Array: ...
+
+
+class System(Stepping, Protocol):
     def linearise(
         self, x: Array, p: Array, along_x: Array, along_p: Array | None = None
     ) -> tuple[Array, Array]:
         """The residual, and its derivatives along the columns of `along_x` and `along_p` together."""
-
-    def advance(self, x: Array, p: Array, span: float) -> Array: ...
 
 
 def growth_rates(system: System, eigenvalues: NDArray[Any]) -> Array:
@@ -75,11 +77,11 @@ def eigenvalues_of(matrix: Array, scale: Array) -> NDArray[Any]:
     return np.concatenate([np.linalg.eigvals(scaled[np.ix_(inside, inside)]) for inside in blocks])
 
 
-def absent_groups(system: System, x: Array) -> list[Group]:
+def absent_groups(system: Stepping, x: Array) -> list[Group]:
     return [group for group in system.groups if not x[list(group.leaders)].any()]
 
 
-def mask_without(system: System, groups: Sequence[Group]) -> Mask:
+def mask_without(system: Stepping, groups: Sequence[Group]) -> Mask:
     free = np.ones(len(system.scale), dtype=bool)
     free[[index for group in groups for index in group.members]] = False
     return free
@@ -90,7 +92,7 @@ def supplied_groups(system: System, x: Array, p: Array, groups: Sequence[Group])
     return [g for g in groups if is_supplied(system, g, system.residual(x * mask_without(system, [g]), p))]
 
 
-def is_supplied(system: System, group: Group, residual: Array) -> bool:
+def is_supplied(system: Stepping, group: Group, residual: Array) -> bool:
     """Whether a group that is at zero is pushed away from it."""
     leaders = list(group.leaders)
     return bool(np.any(np.abs(residual[leaders]) > 1e-13 * system.scale[leaders]))
@@ -163,12 +165,12 @@ class Equilibrium:
         return float(growth_rates(self.system, np.linalg.eigvals(self.jacobian[inside])).max())
 
 
-def distance(system: System, change: Array, x: Array, floor: float = 1e-3) -> float:
+def distance(system: Stepping, change: Array, x: Array, floor: float = 1e-3) -> float:
     """The largest relative change, where small coordinates count against a share of their scale."""
     return float(np.max(np.abs(change) / (np.abs(x) + floor * system.scale)))
 
 
-def implicit_step(system: System, jacobian: Array, residual: Array, free: Mask, span: float) -> Array:
+def implicit_step(system: Stepping, jacobian: Array, residual: Array, free: Mask, span: float) -> Array:
     """A linearly implicit Euler step over `span`. An endless span makes it Newton's step."""
     scale = system.scale[free]
     matrix = np.eye(len(scale)) / min(span, 1e13) - jacobian * scale / scale[:, None]
@@ -198,7 +200,7 @@ def newton(system: System, x: Array, p: Array, free: Mask, iterations: int = 25)
     return None
 
 
-def keep_signs(system: System, x: Array, trial: Array, residual: Array) -> Array:
+def keep_signs(system: Stepping, x: Array, trial: Array, residual: Array) -> Array:
     """Stop a step at zero, unless the dynamics themselves lead below it. Groups only shrink toward it."""
     small = TRACE * system.scale
     leads_below = (x < -small) | ((x <= small) & (residual < -1e-3 * small))
@@ -209,7 +211,7 @@ def keep_signs(system: System, x: Array, trial: Array, residual: Array) -> Array
     return np.clip(trial, lowest, np.where(x < -1e-3 * small, np.maximum(lowest, 0.0), np.inf))
 
 
-def _drop_dying(system: System, x: Array, before: Array, p: Array) -> Array:
+def _drop_dying(system: Stepping, x: Array, before: Array, p: Array) -> Array:
     for group in system.groups:
         leaders = list(group.leaders)
         if x[leaders].any() and x[leaders].sum() < min(
@@ -222,7 +224,7 @@ def _drop_dying(system: System, x: Array, before: Array, p: Array) -> Array:
     return x
 
 
-def drop_traces(system: System, x: Array, p: Array) -> Array:
+def drop_traces(system: Stepping, x: Array, p: Array) -> Array:
     """x without the groups of which only a trace is left, unless something supplies them."""
     return _drop_dying(system, x, np.full(len(x), np.inf), p)
 

@@ -10,6 +10,7 @@ import numpy as np
 from sbr_idaes.numerics.equilibria import (
     Equilibrium,
     Mask,
+    Stepping,
     System,
     absent_groups,
     approach,
@@ -54,7 +55,7 @@ def settle_quickly(system: Map, x: Array, p: Array) -> Equilibrium | None:
                 near, jacobian = approach(system, x, p, steps=40, close=_NEAR)
             if jacobian is not None:
                 free = mask_without(system, absent_groups(system, near))
-                state = confirmed(system, _broyden(system, near, p, free, jacobian, CLOSE), p)
+                state = confirmed(system, broyden(system, near, p, free, jacobian, CLOSE), p)
         except (IntegrationError, np.linalg.LinAlgError):
             pass
     return state if state is not None and state.stable else settle(system, x, p)
@@ -88,8 +89,8 @@ def candidate(system: Map, before: Equilibrium, p: Array, close: float = CLOSE) 
         with integrating_to(system, ROUGH):
             # One cycle settles the fast, most nonlinear components.
             x = system.advance(before.x, p, 1.0)
-            near = _broyden(system, x, p, free, before.jacobian[np.ix_(free, free)], _NEAR / 10)
-        return None if near is None else _broyden(system, near.x, p, free, near.jacobian, close)
+            near = broyden(system, x, p, free, before.jacobian[np.ix_(free, free)], _NEAR / 10)
+        return None if near is None else broyden(system, near.x, p, free, near.jacobian, close)
     except (IntegrationError, np.linalg.LinAlgError):
         return None
 
@@ -113,8 +114,8 @@ def confirmed(system: Map, found: Candidate | None, p: Array, close: float = CLO
         return None
 
 
-def _broyden(
-    system: System, x: Array, p: Array, free: Mask, jacobian: Array, close: float
+def broyden(
+    system: Stepping, x: Array, p: Array, free: Mask, jacobian: Array, close: float
 ) -> Candidate | None:
     """Stops once a step is below `close`. `jacobian` is that of the free coordinates."""
     if not free.any():

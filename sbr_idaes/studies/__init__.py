@@ -8,6 +8,7 @@ from sbr_idaes.studies.infer.study import infer
 from sbr_idaes.studies.margins import margins
 from sbr_idaes.studies.optimize.study import optimize
 from sbr_idaes.studies.parameter_space import Axis
+from sbr_idaes.studies.repeating import repeating
 from sbr_idaes.studies.shortcut.study import shortcut
 from sbr_idaes.studies.states import states
 from sbr_idaes.studies.steady import steady
@@ -26,6 +27,7 @@ __all__ = [
     "infer",
     "margins",
     "optimize",
+    "repeating",
     "shortcut",
     "states",
     "steady",

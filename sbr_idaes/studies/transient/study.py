@@ -76,7 +76,7 @@ def transient(
         plant = plant_of(model)
         readout, p = Readout(plant, units), plant.values()
         seconds = _checked(times, "study.times") * readout.units.size(TIME)
-        forcing = Forcing(p, [_read_change(change, readout) for change in changes])
+        forcing = Forcing(p, [read_change(change, readout) for change in changes])
         from_steady = isinstance(start, str) and start == "steady"
         x = seeded_state(plant, p).x if from_steady else _read_start(start, readout)
         check_design(plant, p)
@@ -120,7 +120,7 @@ def transient(
         return result
 
 
-def _read_change(change: Change, readout: Readout) -> tuple[Array, Array, Array, bool]:
+def read_change(change: Change, readout: Readout) -> tuple[Array, Array, Array, bool]:
     plant, moved = readout.plant, Input.of(change.input, readout.units)
     instants, values = _checked(change.times, f"the times of {moved.name}"), np.array(change.values, float)
     if len(values) != len(instants):
