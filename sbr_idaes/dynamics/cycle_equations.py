@@ -40,6 +40,7 @@ class SegmentTerms:
     gap: ca.SX
     """With the condition's gap, the most that the segment may take. Empty without a condition."""
     shown: ca.SX
+    exchanged: ca.SX
 
 
 def ammonium_leeway(unit: DynamicUnit, rates: ca.SX, content: ca.SX) -> ca.SX:
@@ -108,6 +109,7 @@ class CycleEquations:
             of(inner.entry if inner else ()),
             of([until.gap, until.longest] if until else ()),
             of(figure.expression for figure in segment.shown.values()),
+            of(segment.exchanged),
         )
 
     def _mapped(self, assignments: Sequence[Assignment]) -> ca.SX:

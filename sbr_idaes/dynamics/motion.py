@@ -28,7 +28,8 @@ _GLIMPSE = 1e-12
 class Motion:
     """The plant's parameters are p + `directions` @ unknowns, where p is among a law's constants.
 
-    Unless it `is_forced`, the inputs are constant and nothing needs to be tracked.
+    Unless it `is_forced`, the inputs are constant and nothing needs to be tracked. The fixed variables
+    `outside` stay as symbols, for a larger motion to set.
     """
 
     def __init__(
@@ -40,20 +41,23 @@ class Motion:
         scale: Array | None = None,
         tolerance: float = TOLERANCE,
         kept_grids: int = 4,
+        outside: Sequence[Term] = (),
     ) -> None:
         self.plant, self.is_forced, count = plant, is_forced, len(plant.parameters)
+        self.tracks, self.outside = plant.cycles, ca.SX.sym("outside", len(outside))
+        self._outside = plant.algebra.of(outside)
         self.directions = np.zeros((count, 0)) if directions is None else directions
         tau, unknowns = ca.SX.sym("tau"), ca.SX.sym("unknowns", self.directions.shape[1])
-        p, change, self._seconds = ca.SX.sym("p", count), ca.SX.sym("change", count), ca.SX.sym("seconds")
-        self._stretches, self._floor = ca.SX.sym("stretch", 2, len(plant.cycles)), ca.SX.sym("floor")
+        p, change, self.seconds = ca.SX.sym("p", count), ca.SX.sym("change", count), ca.SX.sym("seconds")
+        self.stretches, self._floor = ca.SX.sym("stretch", 2, len(plant.cycles)), ca.SX.sym("floor")
         self._free = ca.SX.sym("free", len(plant.states))
-        constants = ca.vertcat(p, change, self._seconds, ca.vec(self._stretches), self._free, self._floor)
-        self._moved = p + tau * change + ca.mtimes(ca.sparsify(ca.DM(self.directions)), unknowns)
+        constants = ca.vertcat(p, change, self.seconds, ca.vec(self.stretches), self._free, self._floor)
+        self.p, self._moved = p, p + tau * change + ca.mtimes(ca.sparsify(ca.DM(self.directions)), unknowns)
 
-        self._x, seen = self._of(plant.states), self._of(watched)
+        self._x, seen = self.of(plant.states), self.of(watched)
         place_of = {id(variable): k for k, variable in enumerate(plant.states)}
         outputs = [variable for cycle in plant.cycles for variable in cycle.outputs]
-        is_seen = ca.which_depends(seen, self._of(outputs), 1, False) if outputs else []
+        is_seen = ca.which_depends(seen, self.of(outputs), 1, False) if outputs else []
         timed = [used for cycle in plant.cycles for used in cycle.timed]
         self.has_conditions = bool(timed)
         needed = {*place_of, *map(id, [*timed, *plant.read_by_handovers])}
@@ -61,7 +65,7 @@ class Motion:
         self.watches_cycles = any(
             used and id(v) not in place_of for v, used in zip(outputs, is_seen, strict=True)
         )
-        tallies = [ca.SX.sym("tally") if id(v) in place_of else self._of([v]) for v in self.tallied]
+        tallies = [ca.SX.sym("tally") if id(v) in place_of else self.of([v]) for v in self.tallied]
         self._tracked = [c.equations.tracked if is_forced else ca.SX(0, 1) for c in plant.cycles]
         own = [*self._tracked, *(cycle.equations.inner for cycle in plant.cycles)]
         y = ca.vertcat(self._x, *own, *tallies)
@@ -86,9 +90,9 @@ class Motion:
         self.leaving, self.handing_over = cache(self._leaving), cache(self._handing_over)
         self._stopping = cache(self._new_stopping)
 
-    def _of(self, expressions: Iterable[Term]) -> ca.SX:
+    def of(self, expressions: Iterable[Term]) -> ca.SX:
         algebra, count = self.plant.algebra, len(self.plant.parameters)
-        found = algebra.of(expressions)
+        found = ca.substitute(algebra.of(expressions), self._outside, self.outside)
         newly_met = algebra.parameters[count:]
         symbols = ca.vertcat(algebra.of(self.plant.parameters), algebra.of(newly_met), algebra.floor)
         return ca.substitute(
@@ -104,7 +108,7 @@ class Motion:
         free: Array | None = None,
     ) -> Array:
         """`stretches` are where each cycle's τ begins, and how far it goes. States not `free` stay zero."""
-        along = np.ravel(stretches) if stretches else np.zeros(self._stretches.numel())
+        along = np.ravel(stretches) if stretches else np.zeros(self.stretches.numel())
         free = np.ones(self._free.numel()) if free is None else free
         return np.concatenate(
             [p, 0 * p if p_end is None else p_end - p, [seconds], along, free, [RATE_FLOOR]]
@@ -122,22 +126,22 @@ class Motion:
         """The watched expressions at each row of states and constants."""
         return call(self._watching.map(len(states)), states.T, unknowns, constants.T)[0].T
 
-    def _of_cycle(self, u: int, k: int, expressions: list[ca.SX]) -> list[ca.SX]:
+    def of_cycle(self, u: int, k: int, expressions: list[ca.SX]) -> list[ca.SX]:
         """Expressions of segment k of cycle u, in the course's symbols."""
-        cycle, (begin, length) = self.plant.cycles[u], self._stretches[:, u].elements()
+        cycle, (begin, length) = self.plant.cycles[u], self.stretches[:, u].elements()
         own = cycle.equations
         expressions = own.explicit(expressions if self.is_forced else own.periodic(k, expressions))
         content = self._x[self.plant.indices_of(cycle.unit)]
-        values = [content, begin + length * self.symbols.tau, self._of(own.inputs), self._floor]
+        values = [content, begin + length * self.symbols.tau, self.of(own.inputs), self._floor]
         return list(ca.substitute(expressions, [own.content, own.tau, own.given, own.floor], values))
 
     def _flowing(self, active: Active) -> Law:
         plant, slopes = self.plant, ca.SX.zeros(self.symbols.x.shape)
-        slopes[: len(plant.tank_slopes), 0] = self._seconds * self._of(plant.tank_slopes)
+        slopes[: len(plant.tank_slopes), 0] = self.seconds * self.of(plant.tank_slopes)
         for u, k in ((u, k) for u, k in enumerate(active) if k is not None):
-            cycle, length = plant.cycles[u], self._stretches[1, u]
+            cycle, length = plant.cycles[u], self.stretches[1, u]
             terms = cycle.equations.terms[k]
-            states, tracked, means = self._of_cycle(
+            states, tracked, means = self.of_cycle(
                 u, k, [terms.slopes, terms.tracked_slopes, terms.integrands]
             )
             slopes[(plant.indices_of(cycle.unit) + self.inner_at[u])[: states.numel()], 0] = length * states
@@ -164,19 +168,17 @@ class Motion:
         return float(call(self._stopping(piece.law, u, k), y, piece.arguments(unknowns))[0][0, 0])
 
     def _new_stopping(self, law: Law, u: int, k: int) -> ca.Function:
-        given = self.symbols
-        (gap,) = self._of_cycle(u, k, [self.plant.cycles[u].equations.terms[k].gap[0]])
-        arguments = ca.vertcat(given.unknowns, given.constants)
-        event = Event(given.x, given.tau, arguments, law.terms, gap, given.scale)
-        y, p = ca.MX.sym("y", given.x.numel()), ca.MX.sym("p", arguments.numel())
-        return ca.Function("stopping", [y, p], [event.end(y, p, given.tolerance)[1]])
+        return stopping(law, self.gap(u, k))
+
+    def gap(self, u: int, k: int) -> ca.SX:
+        return self.of_cycle(u, k, [self.plant.cycles[u].equations.terms[k].gap[0]])[0]
 
     def _mapped(self, u: int, k: int, mapping: ca.SX) -> ca.SX:
         """The course's state after a map of a cycle's content and tracked variables."""
         y = ca.SX(self.symbols.x)
         if self.is_forced:
             own = self.plant.indices_of(self.plant.cycles[u].unit) + self.tracked_at[u]
-            y[own, 0] = self._of_cycle(u, k, [mapping])[0]
+            y[own, 0] = self.of_cycle(u, k, [mapping])[0]
         return y
 
     def _entering(self, u: int, k: int) -> Law:
@@ -194,19 +196,19 @@ class Motion:
         return Law(self.symbols, y, is_jump=True)
 
     def _longest(self, u: int, k: int) -> ca.SX:
-        return self._of_cycle(u, k, [self.plant.cycles[u].equations.terms[k].gap[1]])[0]
+        return self.of_cycle(u, k, [self.plant.cycles[u].equations.terms[k].gap[1]])[0]
 
     def _leaving(self, u: int, k: int, is_early: bool) -> Law:
         """A segment's results. One that its condition ends `is_early`, and has made only some progress."""
         y, cycle = ca.SX(self.symbols.x), self.plant.cycles[u]
-        segment, terms, progress = cycle.schedule.segments[k], cycle.equations.terms[k], self._stretches[0, u]
+        segment, terms, progress = cycle.schedule.segments[k], cycle.equations.terms[k], self.stretches[0, u]
         for variable, place in zip(
             segment.inner.end if segment.inner else (), self.inner_at[u], strict=False
         ):
             if id(variable) in self.tally_of:
                 y[self.tally_of[id(variable)]] = y[place]
         if is_early and segment.until:
-            (integrands,) = self._of_cycle(u, k, [terms.integrands])
+            (integrands,) = self.of_cycle(u, k, [terms.integrands])
             y[self.tally_of[id(segment.until.used)]] *= progress
             for n, (mean, _) in enumerate(segment.means):
                 if (tally := self.tally_of.get(id(mean))) is not None:
@@ -221,7 +223,7 @@ class Motion:
         y = ca.SX(self.symbols.x)
         for place, handover in self.plant.handovers.items():
             if self.plant.sites[place][0] is self.plant.cycles[u].unit:
-                y[place] = self._of([handover.next])
+                y[place] = self.of([handover.next])
         for place, tally in self._received:
             if self.plant.sites[place][0] is self.plant.cycles[u].unit:
                 y[place] = y[tally]
@@ -231,7 +233,7 @@ class Motion:
         """The tracked variables as they would be, had the inputs always been the present ones."""
         y = ca.SX(self.symbols.x)
         for u, k in enumerate(active) if self.is_forced else ():
-            y[self.tracked_at[u], 0] = self._of_cycle(
+            y[self.tracked_at[u], 0] = self.of_cycle(
                 u, k, [self.plant.cycles[u].equations.terms[k].closed_forms]
             )[0]
         self._as_mixed(y)
@@ -243,10 +245,19 @@ class Motion:
                     y[self.tally_of[id(segment.until.used)]] = longest
             inner = self.plant.cycles[u].schedule.segments[k].inner
             if k == 0 and inner and inner.before:
-                y[self.inner_at[u], 0] = self._of(inner.before)
+                y[self.inner_at[u], 0] = self.of(inner.before)
         for place, tally in self._received:
             y[tally] = y[place]
         return Law(self.symbols, y, is_jump=True)
+
+
+def stopping(law: Law, gap: ca.SX) -> ca.Function:
+    """(state, arguments) to the share of a piece that passes before the gap has closed."""
+    given = law.symbols
+    arguments = ca.vertcat(given.unknowns, given.constants)
+    event = Event(given.x, given.tau, arguments, law.terms, gap, given.scale)
+    y, p = ca.MX.sym("y", given.x.numel()), ca.MX.sym("p", arguments.numel())
+    return ca.Function("stopping", [y, p], [event.end(y, p, given.tolerance)[1]])
 
 
 def _tally_size(plant: Plant, scale: Array, variable: Term) -> float:

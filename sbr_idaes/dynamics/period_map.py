@@ -1,88 +1,177 @@
-"""A continuous plant under inputs that repeat, as a map from one period to the next."""
+"""A plant under inputs that repeat, as a map from one period to the next, and the state that repeats."""
 
-import casadi as ca
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
 import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 from scipy.linalg import expm
 
-from sbr_idaes.dynamics.motion import Motion
+from sbr_idaes.deadline import note_stage
+from sbr_idaes.dynamics.forcing import Patterned, Swings
 from sbr_idaes.dynamics.plant import Plant
-from sbr_idaes.numerics.equilibria import Equilibrium, absent_groups, mask_without
-from sbr_idaes.numerics.integration import call
-from sbr_idaes.numerics.mesh import Mesh
-from sbr_idaes.numerics.templates import Array
+from sbr_idaes.dynamics.real_time import Position, RealTime
+from sbr_idaes.dynamics.record import Gauges, Record
+from sbr_idaes.dynamics.seeding import check_design, seeded_state
+from sbr_idaes.dynamics.staggered import plumbing
+from sbr_idaes.errors import InputError
+from sbr_idaes.numerics.equilibria import Equilibrium
+from sbr_idaes.numerics.repetition import FixedPoint, fixed_point
+from sbr_idaes.numerics.templates import Array, assign, values_of
 
-_LEAST_STRETCHES = 96
-"""No stretch is longer than this share of the period, for the means and the peaks."""
+MAX_CYCLES = 1000
+_LEAST_ELEMENTS, _ELEMENTS_IN_A_CYCLE = 96, 24
 
-_RADAU = Mesh.uniform(1)
+
+@dataclass
+class Rhythm:
+    """Factors on some fixed variables, a column for each, at `seconds` that run from 0 to the period."""
+
+    seconds: Array
+    variables: Sequence[VarData]
+    factors: Array
+
+    @classmethod
+    def flat(cls, period: float) -> "Rhythm":
+        return cls(np.array([0.0, period]), [], np.ones((2, 0)))
+
+    def swings(self, plant: Plant) -> Swings:
+        places = np.array([plant.direction([variable], np.ones(1)) for variable in self.variables])
+        return Swings(self.seconds, 1 + (self.factors - 1) @ places.reshape(-1, len(plant.parameters)))
+
+
+def widest_element(plant: Plant, span: float) -> float:
+    """The seconds that five points of a record may span."""
+    return min([span / _LEAST_ELEMENTS, *(c.durations().sum() / _ELEMENTS_IN_A_CYCLE for c in plant.cycles)])
 
 
 class PeriodMap:
-    """The parameters are `points` at `seconds`, joined by straight lines.
+    """Implements `numerics.equilibria.Stepping`, at the inputs that the model held at the last `take_inputs`.
 
-    `seconds` run from 0 to the period. The map's own `p` is not used.
+    The tanks' clocks are no part of the map's state. Only `advance` moves them on.
     """
 
     discrete = True
 
-    def __init__(self, plant: Plant, seconds: Array, points: Array, tolerance: float) -> None:
-        self.plant, self.scale, self.groups, self.tolerance = plant, plant.scale, plant.groups, tolerance
-        self._motion = Motion(plant, (), is_forced=True)
-        self._ode, self._corners = self._motion.flowing(()).ode, (seconds, points)
-        counts = np.ceil(np.diff(seconds) / seconds[-1] * _LEAST_STRETCHES - 1e-3).astype(int).clip(1)
-        parts = [k + np.arange(count) / count for k, count in enumerate(counts)]
-        places = np.append(np.concatenate(parts), len(counts))
-        self._stretches = _between(seconds, places), _between(points, places)
-        self._chains: dict[tuple[object, ...], ca.Function] = {}
-        self._last = b"", np.zeros(0)
+    def __init__(self, real: RealTime, rhythm: Rhythm) -> None:
+        self.real, self.scale, self.groups = real, real.scale, real.groups
+        self._on_closed, self.swings = rhythm.swings(real.closed), rhythm.swings(real.plant)
+        self.period = self.swings.period
+        self._gauges = Gauges(real, [], [])
 
-    def _constants(self, x: Array, seconds: Array, points: Array) -> Array:
-        """A column for each piece. A population that is absent, and that nothing supplies, stays at zero."""
-        absent, extremes = absent_groups(self, x), [points.min(axis=0), points.max(axis=0)]
-        free = mask_without(self, self.plant.unsupplied(absent, extremes)).astype(float)
-        pieces = zip(points[:-1], points[1:], np.diff(seconds), strict=True)
-        return np.array([self._motion.constants(*piece, free=free) for piece in pieces]).T
+    def mean_inputs(self) -> Array:
+        return np.asarray(self.real.closed.values() * self._on_closed.means)
 
-    def _march(self, x: Array, constants: Array, grid: Array) -> Array:
-        """The states by piece, and by each τ of a grid that ends at 1."""
-        count, key = constants.shape[1], (constants.shape, grid.tobytes(), self.tolerance)
-        if key not in self._chains:
-            start, given = ca.MX.sym("x", len(x)), ca.MX.sym("constants", len(constants))
-            path = self._ode.integrator(grid.tolist(), self.tolerance)(x0=start, p=given)["xf"]
-            self._chains[key] = ca.Function("piece", [start, given], [path[:, -1], path]).mapaccum(count)
-        paths = call(self._chains[key], x / self.scale, constants)[1]
-        return np.asarray(paths.T.reshape(count, len(grid), -1) * self.scale)
+    def take_inputs(self) -> None:
+        """Check the model's inputs, and plan the levels and the batches by their means."""
+        real, closed = self.real, self.real.closed
+        for cycle in closed.cycles:
+            count = self.period / cycle.durations().sum()
+            if not 1 <= round(count) <= MAX_CYCLES or abs(count / round(count) - 1) > 1e-6:
+                raise InputError(
+                    f"feed.pattern.period: it is {count:.6g} cycles of {cycle.unit.key}, and must be a whole "
+                    f"number of them, up to {MAX_CYCLES:,}."
+                )
+        self.extremes = closed.values() * np.array([f(self._on_closed.factors, 0) for f in (np.min, np.max)])
+        check_design(closed, self.mean_inputs())
+        real.take_plan()
+        self.forcing = Patterned(real.plant.values(), [], self.swings)
+        check_least_flows(real, self.forcing.base * self.swings.factors.min(axis=0))
+        self._last: tuple[bytes, Position] | None = None
+
+    def start(self) -> tuple[Array, Equilibrium]:
+        """The closed plant's state under the mean inputs, and the map's state that follows from it."""
+        at_mean = seeded_state(self.real.closed, self.mean_inputs())
+        self.take_inputs()
+        self.position, self._buffered = self.real.beginning(at_mean.x, self.mean_inputs()), dict[int, float]()
+        self.forcing = Patterned(self.real.plant.values(), [], self.swings)
+        return self.with_buffers_sized(self.position.y), at_mean
+
+    def with_buffers_sized(self, x: Array) -> Array:
+        """x with each buffer so full that it just falls to its lowest volume."""
+        x, self._last = x.copy(), None
+        for u, battery in enumerate(self.real.motion.batteries):
+            if buffer := plumbing(battery.cycle).buffer:
+                held, lowest = battery.buffer[0], pyo.value(buffer.lowest)
+                x[held] = lowest + 1.1 * self.real.motion.buffers[0, u] * self.period
+                x[held] += lowest - self.record(x, self._gauges, fineness=4).lowest[held]
+                self._buffered[held] = x[held]
+        return x
+
+    def _followed(self, x: Array, record: Record | None = None) -> Position:
+        free = self.real.free_states(x, self.extremes)
+        return self.real.follow(replace(self.position, y=x), self.forcing, self.period, free, record)
+
+    def record(self, x: Array, gauges: Gauges, levels: Array | None = None, fineness: int = 1) -> Record:
+        record = Record(gauges, widest_element(self.real.plant, self.period) / fineness, levels=levels)
+        self._followed(x, record)
+        return record
+
+    def _end(self, x: Array) -> Position:
+        if self._last is None or self._last[0] != x.tobytes():
+            self._last = x.tobytes(), self._followed(x)
+            # A buffer ends as it began however full that was, so its volume is no unknown.
+            self._last[1].y[list(self._buffered)] = list(self._buffered.values())
+        return self._last[1]
 
     def residual(self, x: Array, p: Array) -> Array:
-        if self._last[0] != x.tobytes():
-            self._last = (
-                x.tobytes(),
-                self._march(x, self._constants(x, *self._corners), np.ones(1))[-1, -1] - x,
-            )
-        return self._last[1]
+        return np.asarray(self._end(x).y - x)
 
     def advance(self, x: Array, p: Array, span: float) -> Array:
         for _ in range(max(1, round(span))):
-            x = x + self.residual(x, p)
+            end = self._end(x)
+            if self.position.clocks is None or self.real.motion.single.has_conditions:
+                self._last = None
+            self.position, x = end, end.y
         return x
 
     def jacobian_guess(self, at_mean: Equilibrium) -> Array:
-        """That of the residual, were the inputs constant."""
-        scaled = (
-            at_mean.jacobian * self.scale / self.scale[:, None] * self._corners[0][-1] / self.plant.time_unit
-        )
-        return np.asarray((expm(scaled) - np.eye(len(scaled))) * self.scale[:, None] / self.scale)
+        """That of the residual, were the inputs constant and the tanks in step."""
+        real, closed = self.real, self.real.closed
+        scaled = at_mean.jacobian * closed.scale / closed.scale[:, None]
 
-    def course(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        """Seconds, states and parameters along a period from x, and the weights that give time means."""
-        (seconds, points), grid = self._stretches, _RADAU.grid[1:]
-        paths = self._march(x, self._constants(x, seconds, points), grid).reshape(-1, len(x))
-        places = np.append(0.0, np.add.outer(np.arange(len(seconds) - 1), grid))
-        weights = np.append(0.0, np.outer(np.diff(seconds) / seconds[-1], _RADAU.weights))
-        return _between(seconds, places), np.vstack([x, paths]), _between(points, places), weights
+        def over_period(part: Array) -> Array:
+            if not closed.discrete:
+                return np.asarray(expm(part * self.period / closed.time_unit))
+            return np.linalg.matrix_power(part + np.eye(len(part)), round(self.period / closed.period))
+
+        spread = np.zeros((len(self.scale), len(closed.scale)))
+        for k in range(len(closed.scale)):
+            spread[real.copies_of(k), k] = 1.0
+        mean = (spread / np.maximum(spread.sum(axis=0), 1)).T
+        guess = spread @ over_period(scaled) @ mean
+        for battery in real.motion.batteries:
+            # Where its tanks differ, each forgets that by itself.
+            own = [k for k, site in enumerate(real.plant.sites) if site[0] is battery.cycle.unit]
+            places = [real.motion.views[n][k] for n in battery.tracks for k in own]
+            apart = np.eye(len(battery.tracks)) - 1 / len(battery.tracks)
+            guess[np.ix_(places, places)] += np.kron(apart, over_period(scaled[np.ix_(own, own)]))
+        return np.asarray((guess - np.eye(len(guess))) * self.scale[:, None] / self.scale)
+
+    def repeating(self, tolerance: float, with_multipliers: bool = True) -> FixedPoint:
+        """The state that a plant seeded with plenty of sludge comes to repeat."""
+        x, at_mean = self.start()
+        note_stage("following the plant from period to period")
+        return fixed_point(self, x, self.jacobian_guess(at_mean), tolerance, with_multipliers)
 
 
-def _between(rows: Array, places: Array) -> Array:
-    """Rows at fractional places."""
-    before = np.minimum(places.astype(int), len(rows) - 2)
-    return np.asarray(rows[before] + ((rows[before + 1] - rows[before]).T * (places - before)).T)
+def check_least_flows(real: RealTime, p: Array) -> None:
+    """Refuse set outflows that take more than flows in at some moment. `p` has the least inflows."""
+    plant, pulsed = real.plant, [cycle for cycle in real.plant.cycles if plumbing(cycle).has_pulses]
+    items = [*plant.parameters, *plant.states, *plant.unknowns, *plant.outputs]
+    variables = [item for item in items if item.is_variable_type()]
+    before, flows = values_of(variables), [plumbing(cycle).outflows[0].flow_vol for cycle in pulsed]
+    p = p * (1 - plant.direction(flows, np.ones(len(flows))))
+    try:
+        assign(variables, np.append(p[[item.is_variable_type() for item in plant.parameters]], np.full(len(items) - len(p), np.nan)))
+        plant.load(plant.scale, p, integrate=False)
+        for network in plant.networks:
+            network.check_flows(is_passing=True)
+        for unit in plant.continuous:
+            unit.check_design(is_passing=True)
+    except InputError as error:
+        when = f"between the draws of {pulsed[0].unit.key}" if pulsed else "at the lowest inflow"
+        raise InputError(f"{error} That is {when}.") from None
+    finally:
+        assign(variables, before)

@@ -4,6 +4,7 @@ A unit states its dynamics once, as Pyomo expressions in a `Schedule`. The integ
 equations and the stability analysis are all generated from that.
 """
 
+from idaes.core import StateBlockData
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -112,6 +113,41 @@ class Segment:
     inner: Inner | None = None
     shown: Mapping[str, Figure] = field(default_factory=dict)
     """What a profile shows beside the content, such as the volume. All segments have the same names."""
+    exchanged: Sequence[Term] = ()
+    """The m³ of the feed that one tank takes per unit of τ. Then, for each of the `Plumbing`'s outflows, the
+    m³ that it lets out and their density terms."""
+
+
+class Buffer(NamedTuple):
+    """A mixed store before a cyclic unit. While the inflow is constant, `intake` equals `inlet`."""
+
+    inlet: StateBlockData
+    intake: StateBlockData
+    lowest: Term
+    """The m³ that it holds at its lowest."""
+
+
+class Plumbing(NamedTuple):
+    """What following each of a unit's staggered tanks takes. The model's `equations` then give way."""
+
+    outflows: Sequence[StateBlockData]
+    """The discharge comes first."""
+    planned: Sequence[VarData]
+    """What stays as it is under the mean inflow, such as the level that a draw goes down to."""
+    equations: Sequence[ConstraintData]
+    """Those that set `planned`, and the flows and the contents of the outflows and the intake."""
+    has_pulses: bool
+    """Whether the discharge leaves as it is drawn, and not as the mean of a cycle."""
+    buffer: Buffer | None
+
+
+class Held(NamedTuple):
+    """What a cyclic unit's tanks held over some time."""
+
+    mass: Array
+    """The mean of volume × density term in one tank, by component."""
+    peak_volume: float
+    peak_buffer: float
 
 
 @dataclass(frozen=True)
@@ -134,6 +170,7 @@ class Schedule:
     tops: Sequence[tuple[VarData, float, str]] = ()
     """Tracked variables, each with a limit and the warning for passing it, which may hold {value}."""
     handovers: Sequence[Handover] = ()
+    plumbing: Plumbing | None = None
 
 
 class Outline(NamedTuple):
@@ -271,6 +308,15 @@ class DynamicUnit:
         return []
 
     def peaks(self) -> list[Peak]:
+        return []
+
+    def averaged(self, t: float) -> list[ExpressionData]:
+        """Of a continuous unit, the figures whose mean in time is not their value at the mean content."""
+        figures = self.figures(t)
+        return [figures[n].expression for n in ("applied_kla", "oxygen_demand") if n in figures]
+
+    def figures_from(self, held: Held) -> list[tuple[ExpressionData, float]]:
+        """Of a cyclic unit, the values of the figures that a varying inflow changes."""
         return []
 
     def facts(self, units: Units) -> dict[str, object]:

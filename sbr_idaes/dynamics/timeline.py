@@ -1,5 +1,6 @@
 """The merged schedule of a plant's units and its feed, as the pieces of one course."""
 
+from sbr_idaes.dynamics.staggered import Staggered
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -20,7 +21,7 @@ Inputs = Callable[[Array, Array], tuple[Array, Array, Array | None]]
 
 
 @dataclass
-class _Clock:
+class Clock:
     """Where a cyclic unit stands in its schedule. `edges` are its segments' planned starts and its period."""
 
     edges: Array
@@ -34,7 +35,7 @@ class _Clock:
     """The progress at which the present segment's condition came true."""
 
     @classmethod
-    def at(cls, model: CycleModel, second: float, owed: Array) -> "_Clock":
+    def at(cls, model: CycleModel, second: float, owed: Array) -> "Clock":
         """An instant transfer at this second is still to come. `owed` are shares of the cycle."""
         edges = np.append(0.0, np.cumsum(model.durations()))
         cycle = int(np.floor(second / edges[-1] + 1e-9))
@@ -77,7 +78,7 @@ class Timeline:
 
     def __init__(
         self,
-        motion: Motion,
+        motion: Motion | Staggered,
         forcing: Forcing,
         begin: float,
         end: float,
@@ -89,9 +90,9 @@ class Timeline:
         self.motion, self.forcing, self.now, self.end, self.before = motion, forcing, begin, end, before
         self._inputs: Inputs = inputs or (lambda p, p_end: (p, p_end, None))
         self.state, self._unknowns = state, np.zeros(0) if unknowns is None else unknowns
-        self._segments = [cycle.schedule.segments for cycle in motion.plant.cycles]
-        self._clocks = [_Clock.at(cycle, begin, self._carried(cycle)) for cycle in motion.plant.cycles]
-        self.slack = 1e-9 * min((clock.edges[-1] for clock in self._clocks), default=0.0)
+        self._segments = [cycle.schedule.segments for cycle in motion.tracks]
+        self.clocks = [Clock.at(cycle, begin, self._carried(cycle)) for cycle in motion.tracks]
+        self.slack = 1e-9 * min((clock.edges[-1] for clock in self.clocks), default=0.0)
         """Instants closer than this are one."""
 
     def _carried(self, cycle: CycleModel) -> Array:
@@ -108,19 +109,22 @@ class Timeline:
             self.state = passage.states[-1]
             yield passage
 
-    def __iter__(self) -> Iterator[Piece]:
-        clocks, corners = self._clocks, self.forcing.corners
+    def _opening(self) -> Iterator[Piece]:
+        clocks = self.clocks
         if clocks:
             yield self._jump(self.motion.beginning(tuple(c.segment for c in clocks)), "", self.before)
         for u, clock in enumerate(clocks):
             if not (clock.segment or clock.has_entered):
-                yield self._jump(self.motion.restarting(u), RESTARTED)
+                yield self._restart(u)
+
+    def __iter__(self) -> Iterator[Piece]:
+        clocks = self.clocks
+        yield from self._opening()
         while self.now < self.end - self.slack:
             for u in range(len(clocks)):
                 yield from self._instant_work(u, until_restart=False)
-            corner = corners[np.searchsorted(corners, self.now + self.slack, "right") :][:1]
             ends = [clock.span[1] for clock in clocks]
-            stop = min([self.end, *corner, *ends])
+            stop = min([self.end, self.forcing.corner_after(self.now + self.slack), *ends])
             stop = next((end for end in ends if end <= stop + self.slack), stop)
             piece = self._flow(stop)
             if met := min(self._conditions_met(piece), default=None):
@@ -137,7 +141,7 @@ class Timeline:
 
     def _conditions_met(self, piece: Piece) -> Iterator[tuple[float, int, int]]:
         """When each condition comes true within a piece, with its cycle and the segment that gains."""
-        for u, clock in enumerate(self._clocks):
+        for u, clock in enumerate(self.clocks):
             if until := self._segments[u][clock.segment].until:
                 share = self.motion.share_before_condition(
                     piece, u, clock.segment, self.state, self._unknowns
@@ -147,13 +151,13 @@ class Timeline:
 
     def _instant_work(self, u: int, until_restart: bool) -> Iterator[Piece]:
         """Enter segments until one takes time. With `until_restart`, only finish a cycle that ends now."""
-        clock, waiting = self._clocks[u], [None] * len(self._clocks)
+        clock, waiting = self.clocks[u], [None] * len(self.clocks)
         while not until_restart or (clock.segment and clock.has_only_instants_left):
             # What ends a cycle still belongs to it, and so has the inputs from before any change.
             p = self._p(before=until_restart)
             if not clock.has_entered:
                 clock.has_entered = True
-                yield self._jump(self.motion.entering(u, clock.segment), ENTERED, p)
+                yield self._entry(u, p)
             if not clock.is_instant:
                 return
             law = self.motion.flowing((*waiting[:u], clock.segment, *waiting[u + 1 :]))
@@ -163,7 +167,7 @@ class Timeline:
             yield from self._next_segment(u)
 
     def _next_segment(self, u: int) -> Iterator[Piece]:
-        clock = self._clocks[u]
+        clock = self.clocks[u]
         if self._segments[u][clock.segment].inner or clock.cut_at is not None:
             law = self.motion.leaving(u, clock.segment, clock.cut_at is not None)
             yield self._jump(law, "", self._p(before=True))
@@ -172,21 +176,27 @@ class Timeline:
         if clock.segment == len(clock.edges) - 1:
             clock.cycle, clock.segment = clock.cycle + 1, 0
             yield self._jump(self.motion.handing_over(u), COMPLETED * (u == 0), self._p(before=True))
-            yield self._jump(self.motion.restarting(u), RESTARTED)
+            yield self._restart(u)
+
+    def _restart(self, u: int) -> Piece:
+        return self._jump(self.motion.restarting(u), RESTARTED)
+
+    def _entry(self, u: int, p: Array) -> Piece:
+        return self._jump(self.motion.entering(u, self.clocks[u].segment), ENTERED, p)
 
     def _p(self, before: bool = False) -> Array:
         return self.forcing.at(self.now, "left" if before else "right", self.slack)
 
     def _jump(self, law: Law, event: str, p: Array | None = None) -> Piece:
         p = self._p() if p is None else p
-        stretches = [(clock.progress(self.now), 0.0) for clock in self._clocks]
+        stretches = [(clock.progress(self.now), 0.0) for clock in self.clocks]
         constants = self.motion.constants(self._inputs(p, p)[0], None, 0.0, stretches)
         return Piece(law, constants, (self.now, self.now), event=event)
 
     def _flow(self, stop: float) -> Piece:
         p, p_end, free = self._inputs(self._p(), self.forcing.at(stop, "left", self.slack))
-        stretches = [(c.progress(self.now), c.progress(stop) - c.progress(self.now)) for c in self._clocks]
-        law = self.motion.flowing(tuple(clock.segment for clock in self._clocks))
+        stretches = [(c.progress(self.now), c.progress(stop) - c.progress(self.now)) for c in self.clocks]
+        law = self.motion.flowing(tuple(clock.segment for clock in self.clocks))
         return Piece(law, self.motion.constants(p, p_end, stop - self.now, stretches, free), (self.now, stop))
 
 

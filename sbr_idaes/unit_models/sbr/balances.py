@@ -1,5 +1,6 @@
 """The balances within each phase of an SBR's cycle, written once, for any moment of it."""
 
+from sbr_idaes.unit_models.sbr.plumbing import plumbing_of
 from collections.abc import Callable
 from functools import partial
 
@@ -87,6 +88,7 @@ def schedule_of(unit: DynamicUnit) -> Schedule:
         switches=[(unit.is_fed, unit.exchange_ratio - unit.waste_ratio - 1e-9)],
         tops=[(now.level, 1.0, f"The level of {unit.key} {_OVERFLOWS}")],
         handovers=[*spare_handovers(unit), *control_handovers(unit), *(layers.handovers() if layers else ())],
+        plumbing=plumbing_of(unit),
     )
 
 
@@ -103,13 +105,14 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
     means: list[Assignment] = [(unit.conc_mean[name, j], now.conc[j]) for j in layout.components]
     means += [(unit.conc_moment[name, j], now.progress * now.conc[j]) for j in layout.particulate]
 
+    if unit.config.hold_solids:
+        means.append((unit.mass_mean[name], now.level * layout.solids(dict(now.conc.items()))))
+    floor, top = (partial(layers.at, k) if layers else now.conc.__getitem__ for k in (places[0], places[-1]))
+
     def sources(j: str) -> list[Term]:
         return [now.source[k, j] if phase.react and (k, j) in now.source else 0 for k in places]
 
     def mean_slope(j: str) -> Term:
-        floor, top = (
-            partial(layers.at, k) if layers else now.conc.__getitem__ for k in (places[0], places[-1])
-        )
         return _exchanged(unit, name, j, now.conc[j], floor, top) + elapsed * sum(sources(j)) / len(places)
 
     content, inner = list(map(mean_slope, layout.components)), None
@@ -127,6 +130,11 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
         transfer = kla * (unit.oxygen_saturation - now.conc[oxygen])
         content[layout.components.index(oxygen)] += elapsed * transfer
         means += [(unit.aeration_mean[name], now.level * kla), (unit.oxygen_mean[name], now.level * transfer)]
+
+    def let_out(transfer: str, volume: Term, there: _Content) -> list[Term]:
+        if not getattr(phase, transfer):
+            return [0] * (1 + len(layout.components))
+        return [unit.volume * volume, *(unit.passed(transfer, j, there) for j in layout.components)]
 
     exposure = unit.total_volume * now.level * elapsed / unit.cycle_time
     return Segment(
@@ -151,6 +159,11 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
         until=until_of(unit, name),
         inner=inner,
         shown=_shown(unit, layers is not None),
+        exchanged=[
+            unit.volume * unit.moved("fill", name),
+            *let_out("draw", _drawn(unit, name), top),
+            *let_out("waste", unit.moved("waste", name), floor),
+        ],
     )
 
 

@@ -23,6 +23,10 @@ def check_cycle(unit: DynamicUnit, is_passing: bool) -> None:
         if shares and abs((total := sum(share.value for share in shares)) - 1) > 1e-4:
             raise InputError(f"{place}.{kind}: the shares must sum to 1, not {total:g}.")
     _check_volumes(unit, is_passing)
+    for name in (name for name in unit.draw_share if unit.config.pulses and not unit.duration[name].value):
+        raise InputError(f"{place}.phase.{name}.duration: with {place}.pulses, a draw must take some time.")
+    if unit.config.has_buffer and not unit.buffer.value >= 0:
+        raise InputError(f"{place}.buffer: it cannot be negative.")
     for name, setpoint in unit.oxygen_setpoint.items():
         if setpoint.value >= unit.oxygen_saturation.value:
             raise InputError(f"{place}.phase.{name}.oxygen_setpoint: it must be below oxygen_saturation.")

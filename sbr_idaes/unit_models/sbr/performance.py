@@ -1,5 +1,6 @@
 """What an SBR design is judged by. Each figure is a Pyomo expression, so each can be a limit."""
 
+from sbr_idaes.errors import InputError
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
@@ -15,6 +16,7 @@ from sbr_idaes.unit_models.sbr.blanket import add_blanket
 
 PERFORMANCE: dict[str, Unit] = {
     "total_volume": VOLUME,
+    "peak_volume": VOLUME,
     "retention_time": TIME,
     "true_srt": TIME,
     "solids": CONCENTRATION,
@@ -36,7 +38,12 @@ MAX_FILLS_FOR_EQUALISATION = 8
 def add_performance(unit: DynamicUnit) -> None:
     unit.total_volume = pyo.Expression(expr=unit.tanks * unit.volume)
     unit.retention_time = pyo.Expression(expr=unit.cycle_time / unit.exchange_ratio)
+    unit.peak_volume = pyo.Expression(expr=1.0 * unit.volume, doc="Above `volume` if the inflow varies")
     _add_inflow(unit)
+    if unit.config.has_buffer:
+        if unit.component("equalisation_volume") is None:
+            raise InputError(f"{unit.key}.buffer: it serves at most {MAX_FILLS_FOR_EQUALISATION} fills.")
+        unit.equalisation_volume.set_value(unit.buffer + unit.equalisation_volume.expr)
     if unit.kla:
         _add_aeration(unit)
     if unit.layout.particulate:
@@ -66,6 +73,8 @@ def _add_solids(unit: DynamicUnit) -> None:
         name: unit.level[name] * mean + unit.net_inflow(name) * unit.solids_of(unit.conc_moment, name)
         for name, mean in means.items()
     }
+    if unit.config.hold_solids:  # The controller needs it true under any inflow.
+        held = dict(unit.mass_mean.items())
     wasted, escaped = (
         s[t].flow_vol * unit.layout.solids_in(s[t]) for s in (unit.waste_state, unit.effluent_state)
     )

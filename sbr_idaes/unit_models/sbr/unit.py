@@ -1,5 +1,7 @@
 """The sequencing batch reactor: its design variables, volumes and cycle-averaged ports."""
 
+from pyomo.core.base.expression import ExpressionData
+from sbr_idaes.unit_models.sbr.plumbing import add_intake
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,7 +15,7 @@ from pyomo.environ import units
 
 from sbr_idaes.dynamics.plausibility import Bound
 from sbr_idaes.dynamics.profiles import add_profiles
-from sbr_idaes.dynamics.protocol import DesignLimit, Outline, Peak, Schedule
+from sbr_idaes.dynamics.protocol import DesignLimit, Held, Outline, Peak, Schedule
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.mesh import MAX_ELEMENTS
 from sbr_idaes.numerics.templates import Array, Term, values_of
@@ -50,7 +52,7 @@ class SequencingBatchReactorData(ReactorData):
     The ports `inlet`, `effluent` and `waste` carry cycle-averaged flows and flow-weighted
     concentrations. Fix `volume`, each `duration`, `kla` and `oxygen_setpoint`, `srt` if a phase
     wastes (or with `hold_solids`, `solids_setpoint`), and either the inlet flow or `exchange_ratio`.
-    Each side stream that the phases dose has the inlet port `dose_NAME`.
+    Each side stream that the phases dose has the inlet port `dose_NAME`. With `has_buffer`, fix `buffer`.
     """
 
     default_initializer = ReactorInitializer
@@ -77,6 +79,14 @@ class SequencingBatchReactorData(ReactorData):
         "retained",
         ConfigValue(default={}, domain=dict, description="The share kept back of each of some particulates"),
     )
+    CONFIG.declare(
+        "has_buffer",
+        ConfigValue(default=False, domain=bool, description="Put a mixed equalisation tank first"),
+    )
+    CONFIG.declare(
+        "pulses",
+        ConfigValue(default=False, domain=bool, description="In studies, the effluent leaves as it is drawn"),
+    )
     CONFIG.declare("layers", ConfigValue(domain=Integer, description="Solve settling in this many layers"))
     CONFIG.declare(
         "svi_correlation",
@@ -100,6 +110,7 @@ class SequencingBatchReactorData(ReactorData):
         self.phase_names = pyo.Set(initialize=list(self.phases))
         self._add_doses()
         self._add_inputs()
+        add_intake(self)
         add_volumes(self)
         self._add_phase_totals()
         conditions.add_conditions(self)
@@ -123,6 +134,11 @@ class SequencingBatchReactorData(ReactorData):
     @property
     def feed(self) -> StateBlockData:
         return self.inlet_state[self.flowsheet().time.first()]
+
+    @property
+    def intake(self) -> StateBlockData:
+        """The feed as the tanks take it."""
+        return self.intake_state[self.flowsheet().time.first()] if self.config.has_buffer else self.feed
 
     def _named(self, attribute: str) -> list[str]:
         return [name for name, phase in self.phases.items() if getattr(phase, attribute)]
@@ -171,7 +187,7 @@ class SequencingBatchReactorData(ReactorData):
         """Each stream that a phase takes in, with its volume over `volume`."""
         dosed = [(d, state) for d, state in self.doses.items() if (d, name) in self.share_of]
         found = [(self.share_of[d, name] * self.dose_ratio[d], state) for d, state in dosed]
-        return [(self.moved("fill", name), self.feed), *found] if name in self.fill_share else found
+        return [(self.moved("fill", name), self.intake), *found] if name in self.fill_share else found
 
     def taken_in(self, name: str) -> Term:
         return sum(ratio for ratio, _ in self.inflows(name))
@@ -196,6 +212,8 @@ class SequencingBatchReactorData(ReactorData):
         conc = {"initialize": 0, "units": layout.density_units}
         self.conc_start = pyo.Var(self.phase_names, layout.components, **conc)
         self.conc_mean = pyo.Var(self.phase_names, layout.components, **conc)
+        if self.config.hold_solids:
+            self.mass_mean = pyo.Var(self.phase_names, initialize=0, units=DENSITY, doc="Of level × solids")
         self.conc_moment = pyo.Var(
             self.phase_names, layout.particulate, doc="Mean of τ × concentration", **conc
         )
@@ -257,6 +275,7 @@ class SequencingBatchReactorData(ReactorData):
             "srt": TIME,
             **({} if self.layers else {"carryover": NUMBER}),
             "solids_setpoint": CONCENTRATION,
+            "buffer": VOLUME,
             "oxygen_saturation": CONCENTRATION,
             "aeration_efficiency": "kg/kWh",
             **PERFORMANCE,
@@ -306,7 +325,8 @@ class SequencingBatchReactorData(ReactorData):
         return self.oxygen_demand if self.kla and j == self.biology.oxygen else None
 
     def constants(self) -> list[VarData]:
-        return [self.volume, self.tanks, *self.duration.values()]
+        buffer = [self.buffer] if self.config.has_buffer else []
+        return [self.volume, self.tanks, *self.duration.values(), *buffer]
 
     def concentration_tables(self) -> list[IndexedVar]:
         profiles = [profile.conc for profile in self.profile.values()]
@@ -321,6 +341,14 @@ class SequencingBatchReactorData(ReactorData):
     def peaks(self) -> list[Peak]:
         layout = self.layout
         return [Peak("peak_solids", self.peak_solids, layout.solids_weights())] if layout.particulate else []
+
+    def figures_from(self, held: Held) -> list[tuple[ExpressionData, float]]:
+        found = [(self.peak_volume, held.peak_volume)]
+        if self.layout.particulate:
+            found.append((self.solids, float(held.mass @ self.layout.solids_weights()) / self.volume.value))
+        if self.config.has_buffer:
+            found.append((self.equalisation_volume, held.peak_buffer))
+        return found
 
     def note_outlines(self, outlines: Sequence[Outline] | None) -> None:
         if self.layout.particulate:

@@ -31,7 +31,7 @@ def add_volumes(unit: DynamicUnit) -> None:
         return flow * unit.cycle_time == unit.tanks * ratio * unit.volume
 
     unit.cycle_time_sum = pyo.Constraint(expr=unit.cycle_time == sum(unit.duration.values()))
-    unit.throughput = pyo.Constraint(expr=brings(unit.feed.flow_vol, unit.exchange_ratio))
+    unit.throughput = pyo.Constraint(expr=brings(unit.intake.flow_vol, unit.exchange_ratio))
     unit.dosing = pyo.Constraint(doses, rule=lambda b, d: brings(b.doses[d].flow_vol, b.dose_ratio[d]))
     add_wasting(unit)
     unit.drawing = pyo.Constraint(expr=unit.draw_ratio == unit.intake_ratio - unit.waste_ratio)
