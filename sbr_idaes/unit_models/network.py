@@ -90,8 +90,9 @@ class NetworkData(LiquorUnitData):
             main, side = block.unit.effluent_state[t], block.unit.underflow_state[t]
         if node.kind != "splitter":
             add_object_reference(block, "inlet_state", block.unit.inlet_state)
-        dosed = sum(self.links[name].flow for name in node.doses)
-        self.links[node.name] = Stream(block.inlet_state[t].flow_vol + dosed - taken, main)
+        # An SBR holds liquid back, so at a given moment its draw is not what is left of its inflow.
+        left = main.flow_vol if node.kind == "sbr" else block.inlet_state[t].flow_vol - taken
+        self.links[node.name] = Stream(left, main)
         self.links |= {f"{node.name}.{name}": Stream(flow, side) for name, flow in block.outflow.items()}
 
     def _add_sbr(self, node: Node) -> None:
