@@ -39,6 +39,10 @@ class CasePlant(ABC):
             raise InputError(f"dose.{next(iter(table.dose))}: only an [sbr] or a [[unit]] takes doses.")
         if table.effluent is not None and table.unit is None:
             raise InputError("effluent: only a network of [[unit]] tables names it.")
+        if table.sludge is not None and table.unit is None:
+            raise InputError(
+                "sludge: it is for [[unit]] tables. An [sbr] or a [[stage]] takes srt or solids."
+            )
         self.unit = self.build(property_package=flowsheet.properties, reaction_package=flowsheet.reactions)
         self._defaults = {path: variable.value for path, variable in self._fixed().items()}
 

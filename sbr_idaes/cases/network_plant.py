@@ -12,6 +12,7 @@ from sbr_idaes.unit_models.clarifier import DEFAULT_LAYERS
 from sbr_idaes.unit_models.layout import Node
 from sbr_idaes.unit_models.network import Network
 from sbr_idaes.unit_models.reactor import Figure
+from sbr_idaes.unit_models.sludge_control import Holding
 
 _STRUCTURE = {
     "name",
@@ -42,9 +43,20 @@ class NetworkPlant(PlantWithSbr):
             )
         nodes = list(map(self._node, self.tables))
         self.flowsheet.network = Network(
-            nodes=nodes, doses=list(self.table.dose), effluent=self.table.effluent, **packages
+            nodes=nodes,
+            doses=list(self.table.dose),
+            effluent=self.table.effluent,
+            sludge=self._holding(),
+            **packages,
         )
         return self.flowsheet.network
+
+    def _holding(self) -> Holding | None:
+        if (sludge := self.table.sludge) is None:
+            return None
+        if (sludge.srt is None) == (sludge.solids is None):
+            raise InputError("sludge: give either srt or solids, and not both.")
+        return Holding(sludge.waste, "solids" if sludge.srt is None else "srt")
 
     def _node(self, table: UnitTable) -> Node:
         if not isinstance(table, SbrUnitTable):
@@ -87,6 +99,10 @@ class NetworkPlant(PlantWithSbr):
 
     def apply(self, table: CaseTable) -> None:
         super().apply(table)
+        if (control := self.unit.control) is not None:
+            level, unit = control.figures()[control.holding.key]
+            level.fix(self._read(getattr(table.sludge, control.holding.key), unit, control.place))
+            control.waste.flow.unfix()
         for given in (given for given in self.tables if isinstance(given, SbrUnitTable)):
             self._time_the_cycle(self.unit.parts[given.name], given, f"unit.{given.name}")
         separators = {t.name for t in self.tables if t.type == "separator"}
@@ -101,6 +117,8 @@ class NetworkPlant(PlantWithSbr):
         found = {f"network.{name}": figure for name, figure in self.unit.figures(0).items()}
         for name in self.unit.node:
             found |= {f"unit.{name}.{key}": figure for key, figure in self.unit.figures_of(name).items()}
+        if self.unit.control is not None:
+            found |= {f"sludge.{key}": figure for key, figure in self.unit.control.figures().items()}
         return self._with_held_solids(found)
 
     def outlets(self) -> dict[str, StateBlockData]:

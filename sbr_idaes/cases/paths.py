@@ -14,6 +14,7 @@ from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.kinetics.expression import evaluate, names_in, parse
 from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW, ZERO_CELSIUS, Unit, measure_of, read_celsius
+from sbr_idaes.results.indices import indices_of
 from sbr_idaes.studies.inputs import Input
 
 _ABOVE_ZERO = ("feed.flow", "sbr.exchange_ratio")
@@ -43,6 +44,9 @@ class Paths:
         for path, state in plant.outlets().items():
             self._add_stream(path, state)
             self._add(f"{path}.flow", state.flow_vol, FLOW)
+        if (effluent := plant.outlets().get("effluent")) is not None:
+            for name, figure in indices_of(case.model, effluent).items():
+                self._add(f"indices.{name}", *figure)
         for path, state in plant.doses().items():
             self._add_stream(f"{path}.concentration", state)
             self._add(f"{path}.flow", state.flow_vol, FLOW)

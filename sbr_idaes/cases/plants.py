@@ -38,9 +38,14 @@ class StagedPlant(CasePlant):
     def _options(self, table: StageTable, place: str) -> dict[str, object]:
         if table.solids is not None and table.waste_fraction is not None:
             raise InputError(f"{place}.solids: give either this or waste_fraction, and not both.")
+        if table.srt is not None and (table.solids, table.waste_fraction) != (None, None):
+            raise InputError(f"{place}.srt: give only one of this, solids and waste_fraction.")
+        if table.srt is not None and table.separator is None:
+            raise InputError(f"{place}.srt: wasting sets the sludge age only behind a separator.")
         return {
             **self._aeration(table.kla, table.oxygen_setpoint, place),
             "hold_solids": table.solids is not None,
+            "hold_srt": table.srt is not None,
             "waste_from": table.waste_from,
             "waste_liquor": table.waste_liquor,
             "parameters": {
@@ -61,8 +66,8 @@ class StagedPlant(CasePlant):
             # A once-through tank is one whose separator holds nothing back.
             given["separator.recycle_ratio"] = 1.0 if separator is None else separator.recycle_ratio
             given["separator.carryover"] = 1.0 if separator is None else separator.carryover
-            wasting = {"waste_fraction": table.waste_fraction or 0.0}
-            given |= wasting if table.solids is None else {"solids": table.solids}
+            held = table.model_dump(include={"solids", "srt"}, exclude_none=True)
+            given |= held or {"waste_fraction": table.waste_fraction or 0.0}
             found |= {f"{name}.{key}": amount for key, amount in given.items()}
         return found
 
@@ -77,7 +82,7 @@ class StagedPlant(CasePlant):
                 raise InputError(
                     f"stage.{name}.solids: wasting sets the solids only if a separator holds some back."
                 )
-            wastes_all = given.solids is None and stage.waste_fraction[0].value == 1
+            wastes_all = stage.setpoint is None and stage.waste_fraction[0].value == 1
             if wastes_all and given.waste_liquor == "lost" and not is_last:
                 raise InputError(f"stage.{name}.waste_fraction: all the flow is wasted, so none goes on.")
 

@@ -114,10 +114,17 @@ class StageTable(Table):
     oxygen_saturation: Amount | None = None
     separator: SeparatorTable | None = None
     waste_fraction: Amount | None = None
+    srt: Amount | None = None
     solids: Amount | None = None
     waste_from: Literal["tank", "underflow"] = "tank"
     waste_liquor: Literal["lost", "returned"] = "lost"
     parameters: dict[str, Amount] = {}
+
+
+class SludgeTable(Table):
+    waste: str
+    srt: Amount | None = None
+    solids: Amount | None = None
 
 
 class CaseTable(Table):
@@ -131,5 +138,6 @@ class CaseTable(Table):
     stage: Annotated[list[StageTable], Field(min_length=1, max_length=MAX_STAGES)] | None = None
     unit: Annotated[list[RawTable], Field(min_length=1, max_length=MAX_UNITS)] | None = None
     effluent: str | None = None
+    sludge: SludgeTable | None = None
     batch: BatchTable | None = None
     study: RawTable = {}

@@ -63,7 +63,10 @@ class Plant:
         """The reactors whose one segment is endless."""
         self.discrete = bool(self.cycles)
         self.continuous = self.tanks + [unit for unit in self.units if not unit.is_mixed]
+        self._controls = [network.control for network in self.networks if network.control is not None]
+        """Each has one state, a pure number, which follows those of the continuous units."""
         self._schedules = [unit.schedule(self.time) for unit in self.continuous]
+        self._schedules += [control.schedule() for control in self._controls]
         self._equations = self._algebraic(equations)
         self._expressions = [equation.expr for equation in self._equations]
         self._solve_algebra()
@@ -99,8 +102,10 @@ class Plant:
         t = self.time
         self.sites = [(unit, j) for unit in self.continuous for j in unit.state_components()]
         """The reactor and the component of each state. One that is no concentration has the empty name."""
+        self.sites += [(control.network, "") for control in self._controls]
         self._tank_count = len(self.sites)
-        self.states = [v for unit in self.continuous + [c.unit for c in self.cycles] for v in unit.states(t)]
+        self.states = [v for schedule in self._schedules for v in schedule.states]
+        self.states += [v for cycle in self.cycles for v in cycle.unit.states(t)]
         self.sites += [(cycle.unit, j) for cycle in self.cycles for j in cycle.unit.layout.components]
         self.handovers: dict[int, Handover] = {}
         """By their places in the state."""
@@ -217,6 +222,7 @@ class Plant:
         for unit in self.continuous:
             like = unit if unit.is_mixed or not self.reactors else self.reactors[-1]
             x += unit.filled_with([density(like, j) for j in unit.layout.components])
+        x += [control.usual_share for control in self._controls]
         for k, (unit, j) in enumerate(self.sites[len(x) :], len(x)):
             x.append(density(unit, j) if j else other(self.handovers[k]))
         return np.array(x, float)

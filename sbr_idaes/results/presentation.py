@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from sbr_idaes.dynamics.segments import SegmentModel
 from sbr_idaes.quantities import FLOW, RATE, TIME
 from sbr_idaes.results.cautions import cautions, negative_measures
+from sbr_idaes.results.indices import indices
 from sbr_idaes.results.readout import Readout, stage_name
 from sbr_idaes.results.result import Result, listed, with_unit
 from sbr_idaes.results.state_charts import (
@@ -90,6 +91,8 @@ def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
     result.tables["Design and performance"] = result.frames["figures"] = _figures(state, readout)
     if "network" in state:
         _add_network(result, state, readout)
+    if "indices" in state:
+        result.tables["Benchmark indices (BSM1)"] = indices_table(state, readout)
     checks = [
         ("error against the integrator (relative)", f"{state['error']:.1e}"),
         ("balance closure (relative)", f"{state['balance_closure']:.1e}"),
@@ -112,6 +115,12 @@ def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
     if readout.plant.tanks:
         result.charts.append(stages_chart(state, readout))
     return result
+
+
+def indices_table(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
+    figures = indices(readout).items()
+    rows = [(name, readout.units.label(figure.unit), state["indices"][name]) for name, figure in figures]
+    return pd.DataFrame(rows, columns=["index", "unit", "value"])
 
 
 def _add_network(result: Result, state: dict[str, Any], readout: Readout) -> None:

@@ -13,6 +13,7 @@ from sbr_idaes.dynamics.solution import Accuracy
 from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.templates import Array, values_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW
+from sbr_idaes.results.indices import indices
 from sbr_idaes.results.readout import Readout, stage_name
 from sbr_idaes.unit_models.reactor import DOSE
 
@@ -46,6 +47,8 @@ def state_keys(
         found["stages"] = [_stage(readout, tank, state) for tank in plant.tanks]
     for network in plant.networks[:1]:
         found |= _network(readout, network, lost)
+    if figures := indices(readout):
+        found["indices"] = {name: readout.number(figure) for name, figure in figures.items()}
     return found
 
 
@@ -64,7 +67,9 @@ def _network(readout: Readout, network: BlockData, lost: list[str]) -> dict[str,
         {"stream": name, "to": network.takers[name], "flow": pyo.value(flow) / readout.units.size(FLOW)}
         for name, (flow, _) in network.links.items()
     ]
+    held = network.control.figures() if network.control is not None else {}
     return {
+        **({"sludge": {key: readout.number(figure) for key, figure in held.items()}} if held else {}),
         "unit": units,
         "network": readout.figures(network, lost),
         "streams": links,

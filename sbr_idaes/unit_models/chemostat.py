@@ -21,6 +21,7 @@ from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, RATE, Units
 from sbr_idaes.unit_models.continuous import ContinuousReactorData
 from sbr_idaes.unit_models.oxygen_control import throttled
 from sbr_idaes.unit_models.reactor import DENSITY, Figure, ReactorData
+from sbr_idaes.unit_models.sludge_control import SludgeControl
 from sbr_idaes.unit_models.sludge_separator import SludgeSeparatorData
 
 Chemostat: Any
@@ -57,6 +58,9 @@ class ChemostatData(ContinuousReactorData):
 
     CONFIG = TANK_CONFIG()
     CONFIG.declare("has_recycle", ConfigValue(default=False, domain=bool, description="Add a second inlet"))
+
+    sludge_control: SludgeControl | None = None
+    """A network's first tank answers to the studies for the wasting of the whole."""
 
     def build(self) -> None:
         super().build()
@@ -178,15 +182,21 @@ class ChemostatData(ContinuousReactorData):
         for unit in self.settlers():
             returned = unit.layout.solids_in(unit.underflow_state[t])
             found.append(plausibility.underflow(unit.local_name if self.loop is None else self.key, returned))
-        return found
+        return found + (self.sludge_control.plausible() if self.sludge_control else [])
 
     def optimising_equations(self) -> list[tuple[ConstraintData, ConstraintData]]:
-        holds = self.loop is not None and self.loop.config.hold_solids
+        if self.sludge_control:
+            return self.sludge_control.optimising_equations()
+        holds = self.loop is not None and self.loop.setpoint is not None
         return [(self.loop.solids_control, self.loop.solids_held)] if holds else []
 
     def check_solution(self, units: Units, is_washed_out: bool) -> None:
+        if self.sludge_control and not is_washed_out:
+            self.sludge_control.check_held(units)
         if self.loop is not None and self.loop.config.hold_solids and not is_washed_out:
             self.loop.check_solids_are_held(units)
+        if self.loop is not None and self.loop.config.hold_srt:
+            self.loop.check_age_is_held(units)
 
     def solids_loss(self) -> float:
         """Solids leaving / solids in the tank, per volume fed."""

@@ -14,7 +14,7 @@ from pyomo.network import Arc
 from sbr_idaes.dynamics.protocol import DynamicUnit, Figure
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Term
-from sbr_idaes.quantities import FLOW, MASS_FLOW, NUMBER, TIME, VOLUME, Unit
+from sbr_idaes.quantities import CONCENTRATION, FLOW, MASS_FLOW, NUMBER, TIME, VOLUME, Unit
 from sbr_idaes.unit_models.chemostat import Chemostat
 from sbr_idaes.unit_models.clarifier import Clarifier
 from sbr_idaes.unit_models.initializer import ReactorInitializer
@@ -22,6 +22,7 @@ from sbr_idaes.unit_models.layout import FEED, Node, takers_of
 from sbr_idaes.unit_models.reactor import DOSE, REACTOR_CONFIG, LiquorUnitData
 from sbr_idaes.unit_models.sbr.unit import SequencingBatchReactor
 from sbr_idaes.unit_models.scaler import ReactorScaler
+from sbr_idaes.unit_models.sludge_control import SludgeControl
 from sbr_idaes.unit_models.sludge_separator import SludgeSeparator
 
 Network: Any
@@ -49,6 +50,7 @@ class NetworkData(LiquorUnitData):
     CONFIG.declare(
         "effluent", ConfigValue(domain=str, description="The unit whose main outlet is discharged")
     )
+    CONFIG.declare("sludge", ConfigValue(description="A Holding, if wasting holds a sludge age or solids"))
 
     def build(self) -> None:
         super().build()
@@ -68,6 +70,9 @@ class NetworkData(LiquorUnitData):
         self.add_outlet("effluent", lambda t: discharged.flow, lambda t, j: self._density(discharged, j))
         self._let_ammonium_dip()
         self._add_performance()
+        self.control = None if config.sludge is None else SludgeControl(self, config.sludge)
+        if self.control is not None:
+            self.tanks[0].sludge_control = self.control
 
     def _density(self, stream: Stream, j: str) -> Term:
         return self.layout.density(stream.state, j)
@@ -150,17 +155,23 @@ class NetworkData(LiquorUnitData):
     def tanks(self) -> list[DynamicUnit]:
         return [unit for unit in self.parts.values() if isinstance(unit, DynamicUnit) and unit.is_mixed]
 
+    @property
+    def leaving(self) -> list[str]:
+        """The streams that no unit takes."""
+        return [name for name, taker in self.takers.items() if taker is None]
+
     def _add_performance(self) -> None:
         t, tanks = self.t, [{n: f.expression for n, f in tank.figures(self.t).items()} for tank in self.tanks]
         volumes = [tank.get("total_volume", tank["volume"]) for tank in tanks]
-        leaving = [self.links[name] for name, taker in self.takers.items() if taker is None]
         self.total_volume = pyo.Expression(expr=sum(volumes), doc="Of the tanks")
         self.retention_time = pyo.Expression(expr=self.total_volume / self.inlet_state[t].flow_vol)
         if self.layout.particulate:
-            self.sludge_production = pyo.Expression(
-                expr=sum(stream.flow * self.layout.solids_in(stream.state) for stream in leaving)
-            )
+            lost = {n: self.links[n].flow * self.layout.solids_in(self.links[n].state) for n in self.leaving}
+            escaped = lost.pop(self.config.effluent)
+            self.sludge_wasted = pyo.Expression(expr=sum(lost.values(), 0 * units.kg / units.s))
+            self.sludge_production = pyo.Expression(expr=self.sludge_wasted + escaped)
             held = sum(volume * tank["solids"] for volume, tank in zip(volumes, tanks, strict=True))
+            self.solids = pyo.Expression(expr=held / self.total_volume, doc="The mean of the tanks")
             self.sludge_age = pyo.Expression(expr=held / self.sludge_production, doc="In the tanks / leaving")
         for name in "oxygen_demand", "aeration_power":
             if terms := [tank[name] for tank in tanks if name in tank]:
@@ -169,16 +180,18 @@ class NetworkData(LiquorUnitData):
     def inputs(self) -> list[VarData]:
         figures = (figure for name in self.node for figure in self.figures_of(name).items())
         named = [f.expression for key, f in figures if f.expression.is_variable_type() and f.expression.fixed]
+        named += [] if self.control is None else [self.sludge.level]
         return [*named, *(v for unit in self.tanks for v in unit.inputs())]
 
     def figures(self, t: float) -> dict[str, Figure]:
         given: dict[str, Unit] = {
             "total_volume": VOLUME,
             "retention_time": TIME,
+            "solids": CONCENTRATION,
             "sludge_age": TIME,
             "aeration_power": "kW",
         }
-        given |= {"sludge_production": MASS_FLOW, "oxygen_demand": MASS_FLOW}
+        given |= dict.fromkeys(["sludge_production", "sludge_wasted", "oxygen_demand"], MASS_FLOW)
         found = {name: Figure(self.component(name), unit) for name, unit in given.items()}
         return {name: figure for name, figure in found.items() if figure.expression is not None}
 

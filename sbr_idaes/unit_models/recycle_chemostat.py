@@ -1,13 +1,15 @@
 """One activated-sludge stage: a chemostat, a separator, and the stream that returns the sludge."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
 from idaes.core import declare_process_block_class
+from idaes.core.util.exceptions import ConfigurationError
 from idaes.core.util.misc import add_object_reference
 from pyomo.common.config import ConfigValue
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.var import VarData
+from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.environ import units
 from pyomo.network import Arc, Port
 
@@ -24,6 +26,8 @@ from sbr_idaes.unit_models.sludge_separator import SludgeSeparator, check_fracti
 
 RecycleChemostat: Any
 
+_Rule = Callable[[BlockData, float], Term]
+
 _CONTROL_SPEED = 10
 """Wasting removes an offset in solids at this many times the dilution rate."""
 
@@ -32,8 +36,8 @@ _CONTROL_SPEED = 10
 class RecycleChemostatData(LiquorUnitData):
     """Ports `inlet`, `effluent` and `waste`; inner units `tank` and `separator`.
 
-    Fix `volume`, `recycle_ratio`, and `waste_fraction` or, with `hold_solids`, `solids_setpoint`.
-    Both ratios are to the inlet flow.
+    Fix `volume`, `recycle_ratio`, and `waste_fraction`. In its place, fix `solids_setpoint` with
+    `hold_solids`, or `srt` with `hold_srt`. Both ratios are to the inlet flow.
     """
 
     default_initializer = ReactorInitializer
@@ -44,6 +48,7 @@ class RecycleChemostatData(LiquorUnitData):
     CONFIG.declare(
         "hold_solids", ConfigValue(default=False, domain=bool, description="Waste to hold a solids level")
     )
+    CONFIG.declare("hold_srt", ConfigValue(default=False, domain=bool, description="Waste to a sludge age"))
 
     def build(self) -> None:
         super().build()
@@ -86,8 +91,12 @@ class RecycleChemostatData(LiquorUnitData):
             rule=lambda b, t: b.separator.waste_split[t] * (1 + b.recycle_ratio[t]) == b.waste_fraction[t],
         )
         self.holdup = pyo.Constraint(time, rule=type(self)._holdup)
+        if config.hold_solids and config.hold_srt:
+            raise ConfigurationError(f"{self.name}: give either hold_solids or hold_srt, and not both.")
         if config.hold_solids:
             self._add_solids_control()
+        if config.hold_srt:
+            self._add_age_control()
         self._add_performance()
 
     def _holdup(self, t: float) -> Term:
@@ -109,12 +118,23 @@ class RecycleChemostatData(LiquorUnitData):
             offset = tank.solids[t] - b.solids_setpoint[t]
             return (layout.solids(arising) + _CONTROL_SPEED * offset) / b.solids_setpoint[t]
 
+        self._add_control(needed, lambda b, t: tank.solids[t] == b.solids_setpoint[t])
+
+    def _add_age_control(self) -> None:
+        self.srt = pyo.Var(self.flowsheet().time, initialize=15 * 86400.0, bounds=(1, None), units=units.s)
+        self._add_control(
+            lambda b, t: b.volume / (b.inlet_state[t].flow_vol + 1e-30 * units.m**3 / units.s) / b.srt[t],
+            lambda b, t: b.holdup_factor[t] == b.holdup_needed[t],
+        )
+
+    def _add_control(self, needed: _Rule, held: _Rule) -> None:
+        time = self.flowsheet().time
         self.holdup_needed = pyo.Expression(time, rule=needed)
         self.solids_control = pyo.Constraint(
             time, rule=lambda b, t: b.holdup_factor[t] == clipped(b.holdup_needed[t], b.carryover, 1, 1e-6)
         )
         # An optimiser swaps this in, so that it cannot hide in the controller's saturation.
-        self.solids_held = pyo.Constraint(time, rule=lambda b, t: tank.solids[t] == b.solids_setpoint[t])
+        self.solids_held = pyo.Constraint(time, rule=held)
         self.solids_held.deactivate()
 
     def _add_performance(self) -> None:
@@ -144,8 +164,13 @@ class RecycleChemostatData(LiquorUnitData):
             else f"{self.parent_component().local_name}.{self.index()}"
         )
 
+    @property
+    def setpoint(self) -> IndexedVar | None:
+        """What wasting holds, if anything."""
+        return self.component("srt" if self.config.hold_srt else "solids_setpoint")
+
     def inputs(self) -> list[VarData]:
-        wasting = self.solids_setpoint if self.config.hold_solids else self.waste_fraction
+        wasting = self.waste_fraction if self.setpoint is None else self.setpoint
         return [*self.tank.inputs(), self.carryover, *self.recycle_ratio.values(), *wasting.values()]
 
     def figures(self, t: float) -> dict[str, Figure]:
@@ -159,6 +184,8 @@ class RecycleChemostatData(LiquorUnitData):
         }
         if self.config.hold_solids:
             found["solids_setpoint"] = Figure(self.solids_setpoint[t], CONCENTRATION)
+        if self.config.hold_srt:
+            found["srt"] = Figure(self.srt[t], TIME)
         if self.component("viability") is not None:
             found["viability"] = Figure(self.viability[t], NUMBER)
         return found
@@ -169,8 +196,20 @@ class RecycleChemostatData(LiquorUnitData):
         for t, ratio in self.recycle_ratio.items():
             if ratio.fixed and not ratio.value > 0:
                 raise InputError(f"{ratio.name}: it must be above zero.")
-            if self.config.hold_solids and self.waste_fraction[t].fixed and self.solids_setpoint[t].fixed:
-                raise InputError(f"{self.name}: fix either solids_setpoint or waste_fraction, and not both.")
+            if (held := self.setpoint) is not None and self.waste_fraction[t].fixed and held[t].fixed:
+                raise InputError(
+                    f"{self.name}: fix either {held.local_name} or waste_fraction, and not both."
+                )
+
+    def check_age_is_held(self, units: Units) -> None:
+        t, size = self.flowsheet().time.first(), units.size(TIME)
+        wanted, reached = self.srt[t].value / size, pyo.value(self.sludge_age[t]) / size
+        if abs(reached / wanted - 1) > 1e-3:
+            how = "with no wasting at all" if reached < wanted else "with the whole flow wasted"
+            raise InputError(
+                f"{self.key}.srt: {wanted:g} {units.time} cannot be held. The sludge age is {reached:.4g} "
+                f"{how}. Change it, the volume or the carryover."
+            )
 
     def check_solids_are_held(self, units: Units) -> None:
         t, size = self.flowsheet().time.first(), units.size(CONCENTRATION)
