@@ -155,7 +155,7 @@ def test_what_was_fitted_to_the_answer_is_not_counted():
 
 @pytest.mark.slow
 def test_the_command_fails_when_a_check_does(cli, monkeypatch, tmp_path):
-    monkeypatch.setitem(bsm1._EFFLUENT, "X_I", 5.0)
+    monkeypatch.setitem(bsm1.STEADY_EFFLUENT, "X_I", 5.0)
     done = cli("validate", "bsm1", "--out", "out")
     assert done.exit_code == 1 and "VALIDATION FAILED" in done.stdout
     assert (tmp_path / "out" / "report.html").exists()
@@ -167,7 +167,7 @@ def test_errors_in_a_series_do_not_cancel():
 
 @pytest.mark.slow
 def test_an_unexpected_disagreement_leads_the_verdict(monkeypatch):
-    monkeypatch.setitem(bsm1._EFFLUENT, "S_NH", 1.8)
+    monkeypatch.setitem(bsm1.STEADY_EFFLUENT, "S_NH", 1.8)
     result = validate(["BSM1", "bsm1"])
     assert result.verdict.startswith("VALIDATION FAILED. Unexpected disagreements: 1 (bsm1")
     assert not result.data["passed"] and "published 1.8, but predicted 1.7333" in result.warnings[0]

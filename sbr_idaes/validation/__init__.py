@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from sbr_idaes.errors import InputError, SolveError, unknown_name
+from sbr_idaes.measurements.benchmark_inflow import BenchmarkMissing
 from sbr_idaes.results.result import Result
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.validation.comparison import Evidence, statement
@@ -33,6 +34,8 @@ def validate(works: Sequence[str] = ()) -> Result:
         for check, evidence in checks:
             try:
                 check(evidence)
+            except BenchmarkMissing as error:
+                evidence.not_run[check.__name__.replace("_", " ")] = str(error)
             except (InputError, SolveError) as error:
                 evidence.add(
                     statement(

@@ -59,6 +59,8 @@ class Evidence:
     title: str
     comparisons: list[Comparison] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
+    not_run: dict[str, str] = field(default_factory=dict)
+    """The checks that could not be made, each with the reason. They neither pass nor fail."""
 
     def add(self, *comparisons: Comparison) -> None:
         self.comparisons += comparisons

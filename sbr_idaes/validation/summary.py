@@ -27,6 +27,12 @@ def summarise(found: dict[str, Evidence]) -> Result:
     tally = f"{count['agrees']} of {count.total()} comparisons agree; known disagreements: {known}."
     if uncounted := len(rows) - count.total():
         tally += f" Not counted, since they rest on a fitted or assumed value: {uncounted}."
+    not_run = [
+        {"work": work, "check": check, "why": why}
+        for work, e in found.items()
+        for check, why in e.not_run.items()
+    ]
+    tally += "".join(f" Not run: {row['work']}, {row['check']}." for row in not_run)
     verdict = f"{tally} Nothing disagrees unexpectedly."
     if unexpected:
         where = "; ".join(dict.fromkeys(f"{row['work']}, {row['source']}" for row in unexpected))
@@ -41,11 +47,13 @@ def summarise(found: dict[str, Evidence]) -> Result:
         tables["Not counted"] = pd.DataFrame(
             [(work, times, why) for (work, why), times in fits.items()], columns=["work", "rows", "why"]
         )
+    if not_run:
+        tables["Not run"] = pd.DataFrame(not_run)
     return Result(
         "validate",
         Units(),
         verdict,
-        {"passed": not unexpected, "comparisons": rows},
+        {"passed": not unexpected, "comparisons": rows, "not_run": not_run},
         tables=tables,
         frames={"comparisons": pd.DataFrame(rows)},
         charts=[chart for evidence in found.values() for chart in evidence.charts],
