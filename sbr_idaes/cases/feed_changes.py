@@ -11,9 +11,9 @@ from sbr_idaes.errors import InputError
 from sbr_idaes.measurements import FileOptions, Measurements, locate, read_measurements
 from sbr_idaes.quantities import FLOW, TIME, Unit
 from sbr_idaes.schema import Amount, Table, validate
-from sbr_idaes.studies.transient.study import Change
+from sbr_idaes.studies.transient.change import Change
 
-MAX_CHANGES = 20_000
+MAX_CHANGES = 100_000
 _FAR = 200
 
 _Course = tuple[list[Amount], list[Amount]]
@@ -76,6 +76,7 @@ def feed_changes(
             [case.units.read(time, TIME, f"{place}.time") for time in times],
             [paths.read(moved.name, amount, place) for amount in values],
             ramp,
+            replaces_pattern=not steps,
         )
         for moved, (times, values) in zip(paths.inputs(list(series), place), series.values(), strict=True)
     ]
@@ -110,8 +111,6 @@ def read_feed_file(case: Case, file: FeedFile) -> tuple[dict[str, _Course], Meas
     wanted |= {j: layout.dimension(j) for j in layout.components}
     read = read_measurements(locate(file.file, case.folder), wanted, case.units, file, name=file.file)
     frame, warnings = read.frame, read.warnings
-    if len(frame) > MAX_CHANGES:
-        raise InputError(f"{read.place}: a feed file may have {MAX_CHANGES:,} rows at most.")
     # Two rows at one time are a jump. They are set a hair apart, so that times rise.
     times = frame["time"] + 1e-9 * (abs(frame["time"]).max() or 1.0) * frame.groupby("time").cumcount()
     series = {}

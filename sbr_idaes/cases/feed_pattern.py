@@ -8,19 +8,17 @@ from pydantic import Field
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.feed_changes import MAX_CHANGES, FeedFile, read_feed_file
 from sbr_idaes.cases.paths import Paths
-from sbr_idaes.errors import InputError
-from sbr_idaes.measurements import FileOptions, Measurements, report
+from sbr_idaes.dynamics.period_map import weighted_mean
+from sbr_idaes.errors import InputError, listed
+from sbr_idaes.measurements import FileOptions, Measurements
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import TIME
-from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount, Table, validate
-from sbr_idaes.studies.repeating import repeating
-from sbr_idaes.studies.transient.study import Change
+from sbr_idaes.studies.inputs import Input
+from sbr_idaes.studies.pattern import Pattern
 
 _PLACE = "feed.pattern"
 _Factors = Annotated[list[Annotated[float, Field(ge=0, le=1e6)]], Field(max_length=MAX_CHANGES)]
-_Courses = dict[str, tuple[Array, Array]]
-"""By path: times, and the value at each."""
 
 
 class _Points(Table):
@@ -35,77 +33,79 @@ class _File(FileOptions):
     file: str
 
 
-def steady_under_pattern(case: Case, tolerance: float) -> Result:
-    raw = case.table.feed.pattern or {}
+def pattern_of(case: Case) -> tuple[Pattern | None, list[Measurements]]:
+    """The case's pattern, and the file that it came from. The feed takes a file's mean load."""
+    if (raw := case.table.feed.pattern) is None:
+        return None, []
     table = validate(_File, raw, _PLACE) if "file" in raw else validate(_Points, raw, _PLACE)
     if not (period := case.units.read(table.period, TIME, f"{_PLACE}.period")) > 0:
         raise InputError(f"{_PLACE}.period: it must be above zero.")
-    files: list[Measurements] = []
-    courses = (
-        _from_points(case, table, period)
+    return (
+        (_from_points(case, table, period), [])
         if isinstance(table, _Points)
-        else _from_file(case, table, period, files)
+        else _from_file(case, table, period)
     )
-    changes = []
-    for moved, (times, values) in zip(
-        Paths(case).inputs(list(courses), _PLACE), courses.values(), strict=True
-    ):
-        # The plant takes its sizes, and its first state, from the mean inflow.
-        moved.set(_time_mean(times, values, period))
-        changes.append(Change(moved, times.tolist(), values.tolist(), ramp=True))
-    result = repeating(case.model, period=period, changes=changes, units=case.units, tolerance=tolerance)
-    report(result, files)
-    return result
 
 
-def _time_mean(times: Array, values: Array, period: float) -> float:
-    spans = np.diff(np.append(times, times[0] + period))
-    return float(spans @ (values + np.roll(values, -1)) / (2 * period))
+def _mean(times: Array, values: Array, period: float, weights: Array | None = None) -> float:
+    weights = np.ones(len(times)) if weights is None else weights
+    return weighted_mean(
+        np.append(times, times[0] + period), *(np.append(v, v[0]) for v in (values, weights))
+    )
 
 
-def _from_points(case: Case, table: _Points, period: float) -> _Courses:
-    times = np.array([case.units.read(time, TIME, f"{_PLACE}.time") for time in table.time])
-    if not (times[0] >= 0 and np.all(np.diff(np.append(times, period)) > 0)):
-        raise InputError(
-            f"{_PLACE}.time: times rise from 0 or later, and end before the period of {period:g}."
-        )
+def _from_points(case: Case, table: _Points, period: float) -> Pattern:
+    times, paths = (
+        np.array([case.units.read(time, TIME, f"{_PLACE}.time") for time in table.time]),
+        Paths(case),
+    )
     if table.flow is None and table.strength is None:
         raise InputError(f"{_PLACE}: give flow or strength, or a file.")
-    for key, factors in ("flow", table.flow), ("strength", table.strength):
-        if factors is not None and (len(factors) != len(times) or not any(factors)):
+    for key, given in ("flow", table.flow), ("strength", table.strength):
+        if given is not None and (len(given) != len(times) or not any(given)):
             raise InputError(
                 f"{_PLACE}.{key}: give one factor for each of the {len(times)} times, not all zero."
             )
-    courses: _Courses = {}
-    paths = Paths(case)
+    factors: list[tuple[Input, list[float]]] = []
     if table.flow is not None:
-        mean, factors = paths.inputs(["feed.flow"], _PLACE)[0].value, table.flow
-        courses["feed.flow"] = times, mean * np.array(factors) / _time_mean(times, np.array(factors), period)
-    for j in case.table.feed.concentration if table.strength is not None else ():
-        (moved,) = paths.inputs([f"feed.concentration.{j}"], _PLACE)
-        courses[moved.name] = times, moved.value * np.array(table.strength)
-    return courses
+        mean = _mean(times, np.array(table.flow), period) or 1.0
+        factors.append((paths.inputs(["feed.flow"], _PLACE)[0], [factor / mean for factor in table.flow]))
+    if table.strength is not None:
+        content = paths.inputs([f"feed.concentration.{j}" for j in case.unit.layout.components], _PLACE)
+        factors += [(moved, table.strength) for moved in content]
+    return Pattern(period, times.tolist(), factors)
 
 
-def _from_file(case: Case, table: _File, period: float, files: list[Measurements]) -> _Courses:
+def _from_file(case: Case, table: _File, period: float) -> tuple[Pattern, list[Measurements]]:
     series, read = read_feed_file(case, FeedFile(**table.model_dump(exclude={"period"})))
-    files.append(read)
-    if "feed.flow" not in series and case.table.feed.flow is None:
+    if "feed.flow" in series:
+        case.unit.inlet_state[0].flow_vol.fix()
+    elif case.table.feed.flow is None:
         raise InputError(f"feed.flow: {read.place} has no flow, so give it here.")
-    courses: _Courses = {}
+    courses = {}
     for path, (given, amounts) in series.items():
-        times, values = np.array(given, float), np.array(amounts, float)
         # A row that rounding has left just short of the period is the next period's first.
-        within = times < period * (1 - 1e-6)
-        if not within.any():
+        if not (within := np.array(given, float) < period * (1 - 1e-6)).any():
             raise InputError(f"{_PLACE}.period: {read.place} has no {path} within the first {period:g}.")
-        courses[path] = times[within], values[within]
+        courses[path] = np.array(given, float)[within], np.array(amounts, float)[within]
     times = np.unique(np.concatenate([times for times, _ in courses.values()]))
     if (gap := times[0] + period - times[-1]) > 3 * np.diff(times).max(initial=0):
         read.warnings.append(
             f"{read.place}: its rows leave {gap:g} {case.units.time} of the period open, "
             "which one straight line fills."
         )
-    if "feed.flow" in series:
-        case.unit.inlet_state[0].flow_vol.fix()
-    return courses
+    columns = {path: np.interp(times, *course, period=period) for path, course in courses.items()}
+    if not np.any(columns.get("feed.flow", True)):
+        raise InputError(f"{read.place}: its flow is zero throughout the period.")
+    factors, replaced, feed = [], [], case.table.feed
+    stated = {f"feed.concentration.{j}" for j in feed.concentration}
+    stated |= {f"feed.{key}" for key in ("flow", "temperature") if getattr(feed, key) is not None}
+    for moved, values in zip(Paths(case).inputs(list(columns), _PLACE), columns.values(), strict=True):
+        mean = _mean(times, values, period, None if moved.name == "feed.flow" else columns.get("feed.flow"))
+        replaced += [moved.name] * (moved.name in stated and not np.isclose(mean, moved.value, rtol=1e-2))
+        moved.set(mean)
+        if own := moved.variables[0].value:  # A temperature's factors are on kelvins.
+            factors.append((moved, (1 + moved.rates[0] * (values - mean) / own).clip(0).tolist()))
+    if replaced:
+        read.warnings.append(f"{read.place}: its values take the place of {listed(replaced)}.")
+    return Pattern(period, times.tolist(), factors), [read]

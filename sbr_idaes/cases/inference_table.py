@@ -14,7 +14,7 @@ from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, Dimension
 from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.studies.infer.study import MAX_SAMPLES, infer, measured_pair
-from sbr_idaes.studies.transient.study import Change
+from sbr_idaes.studies.transient.change import Change
 
 _Amounts = Annotated[list[Amount], Field(max_length=MAX_SAMPLES)]
 

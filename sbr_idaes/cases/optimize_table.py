@@ -8,9 +8,11 @@ import pyomo.environ as pyo
 from pydantic import BeforeValidator, Field
 
 from sbr_idaes.cases.builder import Case
+from sbr_idaes.cases.feed_pattern import pattern_of
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.study_table import Range, StudyTable, by_path
 from sbr_idaes.errors import InputError, shorten
+from sbr_idaes.measurements import report
 from sbr_idaes.results.result import Result
 from sbr_idaes.studies.optimize.study import optimize
 
@@ -27,7 +29,7 @@ class OptimizeTable(StudyTable):
     starts: Annotated[int, Field(ge=1, le=30)] = 1
 
     def run(self, case: Case) -> Result:
-        paths = Paths(case)
+        (pattern, files), paths = pattern_of(case), Paths(case)
         ranges = {
             path: [paths.read(path, end, f"study.vary.{path}") for end in ends]
             for path, ends in self.vary.items()
@@ -59,6 +61,7 @@ class OptimizeTable(StudyTable):
             subject_to=limits,
             margin=[(named[path], share) for path, share in shares.items()] or self.margin,
             starts=self.starts,
+            pattern=pattern,
             units=case.units,
             tolerance=self.tolerance,
             **goal,
@@ -66,6 +69,7 @@ class OptimizeTable(StudyTable):
         result.data["decisions"] |= {
             path: pyo.value(paths.expression(path, "study.vary")) for path in following
         }
+        report(result, files)
         return result
 
     def _following(self, case: Case) -> list[str]:

@@ -11,7 +11,7 @@ from sbr_idaes.cases.builder import Case, build
 from sbr_idaes.cases.overrides import as_toml, with_overrides
 from sbr_idaes.cases.study_table import StudyTable, check_serial
 from sbr_idaes.cases.tables import RawTable
-from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.errors import InputError, listed, unknown_name
 from sbr_idaes.muting import muted_logs
 from sbr_idaes.results.result import Result
 from sbr_idaes.schema import validate
@@ -32,6 +32,7 @@ _STUDIES = {
     "infer": "inference_table.InferTable",
     "sweep": "sweep_table.SweepTable",
 }
+_UNDER_PATTERNS = ["steady", "transient", "optimize", "sweep"]
 _FOR_BATCHES = ("transient", "fit")
 
 
@@ -100,8 +101,10 @@ def prepare(raw: RawTable, folder: Path) -> tuple[Case, StudyTable]:
         raise unknown_name("study.type", "study", kind, _STUDIES)
     if not case.plant.is_fed and kind not in _FOR_BATCHES:
         raise InputError(f"study.type: a [batch] has no steady state. Use {' or '.join(_FOR_BATCHES)}.")
-    if case.table.feed.pattern is not None and kind != "steady":
-        raise InputError(f"feed.pattern: only the steady study takes it, and this is {kind}.")
+    if case.table.feed.pattern is not None and kind not in _UNDER_PATTERNS:
+        raise InputError(f"feed.pattern: it is for {listed(_UNDER_PATTERNS)}, and this study is {kind}.")
+    if case.table.feed.pattern is not None and not case.plant.is_fed:
+        raise InputError("feed.pattern: a [batch] takes no feed.")
     module, name = _STUDIES[kind].split(".")
     return case, validate(
         getattr(import_module(f"sbr_idaes.cases.{module}"), name), case.table.study, "study"

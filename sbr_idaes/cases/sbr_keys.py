@@ -35,6 +35,8 @@ class PlantWithSbr(CasePlant):
             "phases": phases,
             "finite_elements": 1,
             "hold_solids": table.solids is not None,
+            "has_buffer": table.buffer is not None,
+            "pulses": table.pulses,
             "retained": dict.fromkeys(table.retained, 0.0),
             **self._settling(table, place),
         }
@@ -63,7 +65,7 @@ class PlantWithSbr(CasePlant):
         return {"has_blanket": bool(given), "layers": layers, "svi_correlation": correlation}
 
     def _sbr_amounts(self, table: SbrTable, place: str) -> Amounts:
-        structure = {"phase", "cycle_time", "retained", "layers", "svi_correlation"}
+        structure = {"phase", "cycle_time", "retained", "layers", "svi_correlation", "pulses"}
         found = table.model_dump(include=SbrTable.model_fields.keys() - structure)
         found |= {f"retained.{j}": share for j, share in table.retained.items()}
         for phase in table.phase:

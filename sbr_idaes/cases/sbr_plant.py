@@ -27,7 +27,7 @@ class SbrPlant(PlantWithSbr):
 
     def build(self, **packages: object) -> UnitModelBlockData:
         table = self.sbr
-        if (self.table.feed.flow is None) == (table.exchange_ratio is None):
+        if self.table.feed.has_flow == (table.exchange_ratio is not None):
             raise InputError("sbr.exchange_ratio: give either this or feed.flow, and not both.")
         options, dosed = (
             self._sbr_options(table, "sbr"),

@@ -3,28 +3,31 @@
 from typing import Annotated, cast
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.feed_changes import Steps, feed_changes
-from sbr_idaes.cases.feed_pattern import steady_under_pattern
-from sbr_idaes.cases.study_table import StudyTable
+from sbr_idaes.cases.feed_pattern import pattern_of
+from sbr_idaes.cases.paths import Paths
+from sbr_idaes.cases.study_table import StudyTable, by_path
 from sbr_idaes.errors import InputError
 from sbr_idaes.measurements import report
 from sbr_idaes.properties.feeds import fix_feed
 from sbr_idaes.quantities import TIME
 from sbr_idaes.results.result import Result
 from sbr_idaes.schema import Amount, Table, validate
+from sbr_idaes.studies.pattern import Storm
 from sbr_idaes.studies.steady import steady
 from sbr_idaes.studies.transient.course import MAX_CYCLES
-from sbr_idaes.studies.transient.study import MAX_TIMES, Start, transient
+from sbr_idaes.studies.transient.study import MAX_REPORTED, Start, transient
 
 
 class SteadyTable(StudyTable):
     def run(self, case: Case) -> Result:
-        if case.table.feed.pattern is not None:
-            return steady_under_pattern(case, self.tolerance)
-        return steady(case.model, units=case.units, tolerance=self.tolerance)
+        pattern, files = pattern_of(case)
+        result = steady(case.model, pattern=pattern, units=case.units, tolerance=self.tolerance)
+        report(result, files)
+        return result
 
 
 class _Start(Table):
@@ -46,12 +49,25 @@ def scale_batch(case: Case, content: dict[str, Amount]) -> None:
     fix_feed(case.unit, content, 0.0, case.table.feed.celsius, case.units)
 
 
+class _Storm(Table):
+    above: Amount
+    set: Annotated[dict[str, Amount], BeforeValidator(by_path)]
+
+    def read(self, case: Case) -> Storm:
+        paths, place = Paths(case), "study.storm"
+        flow, *inputs = paths.inputs(["feed.flow", *self.set], f"{place}.set")
+        settings = [(moved, paths.read(moved.name, self.set[moved.name], f"{place}.set")) for moved in inputs]
+        return Storm(paths.read(flow.name, self.above, f"{place}.above"), settings)
+
+
 class TransientTable(StudyTable):
     start: object
-    times: Annotated[list[Amount], Field(max_length=MAX_TIMES)] | None = None
+    times: Annotated[list[Amount], Field(max_length=MAX_REPORTED)] | None = None
     cycles: Annotated[int, Field(ge=1, le=MAX_CYCLES)] | None = None
     step: Steps = []
     feed: object = None
+    storm: _Storm | None = None
+    mean_from: Amount | None = None
 
     def run(self, case: Case) -> Result:
         start = read_start(self.start, "study")
@@ -61,16 +77,28 @@ class TransientTable(StudyTable):
                     "study.start: a [batch] starts from a table of concentrations, and takes no feed."
                 )
             scale_batch(case, start)
-        times = self._times(case)
+        times, (pattern, of_pattern) = self._times(case), pattern_of(case)
         changes, files = feed_changes(case, self.step, self.feed, "study")
-        result = transient(case.model, start=start, times=times, changes=changes, units=case.units)
+        result = transient(
+            case.model,
+            start=start,
+            times=times,
+            changes=changes,
+            pattern=pattern,
+            storm=self.storm.read(case) if self.storm else None,
+            mean_from=None
+            if self.mean_from is None
+            else case.units.read(self.mean_from, TIME, "study.mean_from"),
+            units=case.units,
+            tolerance=self.tolerance,
+        )
         for file in files:
             if (first := file.frame["time"].iloc[0]) > max(times):
                 file.warnings.append(
                     f"{file.place}: its first time, {first:g} {case.units.time}, is past the study's last, "
                     "so the file has no effect."
                 )
-        report(result, files)
+        report(result, of_pattern + files)
         return result
 
     def _times(self, case: Case) -> list[float]:

@@ -89,6 +89,8 @@ class SbrTable(SettlingTable):
     srt: Amount | None = None
     solids: Amount | None = None
     carryover: Amount | None = None
+    buffer: Amount | None = None
+    pulses: bool = False
     retained: dict[str, Amount] = {}
     oxygen_saturation: Amount | None = None
     aeration_efficiency: Amount | None = None

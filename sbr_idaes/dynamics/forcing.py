@@ -1,7 +1,7 @@
 """A plant's parameters through time."""
 
+from dataclasses import dataclass, field
 from functools import cached_property
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -52,10 +52,6 @@ class Swings:
     def period(self) -> float:
         return float(self.seconds[-1])
 
-    @property
-    def means(self) -> Array:
-        return np.asarray(np.diff(self.seconds) @ (self.factors[1:] + self.factors[:-1]) / (2 * self.period))
-
     def at(self, second: float) -> Array:
         into = second % self.period
         k = min(int(np.searchsorted(self.seconds, into, "right")), len(self.seconds) - 1)
@@ -74,6 +70,12 @@ class Patterned(Forcing):
 
     swings: Swings
     until: Array | float = np.inf
+    stops: Array = field(default_factory=lambda: np.zeros(0))
+    """Further corners."""
+
+    @cached_property
+    def corners(self) -> Array:
+        return np.union1d(Forcing(self.base, self.changes).corners, self.stops)
 
     def at(self, second: float, side: Literal["left", "right"] = "right", slack: float = 0.0) -> Array:
         is_on = second + slack < self.until if side == "right" else second - slack <= self.until

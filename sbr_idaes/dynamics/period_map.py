@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
@@ -36,9 +37,35 @@ class Rhythm:
     def flat(cls, period: float) -> "Rhythm":
         return cls(np.array([0.0, period]), [], np.ones((2, 0)))
 
+    def _on(self, plant: Plant, factors: Array) -> Array:
+        place = {id(item): k for k, item in enumerate(plant.parameters)}
+        found = np.ones((len(factors), len(plant.parameters)))
+        for variable, column in zip(self.variables, factors.T, strict=True):
+            if id(variable) in place:
+                found[:, place[id(variable)]] = column
+        return found
+
     def swings(self, plant: Plant) -> Swings:
-        places = np.array([plant.direction([variable], np.ones(1)) for variable in self.variables])
-        return Swings(self.seconds, 1 + (self.factors - 1) @ places.reshape(-1, len(plant.parameters)))
+        return Swings(self.seconds, self._on(plant, self.factors))
+
+    def means(self, plant: Plant) -> Array:
+        """The factors of the mean load: a stream's others are weighted by that of its flow."""
+        columns, flat = (
+            dict(zip(map(id, self.variables), self.factors.T, strict=True)),
+            np.ones(len(self.seconds)),
+        )
+        found = []
+        for variable in self.variables:
+            flow = variable.parent_block().component("flow_vol")
+            weights = flat if flow is variable else columns.get(id(flow), flat)
+            found.append(weighted_mean(self.seconds, columns[id(variable)], weights))
+        return np.asarray(self._on(plant, np.array([found]))[0])
+
+
+def weighted_mean(times: Array, values: Array, weights: Array) -> float:
+    """Of two courses that are straight between the times."""
+    a, b, v, w, spans = values[:-1], values[1:], weights[:-1], weights[1:], np.diff(times)
+    return float(spans @ (a * (2 * v + w) + b * (v + 2 * w)) / (3 * spans @ (v + w)))
 
 
 def widest_element(plant: Plant, span: float) -> float:
@@ -58,10 +85,14 @@ class PeriodMap:
         self.real, self.scale, self.groups = real, real.scale, real.groups
         self._on_closed, self.swings = rhythm.swings(real.closed), rhythm.swings(real.plant)
         self.period = self.swings.period
-        self._gauges = Gauges(real, [], [])
+        self._means = rhythm.means(real.closed)
+
+    @cached_property
+    def _gauges(self) -> Gauges:
+        return Gauges(self.real, [], [])
 
     def mean_inputs(self) -> Array:
-        return np.asarray(self.real.closed.values() * self._on_closed.means)
+        return np.asarray(self.real.closed.values() * self._means)
 
     def take_inputs(self) -> None:
         """Check the model's inputs, and plan the levels and the batches by their means."""
@@ -77,15 +108,19 @@ class PeriodMap:
         check_design(closed, self.mean_inputs())
         real.take_plan()
         self.forcing = Patterned(real.plant.values(), [], self.swings)
-        check_least_flows(real, self.forcing.base * self.swings.factors.min(axis=0))
+        with real.opened():
+            check_least_flows(real, self.forcing.base * self.swings.factors.min(axis=0))
         self._last: tuple[bytes, Position] | None = None
 
-    def start(self) -> tuple[Array, Equilibrium]:
-        """The closed plant's state under the mean inputs, and the map's state that follows from it."""
-        at_mean = seeded_state(self.real.closed, self.mean_inputs())
+    def start(self, x: Array | None = None) -> tuple[Array, Equilibrium | None]:
+        """The map's state for one of the closed plant: x, or else its equilibrium under the mean load."""
         self.take_inputs()
-        self.position, self._buffered = self.real.beginning(at_mean.x, self.mean_inputs()), dict[int, float]()
-        self.forcing = Patterned(self.real.plant.values(), [], self.swings)
+        at_mean = seeded_state(self.real.closed, self.mean_inputs()) if x is None else None
+        self.position = self.real.beginning(at_mean.x if at_mean else np.asarray(x), self.mean_inputs())
+        self.forcing, self._buffered = (
+            Patterned(self.real.plant.values(), [], self.swings),
+            dict[int, float](),
+        )
         return self.with_buffers_sized(self.position.y), at_mean
 
     def with_buffers_sized(self, x: Array) -> Array:
@@ -152,6 +187,7 @@ class PeriodMap:
     def repeating(self, tolerance: float, with_multipliers: bool = True) -> FixedPoint:
         """The state that a plant seeded with plenty of sludge comes to repeat."""
         x, at_mean = self.start()
+        assert at_mean is not None
         note_stage("following the plant from period to period")
         return fixed_point(self, x, self.jacobian_guess(at_mean), tolerance, with_multipliers)
 
@@ -159,12 +195,15 @@ class PeriodMap:
 def check_least_flows(real: RealTime, p: Array) -> None:
     """Refuse set outflows that take more than flows in at some moment. `p` has the least inflows."""
     plant, pulsed = real.plant, [cycle for cycle in real.plant.cycles if plumbing(cycle).has_pulses]
-    items = [*plant.parameters, *plant.states, *plant.unknowns, *plant.outputs]
-    variables = [item for item in items if item.is_variable_type()]
-    before, flows = values_of(variables), [plumbing(cycle).outflows[0].flow_vol for cycle in pulsed]
+    flows = [plumbing(cycle).outflows[0].flow_vol for cycle in pulsed]
     p = p * (1 - plant.direction(flows, np.ones(len(flows))))
+    given = [
+        (item, value) for item, value in zip(plant.parameters, p, strict=True) if item.is_variable_type()
+    ]
+    variables = [*(item for item, _ in given), *plant.states, *plant.unknowns, *plant.outputs]
+    before = values_of(variables)
     try:
-        assign(variables, np.append(p[[item.is_variable_type() for item in plant.parameters]], np.full(len(items) - len(p), np.nan)))
+        assign(variables[: len(given)], np.array([value for _, value in given]))
         plant.load(plant.scale, p, integrate=False)
         for network in plant.networks:
             network.check_flows(is_passing=True)

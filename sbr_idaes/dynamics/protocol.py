@@ -4,11 +4,11 @@ A unit states its dynamics once, as Pyomo expressions in a `Schedule`. The integ
 equations and the stability analysis are all generated from that.
 """
 
-from idaes.core import StateBlockData
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from idaes.core import StateBlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.param import ParamData
@@ -280,6 +280,13 @@ class DynamicUnit:
     def check_solution(self, units: Units, is_washed_out: bool) -> None:
         """Raise SolveError if a solved state misses what the unit was asked to hold."""
 
+    def check_period(self, units: Units) -> None:
+        """The same, for the means of a state that repeats with the inflow."""
+
+    def takes_any_inflow(self) -> bool:
+        """Whether the inflow has somewhere to go at every moment."""
+        return True
+
     def plausible(self, t: float) -> list[Bound]:
         """The bounds within which the unit can work. Studies warn of those that are passed."""
         return []
@@ -321,6 +328,10 @@ class DynamicUnit:
 
     def facts(self, units: Units) -> dict[str, object]:
         """Results of a loaded state that are no figures, by their paths."""
+        return {}
+
+    def self_checks(self, units: Units) -> dict[str, object]:
+        """The same, for those that solve the unit again under a constant inflow."""
         return {}
 
     def design_limits(self) -> list[DesignLimit]:

@@ -21,9 +21,10 @@ from sbr_idaes.numerics.templates import Array, values_of
 MAX_TANKS = 16
 
 
-def needs_real_time(plant: Plant) -> bool:
-    """Whether cycle means misdescribe the plant even under a constant inflow."""
-    return any(cycle.schedule.plumbing and cycle.schedule.plumbing.has_pulses for cycle in plant.cycles)
+def needs_real_time(plant: Plant, is_constant: bool = True) -> bool:
+    """Whether one tank on cycle means misdescribes the plant, under a constant inflow or under any."""
+    given = (own for cycle in plant.cycles if (own := cycle.schedule.plumbing))
+    return any(own.has_pulses or (own.buffer and not is_constant) for own in given)
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Switch:
 
 @dataclass
 class Position:
-    """The course's state at time 0, with the tanks' clocks and plans. With no clocks, a course begins here."""
+    """The course's state at time 0, with the tanks' clocks and plans. With no clocks, it begins here."""
 
     y: Array
     clocks: list[Clock] | None = None
@@ -53,7 +54,7 @@ class Witness(Protocol):
 
 
 class RealTime:
-    """`closed` is the plant on cycle means. `plant` is the same, cut open at the ports of its cyclic units."""
+    """`closed` is the plant on cycle means. `plant` is the same, cut open at its cyclic units' ports."""
 
     def __init__(self, closed: Plant, tolerance: float, switch: Switch | None = None) -> None:
         for unit in (cycle.unit for cycle in closed.cycles):
@@ -61,7 +62,7 @@ class RealTime:
                 raise InputError(
                     f"{unit.key}.tanks: each tank is followed here, so give a whole number up to {MAX_TANKS}."
                 )
-        self.closed, self.switch = closed, switch
+        self.closed, self.switch, self.storm_cycles = closed, switch, 0
         self.cut = [v for cycle in closed.cycles for v in (*between_units(cycle), *plumbing(cycle).planned)]
         dropped = {id(row) for cycle in closed.cycles for row in plumbing(cycle).equations}
         with self.opened():
@@ -99,7 +100,9 @@ class RealTime:
 
     def _in_all_tanks(self, group: Group) -> Group:
         leaders = tuple(place for k in group.leaders for place in self.copies_of(k))
-        followers = [(p, s) for k, s in zip(group.followers, group.shares, strict=True) for p in self.copies_of(k)]
+        followers = [
+            (p, s) for k, s in zip(group.followers, group.shares, strict=True) for p in self.copies_of(k)
+        ]
         return Group(group.name, leaders, tuple(p for p, _ in followers), tuple(s for _, s in followers))
 
     def as_closed(self, rows: Array) -> Array:
@@ -113,7 +116,7 @@ class RealTime:
         motion, y = self.motion, np.zeros(len(self.scale))
         for k in range(len(self.plant.states)):
             y[self.copies_of(k)] = x[k]
-        for u, (battery, cycle) in enumerate(zip(motion.batteries, self.closed.cycles, strict=True)):
+        for battery, cycle in zip(motion.batteries, self.closed.cycles, strict=True):
             carried = {id(s.until.carried) for s in cycle.schedule.segments if s.until}
             for k in (k for k, variable in enumerate(self.plant.states) if id(variable) in carried):
                 y[self.copies_of(k)] = 0.0
@@ -124,10 +127,14 @@ class RealTime:
                 y[motion.content_of(n)] = reached[: len(cycle.states)]
             own, layout = plumbing(cycle), cycle.unit.layout
             for state, stored, sent in zip(own.outflows, battery.stored, battery.sent, strict=True):
-                y[sent] = state.flow_vol.value * values_of([1, *(layout.density(state, j) for j in layout.components)])
+                y[sent] = state.flow_vol.value * values_of(
+                    [1, *(layout.density(state, j) for j in layout.components)]
+                )
                 y[stored] = y[sent] * cycle.durations().sum()
             if own.buffer:
-                y[battery.buffer[1:]] = values_of(layout.density(own.buffer.inlet, j) for j in layout.components)
+                y[battery.buffer[1:]] = values_of(
+                    layout.density(own.buffer.inlet, j) for j in layout.components
+                )
         self.take_plan()
         return Position(y)
 
@@ -150,27 +157,41 @@ class RealTime:
         plant, cycle, p = self.plant, self.motion.tracks[n], forcing.at(now)
         change, count = 0 * p, len(cycle.segments)
         if (switch := self.switch) and p @ plant.direction([switch.watched], np.ones(1)) > switch.above:
+            self.storm_cycles += 1
             variables, values = zip(*switch.settings, strict=True)
-            change = plant.direction(variables, np.array(values)) - p * plant.direction(variables, np.ones(len(values)))
+            change = plant.direction(variables, np.array(values)) - p * plant.direction(
+                variables, np.ones(len(values))
+            )
 
         def observed(given: Array) -> Array:
-            return np.asarray(self._planning[self.motion.unit_of[n]](plant.scale[None], (given + change)[None], None)[0])
+            return np.asarray(
+                self._planning[self.motion.unit_of[n]](plant.scale[None], (given + change)[None], None)[0]
+            )
 
         edges = np.append(0.0, np.cumsum(observed(p)[:count]))
+        if not edges[-1] > 1e-2 * cycle.durations().sum():
+            raise InputError("study.storm.set: it leaves the cycle next to no time.")
         terms = observed(forcing.mean(now, now + edges[-1]))[count:]
-        off = [parameter for (parameter, _), term in zip(cycle.schedule.switches, terms, strict=True) if term <= 0]
+        off = [
+            parameter
+            for (parameter, _), term in zip(cycle.schedule.switches, terms, strict=True)
+            if term <= 0
+        ]
         return edges, (change - plant.direction(off, np.ones(len(off))))[self.motion.planned]
 
     def free_states(self, y: Array, extremes: Sequence[Array]) -> Array:
         """A population that is absent, and that none of the closed plant's `extremes` supplies, stays so."""
         pairs = zip(self.closed.groups, self.groups, strict=True)
         absent = [group for group, own in pairs if not y[own.members].any()]
-        return mask_without(self.closed, self.closed.unsupplied(absent, extremes))[: len(self.plant.states)].astype(float)
+        return mask_without(self.closed, self.closed.unsupplied(absent, extremes))[
+            : len(self.plant.states)
+        ].astype(float)
 
     def follow(
         self, start: Position, forcing: Forcing, end: float, free: Array, witness: Witness | None = None
     ) -> Position:
         """The position after some seconds, which then count as time 0."""
+        self.storm_cycles = 0
         with self.opened():
             timeline, before = _StaggeredTimeline(self, start, forcing, end, free), start.y
             for passage in timeline.follow(map(witness.prepared, timeline) if witness else timeline):

@@ -50,7 +50,9 @@ class Gauges:
             ]
             loads = [s.flow_vol * item for s in streams for item in (1, *layout.variables(s))]
             terms = [term for _, _, own in self.balances for term in own]
-            self._averaged = [real.motion.single.of(own) for own in (self.variables, self.figures, loads, terms)]
+            self._averaged = [
+                real.motion.single.of(own) for own in (self.variables, self.figures, loads, terms)
+            ]
             self._peaked = real.motion.single.of(peaked)
             self._parameters = real.motion.single.of(plant.parameters)
         self.reading = cache(self._reading)
@@ -99,7 +101,10 @@ class Record:
         """By unit and segment, the lowest and the highest content that it started with."""
         count = len(self.real.plant.cycles)
         self.taken, self.highest_volume, self.highest_ever = np.zeros((3, count))
-        self.lowest, self.highest = np.full(len(self.real.scale), np.inf), np.full(len(self.real.scale), -np.inf)
+        self.lowest, self.highest = (
+            np.full(len(self.real.scale), np.inf),
+            np.full(len(self.real.scale), -np.inf),
+        )
         """Of each entry of the state, over the whole course."""
         self._peak_buffer, self._peak_figures = np.zeros(count), defaultdict[int, float](float)
         self._peaks = [cycle.unit.peaks() for cycle in self.real.plant.cycles]
@@ -132,7 +137,9 @@ class Record:
             if counts:
                 self._add_track(n, active[n], terms, states, weights, piece)
         if seconds > 0:
-            self._keep(piece.span[0] + seconds * mesh.grid, states, parameters.T, peaked.T)
+            buffers = (states[:, battery.buffer[0]] for battery in motion.batteries if battery.buffer)
+            volumes = np.reshape([*(terms[1] for terms in tracks), *buffers], (-1, len(states)))
+            self._keep(piece.span[0] + seconds * mesh.grid, states, parameters.T, peaked.T, volumes.T)
         if counts:
             self.peaks = np.fmax(self.peaks, highest.max(axis=1))
         if counts and seconds > 0:
@@ -154,7 +161,9 @@ class Record:
             low, high = self.entries.get((u, k), [own, own])
             self.entries[u, k] = np.array([np.fmin(low, own), np.fmax(high, own)])
 
-    def _add_track(self, n: int, k: int | None, terms: Array, states: Array, weights: Array, piece: Piece) -> None:
+    def _add_track(
+        self, n: int, k: int | None, terms: Array, states: Array, weights: Array, piece: Piece
+    ) -> None:
         motion, seconds = self.real.motion, max(piece.span[1] - piece.span[0], _INSTANT)
         u, content = motion.unit_of[n], states[:, motion.content_of(n)]
         self.taken[u] += terms[0] @ weights
@@ -175,7 +184,7 @@ class Record:
             self._rows, self._stride = self._rows[::2], 2 * self._stride
 
     def rows(self) -> tuple[Array, ...]:
-        """Seconds, states, parameters and peaked terms along the way."""
+        """Along the way: seconds, states, parameters, peaked terms, and the m³ in each tank and buffer."""
         return tuple(np.concatenate(column) for column in zip(*self._rows, strict=True))
 
     @property
@@ -195,8 +204,12 @@ class Record:
             moved = ~np.isclose(variables, values_of(gauges.variables), rtol=1e-11, atol=0)
             assign(gauges.variables, np.where(moved, variables, np.nan))
             layout = self.real.plant.units[0].layout
-            for state, (flow, *own) in zip(gauges.streams, loads.reshape(len(gauges.streams), -1), strict=True):
-                assign(layout.variables(state), np.array(own) / flow if flow > 0 else np.full(len(own), np.nan))
+            for state, (flow, *own) in zip(
+                gauges.streams, loads.reshape(len(gauges.streams), -1), strict=True
+            ):
+                assign(
+                    layout.variables(state), np.array(own) / flow if flow > 0 else np.full(len(own), np.nan)
+                )
             settled = [*zip(gauges.figures, figures, strict=True), *peaks]
             for u in range(len(self.real.plant.cycles)):
                 settled += self._load_cycle(u)
@@ -223,7 +236,7 @@ class Record:
         return settled + cycle.unit.figures_from(held)
 
     def closures(self) -> list[float]:
-        """For each unit and component, in − out + made over a period against the largest term, while `loaded`."""
+        """By unit and component, a period's in − out + made against the largest term, while `loaded`."""
         plant, terms = self.real.plant, iter(self._sums[3] / self.span)
         balances = [(unit, j, [next(terms) for _ in own]) for unit, j, own in self.gauges.balances]
         for u, cycle in enumerate(plant.cycles):

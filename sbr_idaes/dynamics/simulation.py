@@ -12,6 +12,7 @@ from sbr_idaes.dynamics.plant import Plant
 from sbr_idaes.dynamics.seeding import check_design
 from sbr_idaes.dynamics.timeline import COMPLETED, ENTERED, RESTARTED, Timeline, with_stops
 from sbr_idaes.numerics.equilibria import mask_without
+from sbr_idaes.numerics.integration import TOLERANCE
 from sbr_idaes.numerics.piecewise import Piece
 from sbr_idaes.numerics.templates import Array, Term
 
@@ -47,14 +48,15 @@ def simulate(
     seconds: Array,
     watched: Sequence[Term] = (),
     detail: int = 0,
-    on_cycle: Callable[[], None] = lambda: None,
+    on_progress: Callable[[], None] = lambda: None,
+    tolerance: float = TOLERANCE,
 ) -> Course:
     """Follow a plant from the state x, which it had under `forcing.base`, to the last of some rising times.
 
     The way holds `detail` points of each piece, or else only the start of each cycle. `watched` are the
     expressions that will be observed on the completed cycles.
     """
-    motion, count = Motion(plant, watched, bool(forcing.changes)), len(x)
+    motion, count = Motion(plant, watched, bool(forcing.changes), tolerance=tolerance), len(x)
     inputs = _PassingInputs(plant, x, forcing.base)
     timeline = Timeline(motion, forcing, 0.0, seconds[-1], forcing.base, motion.state_from(x), inputs)
     asked, way, ends = np.tile(x, (len(seconds), 1)), [(np.zeros(1), x[None])], []
@@ -84,7 +86,8 @@ def simulate(
             way.append((begin + (finish - begin) * piece.stops, passage.states[:, :count]))
         if piece.event == COMPLETED:
             ends.append((finish, end, motion.parameters_in(piece.constants)))
-            on_cycle()
+        if piece.event == COMPLETED or not plant.cycles:
+            on_progress()
     if way[-1][0][-1] < seconds[-1] - timeline.slack:
         way.append((seconds[-1:], asked[-1:]))
     times, states = (np.concatenate(column) for column in zip(*way[bool(plant.cycles) :] or way, strict=True))

@@ -141,7 +141,9 @@ class Staggered:
         p[self.planned, 0] += self._plans[:, n]
         symbols = ca.vertcat(single.symbols.x, ca.vec(single.stretches), single.p, single.outside)
         streams = self._averaged if streams is None else streams
-        return ca.substitute(terms, symbols, ca.vertcat(self._y[self.views[n]], ca.vec(stretches), p, streams))
+        return ca.substitute(
+            terms, symbols, ca.vertcat(self._y[self.views[n]], ca.vec(stretches), p, streams)
+        )
 
     def _exchanged(self, n: int, k: int) -> tuple[ca.SX, list[ca.SX]]:
         """Per unit of a piece: the m³ of feed that a tank takes, and by outflow its m³ and density terms."""

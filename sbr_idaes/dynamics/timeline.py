@@ -1,6 +1,5 @@
 """The merged schedule of a plant's units and its feed, as the pieces of one course."""
 
-from sbr_idaes.dynamics.staggered import Staggered
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from sbr_idaes.dynamics.forcing import Forcing
 from sbr_idaes.dynamics.motion import Motion
 from sbr_idaes.dynamics.segments import CycleModel
+from sbr_idaes.dynamics.staggered import Staggered
 from sbr_idaes.numerics.piecewise import Law, Passage, Piece, passages
 from sbr_idaes.numerics.templates import Array
 

@@ -20,7 +20,6 @@ from sbr_idaes.numerics.equilibria import (
 from sbr_idaes.numerics.shooting import broyden
 from sbr_idaes.numerics.templates import Array
 
-_MOST_ROUNDS = 12
 _NUDGE = 2e-3
 _MOST_DENSE = 16
 """Up to this many states, all multipliers cost no more than the largest alone."""
@@ -30,19 +29,25 @@ _MOST_DENSE = 16
 class FixedPoint:
     x: Array
     error: float
+    jacobian: Array
+    """Of the residual, as far as Broyden's method has learnt it."""
     multipliers: Array
     """Their moduli, largest first. Of many states, only the largest, and those of absent groups."""
 
 
-def fixed_point(system: Stepping, x: Array, p: Array, guess: Array, tolerance: float) -> FixedPoint:
+def fixed_point(
+    system: Stepping, x: Array, guess: Array, tolerance: float, with_multipliers: bool, rounds: int = 12
+) -> FixedPoint:
     """Broyden's method from a `guess` of the residual's Jacobian, with plain repetition where that strays."""
-    for number in range(_MOST_ROUNDS):
-        x = drop_traces(system, system.advance(x, p, 2.0**number), p)
+    p, span = np.zeros(0), 1
+    for _ in range(rounds):
+        x = drop_traces(system, system.advance(x, p, span), p)
         free = mask_without(system, absent_groups(system, x))
         found = broyden(system, x, p, free, guess[np.ix_(free, free)], tolerance / 3)
         if found is None:
+            span *= 2
             continue
-        x = drop_traces(system, found.x, p)
+        x = drop_traces(system, system.advance(found.x, p, 1.0), p)
         error = distance(
             system, implicit_step(system, found.jacobian, system.residual(x, p), free, np.inf), x
         )
@@ -51,8 +56,14 @@ def fixed_point(system: Stepping, x: Array, p: Array, guess: Array, tolerance: f
             for group in invaders:
                 group.seed(x, system.scale[list(group.leaders)])
         elif error <= tolerance:
-            own = _multipliers(system, x, p, mask_without(system, list(invasions)))
-            return FixedPoint(x, error, -np.sort(-np.append(own, list(invasions.values()))))
+            learnt = guess.copy()
+            learnt[np.ix_(free, free)] = found.jacobian
+            own = (
+                _multipliers(system, x, p, mask_without(system, list(invasions)), guess)
+                if with_multipliers
+                else []
+            )
+            return FixedPoint(x, error, learnt, -np.sort(-np.append(own, list(invasions.values()))))
     raise SolveError("No state that repeats was found. Run a transient study, or raise study.tolerance.")
 
 
@@ -61,7 +72,7 @@ def _invasion(system: Stepping, x: Array, p: Array, group: Group) -> float:
     leaders, traced, factor = list(group.leaders), x.copy(), np.inf
     group.seed(traced, 100 * TRACE * system.scale[leaders])
     for _ in range(30):
-        grown, before = system.advance(traced, p, 1.0), factor
+        grown, before = traced + system.residual(traced, p), factor
         factor = float(grown[leaders].sum() / traced[leaders].sum())
         if not factor > 1e-3 or abs(factor - before) < 1e-4 * factor:
             break
@@ -69,7 +80,7 @@ def _invasion(system: Stepping, x: Array, p: Array, group: Group) -> float:
     return max(factor, 0.0)
 
 
-def _multipliers(system: Stepping, x: Array, p: Array, free: Mask) -> Array:
+def _multipliers(system: Stepping, x: Array, p: Array, free: Mask, guess: Array) -> Array:
     """From differences of the map, which hold across the kinks that defeat its derivatives."""
     sizes, here, count = (np.abs(x) + 1e-3 * system.scale)[free], system.residual(x, p), int(free.sum())
 
@@ -82,7 +93,13 @@ def _multipliers(system: Stepping, x: Array, p: Array, free: Mask) -> Array:
         return np.abs(
             np.linalg.eigvals(np.array([moved(own) for own in np.eye(count)]).reshape(count, count))
         )
-    operator, start = LinearOperator((count, count), moved, dtype=float), np.linspace(1, 2, count)
+    values, modes = np.linalg.eig(guess[np.ix_(free, free)] * sizes / sizes[:, None] + np.eye(count))
+    # Near the slowest modes of the guess, with a little of everything else.
+    start = (
+        modes[:, np.argsort(-np.abs(values))[:3]].real @ [1, 0.3, 0.1]
+        + 1e-2 * np.linspace(1, 2, count) / count
+    )
+    operator = LinearOperator((count, count), moved, dtype=float)
     try:
         return np.abs(eigs(operator, 1, v0=start, ncv=8, maxiter=60, tol=2e-3, return_eigenvectors=False))
     except ArpackNoConvergence:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbr_idaes.dynamics.plausibility import Bound, out_of_bounds
+from sbr_idaes.dynamics.protocol import DynamicUnit
+from sbr_idaes.dynamics.real_time import needs_real_time
 from sbr_idaes.numerics.templates import Array, Term
 from sbr_idaes.properties.feeds import temperature_is_stated
 from sbr_idaes.properties.foreign_checks import package_warnings
@@ -35,7 +37,9 @@ class Visited:
 
 def cautions(readout: Readout, visited: Visited | None = None) -> list[str]:
     """All warnings for the states that were visited, or else for the one that the model holds."""
-    return kinetics_cautions(readout) + input_cautions(readout) + plant_cautions(readout, visited)
+    found = kinetics_cautions(readout) + input_cautions(readout) + plant_cautions(readout, visited)
+    averaged = "This study takes an SBR's effluent as its mean over a cycle, and not in pulses."
+    return found + [averaged] * needs_real_time(readout.plant)
 
 
 def kinetics_cautions(readout: Readout) -> list[str]:
@@ -65,13 +69,15 @@ def input_cautions(readout: Readout) -> list[str]:
     return found + out_of_bounds(plant.block)
 
 
-def plant_cautions(readout: Readout, visited: Visited | None = None, newly: bool = False) -> list[str]:
+def plant_cautions(
+    readout: Readout, visited: Visited | None = None, newly: bool = False, units: Sequence[DynamicUnit] = ()
+) -> list[str]:
     """One warning for each kind of bound that is passed, where it is passed most.
 
     With `newly`, only for those that hold in the first row, and where each is first passed.
     """
     plant = readout.plant
-    bounds = bounds_of(readout)
+    bounds = bounds_of(readout, units)
     terms = bounded_terms(bounds)
     if visited is None:
         numbers = np.array([[value_or_none(term) for term in terms]], dtype=float)
@@ -101,8 +107,9 @@ def plant_cautions(readout: Readout, visited: Visited | None = None, newly: bool
     return found
 
 
-def bounds_of(readout: Readout) -> list[Bound]:
-    return [bound for unit in readout.plant.units for bound in unit.plausible(readout.t)]
+def bounds_of(readout: Readout, units: Sequence[DynamicUnit] = ()) -> list[Bound]:
+    """Of some units, or else of all."""
+    return [bound for unit in units or readout.plant.units for bound in unit.plausible(readout.t)]
 
 
 def bounded_terms(bounds: Sequence[Bound]) -> list[Term]:

@@ -93,6 +93,16 @@ class Readout:
         amounts = np.maximum(densities, 0.0) * self.per_density(reactor)
         return dict(zip(reactor.layout.components, amounts.T, strict=True))
 
+    def measures_along(self, densities: Array) -> dict[str, Array]:
+        """The package's lumped measures, such as COD, of rows of density terms."""
+        plant, reactor = self.plant, self.plant.reactors[-1]
+        if not (measures := reactor.layout.measures_of(reactor.states(self.t))):
+            return {}
+        states = np.zeros((len(densities), len(plant.states)))
+        states[:, plant.indices_of(reactor)] = densities
+        amounts = plant.observe(list(measures.values()), states, np.tile(plant.values(), (len(states), 1)))
+        return dict(zip(measures, amounts.T / self.units.size(CONCENTRATION), strict=True))
+
     def effluent_terms(self) -> list[Term]:
         return [self.layout.density(self.effluent, j) for j in self.layout.components]
 

@@ -8,12 +8,13 @@ from sbr_idaes.studies.infer.study import infer
 from sbr_idaes.studies.margins import margins
 from sbr_idaes.studies.optimize.study import optimize
 from sbr_idaes.studies.parameter_space import Axis
-from sbr_idaes.studies.repeating import repeating
+from sbr_idaes.studies.pattern import Pattern, Storm, peak
 from sbr_idaes.studies.shortcut.study import shortcut
 from sbr_idaes.studies.states import states
 from sbr_idaes.studies.steady import steady
 from sbr_idaes.studies.sweep.study import sweep
-from sbr_idaes.studies.transient.study import Change, transient
+from sbr_idaes.studies.transient.change import Change
+from sbr_idaes.studies.transient.study import transient
 from sbr_idaes.studies.verify import verify
 
 __all__ = [
@@ -21,13 +22,15 @@ __all__ = [
     "Change",
     "Experiment",
     "Mark",
+    "Pattern",
+    "Storm",
     "continuation",
     "diagram",
     "fit",
     "infer",
     "margins",
     "optimize",
-    "repeating",
+    "peak",
     "shortcut",
     "states",
     "steady",

@@ -7,6 +7,7 @@ from pyomo.core.base.block import BlockData
 
 from sbr_idaes.dynamics.plant import Plant, plant_of
 from sbr_idaes.dynamics.profiles import set_mesh
+from sbr_idaes.dynamics.real_time import needs_real_time
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.seeding import seeded_state
 from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE, integrate_at, solve_at
@@ -20,6 +21,8 @@ from sbr_idaes.results.presentation import bare_result, present
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, listed
 from sbr_idaes.results.state_keys import state_keys
+from sbr_idaes.studies.pattern import Pattern
+from sbr_idaes.studies.repeating import Repeating
 from sbr_idaes.studies.running import TimeLimit, running
 
 _SPARE_ELEMENTS = 1.45
@@ -28,6 +31,7 @@ _SPARE_ELEMENTS = 1.45
 def steady(
     model: BlockData,
     *,
+    pattern: Pattern | None = None,
     units: Units | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: TimeLimit = None,
@@ -38,6 +42,8 @@ def steady(
 
     Args:
         model: a steady-state flowsheet, recycles and other packages' units included.
+        pattern: inputs that repeat. The state is then found by shooting, as it is for an SBR with
+            `pulses`, and the model is left as it was.
         units: those of the result; by default h, m³ and g/m³.
         tolerance: the largest relative difference from the integrator, from 1e-8 to 1e-2.
         time_limit: seconds of the computer's time, or text such as "30 min"; by default 600.
@@ -45,6 +51,9 @@ def steady(
     # Pyomo makes objects by the hundred thousand here, and the collector would scan them again and again.
     with running(time_limit), PauseGC(), restoring(model):
         plant = plant_of(model)
+        if pattern is not None or needs_real_time(plant):
+            with restoring(model, keep="nothing"):
+                return Repeating(Readout(plant, units), pattern, tolerance).result("steady")
         return report_state("steady", seeded_state(plant, plant.values()), Readout(plant, units), tolerance)
 
 
@@ -70,6 +79,8 @@ class Resolver:
         ]
 
     def solve(self) -> Result:
+        if needs_real_time(self._plant):
+            return steady(self._model, units=self._units, tolerance=self._tolerance)
         keep_on(self._model, "plant", self._plant)
         self._plant.last_state = self._state
         for unit, name, mesh in self._meshes:

@@ -17,7 +17,8 @@ from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.quantities import CONCENTRATION, RATE, Unit, Units, measure_of
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.transient.study import Change, Start
+from sbr_idaes.studies.transient.change import Change
+from sbr_idaes.studies.transient.study import Start
 from sbr_idaes.unit_models.reactor import ReactorData
 
 START = "start."

@@ -42,7 +42,7 @@ class Dynamics(Motion):
         super().__init__(plant, measured, is_forced, directions, scale, _TOLERANCE, kept_grids)
         self.is_collocated = not (self.has_conditions or any(self.inner_at))
         """Whether one Pyomo model can hold all runs. Events move its pieces, and layers make it too large."""
-        durations = self._of(s.duration for cycle in plant.cycles for s in cycle.schedule.segments)
+        durations = self.of(s.duration for cycle in plant.cycles for s in cycle.schedule.segments)
         if durations.numel() and ca.depends_on(durations, self.symbols.unknowns):
             raise InputError(f"{place}: a phase's duration cannot be estimated.")
 

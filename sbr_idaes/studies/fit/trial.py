@@ -18,7 +18,7 @@ from sbr_idaes.results.result import listed
 from sbr_idaes.studies.fit.experiment import GROWTH_RATE, START, Bounds, Experiment, Names, unknown_for
 from sbr_idaes.studies.fit.runs import Dynamics, Run
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.transient.study import Change
+from sbr_idaes.studies.transient.change import Change
 
 MAX_STATES = 1000
 WEIGHT = "weight"

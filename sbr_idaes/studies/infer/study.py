@@ -21,7 +21,8 @@ from sbr_idaes.studies.infer.replay import BrokenLines
 from sbr_idaes.studies.infer.report import Findings, report
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.running import TimeLimit, running
-from sbr_idaes.studies.transient.study import Change, transient
+from sbr_idaes.studies.transient.change import Change
+from sbr_idaes.studies.transient.study import transient
 
 MAX_SAMPLES = 2000
 _CURVE_POINTS = 401

@@ -21,7 +21,8 @@ from sbr_idaes.numerics.equilibria import (
 )
 from sbr_idaes.numerics.shooting import candidate, integrating_to
 from sbr_idaes.numerics.templates import Array, Templates, assign
-from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Miss, misses_of
+from sbr_idaes.studies.optimize.descent import DesignSpace, Sloped, Trial
+from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, misses_of
 from sbr_idaes.studies.optimize.problem import SURVIVING_SHARE, DesignProblem
 from sbr_idaes.studies.optimize.profiles import integrated_peaks
 
@@ -38,48 +39,23 @@ _FAILURES = (InputError, SolveError, np.linalg.LinAlgError, ArithmeticError)
 
 
 @dataclass
-class Trial:
-    """A design, with each plant's state."""
-
-    design: Array
-    states: list[Array]
-    figures: Array
-    """The objective, to be lowered, then each side of each limit, then each population's lack."""
-    misses: list[Miss]
-
-
-@dataclass
-class Foothold(Trial):
-    """A trial with its derivatives by the stretched decisions."""
+class Foothold(Sloped):
+    """Its last figures are each population's lack."""
 
     equilibria: list[Equilibrium]
     tangents: list[Array]
-    slopes: Array
 
 
-class Designs:
+class Designs(DesignSpace[Foothold]):
     """Evaluates a problem's designs. Each call leaves its own values in the model."""
 
     def __init__(self, problem: DesignProblem) -> None:
         self.problem = problem
-        self._unit = problem.sizes(0 * problem.ranges[0])
-        self.sides = [(limit, side) for limit in problem.limits for side in limit.sides]
+        super().__init__(problem.ranges, problem.limits)
         read = Templates()
         for expression in problem.block.objective.expr, *(m.value - m.bound for m in problem.limits):
             read.add(expression)
         self._named = set(map(id, read.named_expressions))
-
-    def stretched(self, design: Array) -> Array:
-        """Logarithmic away from zero, since products and ratios of decisions are then nearly flat."""
-        return np.asarray(np.arcsinh(design / self._unit))
-
-    def room(self, design: Array) -> Array:
-        """The moves that lead to the low ends of the ranges, and to the high ends."""
-        return self.stretched(self.problem.ranges) - self.stretched(design)
-
-    def moved(self, design: Array, move: Array) -> Array:
-        reached = self._unit * np.sinh(self.stretched(design) + move)
-        return np.asarray(np.clip(np.where(move == 0, design, reached), *self.problem.ranges))
 
     def at(self, design: Array, states: Sequence[Array]) -> Trial:
         """The figures at given states."""
@@ -104,7 +80,6 @@ class Designs:
         return Trial(design, list(states), np.array([objective, *excesses, *lacks], dtype=float), misses)
 
     def tried(self, start: Foothold, move: Array) -> Trial | None:
-        """The design after a move, or None if that is no plant, or has no state near the last one."""
         design = self.moved(start.design, move)
         self.problem.set_design(design)
         with suppress(*_FAILURES):
@@ -122,8 +97,7 @@ class Designs:
 
     def foothold(self, trial: Trial) -> Foothold | None:
         """The trial with its slopes, or None if one of its states proves to be none."""
-        problem, room = self.problem, self.room(trial.design)
-        steps = np.where(room[1] > np.minimum(_STEP, -room[0]), room[1], room[0]).clip(-_STEP, _STEP)
+        problem, steps = self.problem, self.steps(trial.design, _STEP)
         nearby = [self.moved(trial.design, move) for move in np.diag(steps)]
         parameters = []
         for design in *nearby, trial.design:

@@ -10,19 +10,22 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from sbr_idaes.dynamics.plant import plant_of
+from sbr_idaes.dynamics.real_time import needs_real_time
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE
-from sbr_idaes.errors import InputError
+from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.templates import Term
 from sbr_idaes.quantities import CONCENTRATION, Units
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, listed
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.optimize.limits import Limit
+from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Limit, misses_of
 from sbr_idaes.studies.optimize.problem import Decision, DesignProblem, Margin
 from sbr_idaes.studies.optimize.profiles import not_negative
 from sbr_idaes.studies.optimize.search import DesignSearch, OnFold, Optimum, RunsOut
+from sbr_idaes.studies.optimize.shooting import PeriodOptimum, ShootingSearch
 from sbr_idaes.studies.optimize.survival import LEAST_MARGIN
+from sbr_idaes.studies.pattern import Pattern, peaks_in
 from sbr_idaes.studies.running import TimeLimit, running
 from sbr_idaes.studies.steady import report_state
 
@@ -38,6 +41,7 @@ def optimize(
     subject_to: Mapping[str, Term] | None = None,
     margin: float | Sequence[tuple[VarData | Input, float]] | None = None,
     starts: int = 1,
+    pattern: Pattern | None = None,
     units: Units | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: TimeLimit = None,
@@ -53,6 +57,7 @@ def optimize(
         margin: A share by which all rates may be slower, and the populations still survive. Or a list
             of (fixed variable, share), for those inputs all changed by their shares.
         starts: The optimum is local. This searches from so many points, and keeps the best.
+        pattern: Inputs that repeat. Expressions are then of the period's means, or inside `peak` its highest.
         units: Those of `vary` and of the result. By default hours, m³ and g/m³.
         tolerance: The largest relative difference between the reported state and the integrator's.
         time_limit: Seconds, or a time with its unit.
@@ -70,6 +75,12 @@ def optimize(
 
     with running(time_limit), PauseGC(), restoring(model, keep="design"):
         readout = Readout(plant_of(model), units)
+        if pattern is not None or needs_real_time(readout.plant):
+            if margin:
+                raise InputError("study.margin: it is not offered under a pattern or with pulses.")
+            return _by_shooting(readout, pattern, goal, decisions, limits, starts, tolerance)
+        if peaks_in([goal[0], *(limit.value - limit.bound for limit in limits)]):
+            raise InputError("study: a peak is that of a period, so give feed.pattern.")
         asked, warnings, stated = _margin(margin, readout), [], len(limits)
         own = [limit for unit in readout.plant.reactors for limit in unit.design_limits()]
         limits += [Limit(limit.name, limit.value, limit.bound, 1) for limit in own]
@@ -111,6 +122,29 @@ def optimize(
         return result
 
 
+def _by_shooting(
+    readout: Readout,
+    pattern: Pattern | None,
+    goal: tuple[Term, int],
+    decisions: list[Decision],
+    limits: list[Limit],
+    starts: int,
+    tolerance: float,
+) -> Result:
+    with restoring(readout.plant.block, keep="nothing"):
+        search = ShootingSearch(readout, pattern, goal, decisions, limits, tolerance)
+        best = search.best(starts)
+        result = search.repeating.result("optimize")
+        with search.loaded(search.repeating.record):
+            if misses := misses_of(limits, NOTABLE_MISS):
+                raise SolveError(f"From a seed of sludge, the optimum misses '{misses[0].name}'.")
+            _describe(result, best, decisions, limits, float(pyo.value(goal[0])), "")
+        chosen = [(variable, variable.value) for d in search.decisions for variable in d.input.variables]
+    for variable, value in chosen:
+        variable.set_value(value, skip_validation=True)
+    return result
+
+
 def _slower(readout: Readout, share: float) -> list[tuple[Input, float]]:
     return [(Input.of(reactor.rate_factor, readout.units), -share) for reactor in readout.plant.units]
 
@@ -132,7 +166,12 @@ def _margin(given: float | Sequence[tuple[VarData | Input, float]] | None, reado
 
 
 def _describe(
-    result: Result, best: Optimum, decisions: list[Decision], limits: list[Limit], objective: float, edge: str
+    result: Result,
+    best: Optimum | PeriodOptimum,
+    decisions: list[Decision],
+    limits: list[Limit],
+    objective: float,
+    edge: str,
 ) -> None:
     """A shadow price is the change in the objective for each unit by which the bound is raised."""
     rows = [

@@ -22,7 +22,7 @@ _DENSE_POINTS = 1500
 _POINTS_PER_PIECE = 20
 
 
-def course_of(readout: Readout, x: Array, forcing: Forcing, seconds: Array) -> Course:
+def course_of(readout: Readout, x: Array, forcing: Forcing, seconds: Array, tolerance: float) -> Course:
     plant, end = readout.plant, seconds[-1]
     if not plant.period:
         corners = np.append(forcing.corners[forcing.corners < end], end)
@@ -30,7 +30,8 @@ def course_of(readout: Readout, x: Array, forcing: Forcing, seconds: Array) -> C
         early = np.geomspace(1e-6, 1, max(2, _DENSE_POINTS // len(corners)), endpoint=False)
         following = corners[:-1, None] + early * np.diff(corners)[:, None]
         times = np.unique(np.concatenate([np.linspace(0, end, _DENSE_POINTS), *following, corners, seconds]))
-        course = simulate(plant, x, forcing, times)
+        with progress("Stretches of the series", len(corners) - 1) as advance:
+            course = simulate(plant, x, forcing, times, on_progress=advance, tolerance=tolerance)
         return replace(
             course, asked=course.asked[np.searchsorted(times, seconds)], times=times, states=course.asked
         )
@@ -40,7 +41,7 @@ def course_of(readout: Readout, x: Array, forcing: Forcing, seconds: Array) -> C
     watched = [*readout.effluent_terms(), *bounded_terms(bounds_of(readout))]
     detail = _POINTS_PER_PIECE if count < MOST_CYCLES_IN_DETAIL else 0
     with progress("Cycles", int(end / plant.period + 1e-9)) as advance:
-        return simulate(plant, x, forcing, seconds, watched, detail, advance)
+        return simulate(plant, x, forcing, seconds, watched, detail, advance, tolerance)
 
 
 def visited_on(readout: Readout, course: Course, forcing: Forcing) -> Visited:

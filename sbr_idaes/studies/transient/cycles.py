@@ -5,7 +5,8 @@ import pandas as pd
 
 from sbr_idaes.charts import Chart, Panel, Series, Style
 from sbr_idaes.dynamics.simulation import Course
-from sbr_idaes.quantities import CONCENTRATION, TIME
+from sbr_idaes.numerics.templates import Array
+from sbr_idaes.quantities import TIME
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, with_unit
 from sbr_idaes.studies.transient.course import MOST_CYCLES_IN_DETAIL, NOISE
@@ -15,15 +16,16 @@ def add_cycle_effluent(result: Result, readout: Readout, course: Course) -> None
     """Add the mean effluent of each completed cycle, which is what a discharge limit applies to."""
     if (cycles := course.cycles) is None:
         return
-    plant, units, unit = readout.plant, readout.units, readout.plant.reactors[0]
-    measures = readout.layout.measures(readout.effluent)
-    terms = [*readout.effluent_terms(), *measures.values()]
-    found = plant.observe(terms, cycles.states, cycles.parameters, cycles.outputs)
-    found = np.where(found > NOISE * plant.concentration_scale.min(), found, 0.0)
-    count = len(readout.layout.components)
-    columns = readout.series(unit, found[:, :count])
-    columns |= dict(zip(measures, found[:, count:].T / units.size(CONCENTRATION), strict=True))
-    ends = cycles.seconds / units.size(TIME)
+    found = readout.plant.observe(readout.effluent_terms(), cycles.states, cycles.parameters, cycles.outputs)
+    add_cycle_series(result, readout, cycles.seconds / readout.units.size(TIME), found)
+
+
+def add_cycle_series(result: Result, readout: Readout, ends: Array, densities: Array) -> None:
+    """`densities` has the effluent of the cycle that ends at each time."""
+    plant, units = readout.plant, readout.units
+    densities = np.where(densities > NOISE * plant.concentration_scale.min(), densities, 0.0)
+    measures = readout.measures_along(densities)
+    columns = readout.series(plant.reactors[0], densities) | measures
     result.data |= {
         "cycle_end": ends,
         "cycle_effluent": columns,

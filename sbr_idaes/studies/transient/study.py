@@ -1,55 +1,39 @@
 """Start-ups and shock loads: the plant through time, by an adaptive integrator."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.dynamics.forcing import Forcing
 from sbr_idaes.dynamics.plant import plant_of
 from sbr_idaes.dynamics.protocol import DynamicUnit
+from sbr_idaes.dynamics.real_time import needs_real_time
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.seeding import check_design, seeded_state
-from sbr_idaes.dynamics.solution import check_not_negative
+from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE, check_not_negative
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Array
-from sbr_idaes.quantities import CONCENTRATION, TIME, Units
+from sbr_idaes.quantities import TIME, Units
 from sbr_idaes.results.cautions import cautions, negative_measures
 from sbr_idaes.results.readout import Readout, stage_name
 from sbr_idaes.results.result import Result, listed, with_unit
-from sbr_idaes.studies.inputs import Input
+from sbr_idaes.studies.pattern import Pattern, Storm
 from sbr_idaes.studies.running import TimeLimit, running
+from sbr_idaes.studies.transient.change import Change, read_change, rising_times
 from sbr_idaes.studies.transient.course import NOISE, course_of, visited_on
 from sbr_idaes.studies.transient.cycles import add_cycle_effluent
+from sbr_idaes.studies.transient.in_real_time import RealTimeRun
 from sbr_idaes.studies.transient.response import add_shock_figures
 
-MAX_TIMES = 100_000
+MAX_REPORTED = 100_000
 _MOST_TABLE_ROWS = 25
 
-Start = Mapping[str, float | str] | Sequence[Mapping[str, float | str]] | Literal["steady"]
-
-
-@dataclass
-class Change:
-    """An input through time. It steps to each value at its time, or with `ramp` moves there linearly.
-
-    Args:
-        input: a fixed variable, such as an inlet's flow or concentration, or a kinetic parameter.
-        times: rising, in the study's unit of time.
-        values: one for each time, in the study's units. A temperature is in °C.
-        ramp: join the values by straight lines.
-    """
-
-    input: VarData | Input
-    times: Sequence[float]
-    values: Sequence[float]
-    ramp: bool = False
+Start = Mapping[str, float | str] | Sequence[Mapping[str, float | str]] | Literal["steady", "mean"]
 
 
 def transient(
@@ -58,7 +42,11 @@ def transient(
     start: Start,
     times: Sequence[float],
     changes: Sequence[Change] = (),
+    pattern: Pattern | None = None,
+    storm: Storm | None = None,
+    mean_from: float | None = None,
     units: Units | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
     time_limit: TimeLimit = None,
 ) -> Result:
     """Integrate a steady-state flowsheet's dynamics, and give the last reactor's content at some times.
@@ -66,25 +54,44 @@ def transient(
     Args:
         model: a flowsheet with no degrees of freedom, with any SBRs and tanks. It is left as it was.
         start: the concentrations in every reactor, a list with those of each, or "steady" for the steady
-            state before any change. An SBR starts at its first phase.
+            state before any change. With a pattern, that is the state that repeats, and "mean" is the
+            one under the mean load. An SBR starts at its first phase.
         times: when to report, in the time unit of `units`, rising from 0 or later.
         changes: inputs that change during the run. Each acts from the moment that it happens.
+        pattern: inputs that repeat throughout.
+        storm: the cycle that an SBR switches to at a high flow.
+        mean_from: the time from which the result's means and peaks count. They are given with this, a
+            pattern, a storm, or an SBR that has a buffer or pulses.
+        tolerance: the integrator takes its square for each step, which keeps the whole run within it.
         units: those of all bare numbers and of the result; by default h, m³ and g/m³.
         time_limit: seconds of the computer's time, or text such as "30 min"; by default 600.
     """
     with running(time_limit), restoring(model, keep="nothing"):
         plant = plant_of(model)
         readout, p = Readout(plant, units), plant.values()
-        seconds = _checked(times, "study.times") * readout.units.size(TIME)
-        forcing = Forcing(p, [read_change(change, readout) for change in changes])
-        from_steady = isinstance(start, str) and start == "steady"
-        x = seeded_state(plant, p).x if from_steady else _read_start(start, readout)
-        check_design(plant, p)
-        warnings = _start_cautions(readout, x) + _timing_cautions(forcing, seconds[-1])
-        course = course_of(readout, x, forcing, seconds)
-        for reactor in plant.reactors:
+        if len(times) > MAX_REPORTED:
+            raise InputError(f"study.times: give 1 to {MAX_REPORTED} times.")
+        seconds = rising_times(times, "study.times") * readout.units.size(TIME)
+        forcing, per_step = (
+            Forcing(p, [read_change(c, readout, plant) for c in changes]),
+            max(tolerance**2, 1e-12),
+        )
+        is_solved = isinstance(start, str) and start in ("steady", "mean")
+        given, run = None if is_solved else _read_start(start, readout), None
+        if pattern or storm or mean_from is not None or needs_real_time(plant, is_constant=False):
+            run = RealTimeRun(readout, pattern, storm, per_step)
+            since = (mean_from or 0.0) * readout.units.size(TIME)
+            course = run.follow(str(start) if given is None else given, changes, seconds, since)
+            x, warnings = course.states[0], []
+        else:
+            x = seeded_state(plant, p).x if given is None else given
+            check_design(plant, p)
+            course = course_of(readout, x, forcing, seconds, per_step)
             every_state = np.vstack([course.states, course.asked])
-            check_not_negative(plant, reactor, every_state[:, plant.indices_of(reactor)])
+            for reactor in plant.reactors:
+                check_not_negative(plant, reactor, every_state[:, plant.indices_of(reactor)])
+            warnings = cautions(readout, visited_on(readout, course, forcing))
+        warnings += _start_cautions(readout, x) + _timing_cautions(forcing, seconds[-1])
 
         asked, whole = (
             _frame(readout, *pair) for pair in ((seconds, course.asked), (course.times, course.states))
@@ -108,34 +115,15 @@ def transient(
             tables={"The last tank" if len(plant.reactors) > 1 else "The tank": _short_table(readout, asked)},
             frames={"transient": asked, "profile": whole},
             charts=[_chart(whole, asked)],
-            warnings=cautions(readout, visited_on(readout, course, forcing))
-            + warnings
-            + course.warnings
-            + _course_cautions(readout, course.states),
+            warnings=warnings + course.warnings + _course_cautions(readout, course.states),
         )
-        if plant.period:
+        if run is not None:
+            run.add_to(result)
+        elif plant.period:
             add_cycle_effluent(result, readout, course)
         else:
             add_shock_figures(result, readout, course, forcing)
         return result
-
-
-def read_change(change: Change, readout: Readout) -> tuple[Array, Array, Array, bool]:
-    plant, moved = readout.plant, Input.of(change.input, readout.units)
-    instants, values = _checked(change.times, f"the times of {moved.name}"), np.array(change.values, float)
-    if len(values) != len(instants):
-        raise InputError(
-            f"{moved.name}: give one value for each time, not {len(values)} for {len(instants)}."
-        )
-    constant = [variable for unit in plant.units for variable in unit.constants()]
-    if any(variable is other for variable in moved.variables for other in constant):
-        raise InputError(f"{moved.name}: volumes, tanks and durations cannot change during a transient.")
-    # A stopped feed has no steady state, but a plant may pass through it.
-    may_stop = all(variable.lb == 0 for variable in moved.variables)
-    for value in values[values != 0] if may_stop else values:
-        moved.check_value(value, f"the values of {moved.name}")
-    direction = plant.direction(moved.variables, moved.rates)
-    return direction, instants * readout.units.size(TIME), values - moved.value, change.ramp
 
 
 def _start_cautions(readout: Readout, x: Array) -> list[str]:
@@ -181,15 +169,6 @@ def _short_table(readout: Readout, asked: pd.DataFrame) -> pd.DataFrame:
     return turned.rename_axis("component").rename_axis(None, axis=1).reset_index()
 
 
-def _checked(times: Sequence[float], place: str) -> Array:
-    given = np.array(times, dtype=float)
-    if not 1 <= len(given) <= MAX_TIMES:
-        raise InputError(f"{place}: give 1 to {MAX_TIMES} times.")
-    if not (np.all(np.isfinite(given)) and given[0] >= 0 and np.all(np.diff(given) > 0)):
-        raise InputError(f"{place}: times must rise, from 0 or later.")
-    return given
-
-
 def _read_start(start: Start, readout: Readout) -> Array:
     plant = readout.plant
     if isinstance(start, str):
@@ -212,13 +191,7 @@ def _columns(readout: Readout, reactor: DynamicUnit, states: Array) -> dict[str,
 
 def _measures(readout: Readout, states: Array) -> dict[str, Array]:
     """The package's lumped measures, such as COD, of the last tank's content."""
-    plant, reactor = readout.plant, readout.plant.reactors[-1]
-    measures = reactor.layout.measures_of(reactor.states(readout.t))
-    if not measures:
-        return {}
-    parameters = np.tile(plant.values(), (len(states), 1))
-    amounts = plant.observe(list(measures.values()), np.maximum(states, 0.0), parameters)
-    return dict(zip(measures, amounts.T / readout.units.size(CONCENTRATION), strict=True))
+    return readout.measures_along(states[:, readout.plant.indices_of(readout.plant.reactors[-1])].clip(0))
 
 
 def _frame(readout: Readout, seconds: Array, states: Array) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """The balances within each phase of an SBR's cycle, written once, for any moment of it."""
 
-from sbr_idaes.unit_models.sbr.plumbing import plumbing_of
 from collections.abc import Callable
 from functools import partial
 
@@ -17,6 +16,7 @@ from sbr_idaes.unit_models.oxygen_control import throttled
 from sbr_idaes.unit_models.sbr.blanket import blanket_share
 from sbr_idaes.unit_models.sbr.conditions import spare_handovers, until_of
 from sbr_idaes.unit_models.sbr.layers import THICKENING
+from sbr_idaes.unit_models.sbr.plumbing import plumbing_of
 from sbr_idaes.unit_models.sbr.wasting import control_handovers
 from sbr_idaes.unit_models.settling import add_sinking
 

@@ -1,6 +1,5 @@
 """What an SBR design is judged by. Each figure is a Pyomo expression, so each can be a limit."""
 
-from sbr_idaes.errors import InputError
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
@@ -8,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sbr_idaes.dynamics.protocol import DynamicUnit, Outline
+from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Term, values_of
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, TIME, VOLUME, Unit
 from sbr_idaes.unit_models import settling

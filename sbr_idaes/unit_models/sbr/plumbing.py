@@ -7,7 +7,7 @@ from sbr_idaes.dynamics.protocol import Buffer, DynamicUnit, Plumbing
 
 
 def add_intake(unit: DynamicUnit) -> None:
-    """With a buffer, add the stream that leaves it. Nothing reacts there, so a constant feed passes as it is."""
+    """Add the stream that leaves a buffer. Nothing reacts there, so a constant feed passes as it is."""
     if not unit.config.has_buffer:
         return
     layout, time = unit.layout, unit.flowsheet().time

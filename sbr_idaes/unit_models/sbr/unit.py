@@ -1,7 +1,5 @@
 """The sequencing batch reactor: its design variables, volumes and cycle-averaged ports."""
 
-from pyomo.core.base.expression import ExpressionData
-from sbr_idaes.unit_models.sbr.plumbing import add_intake
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +8,7 @@ import pyomo.environ as pyo
 from idaes.core import StateBlockData, declare_process_block_class
 from idaes.core.util.exceptions import ConfigurationError
 from pyomo.common.config import ConfigValue, In, Integer, PositiveInt
+from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.environ import units
 
@@ -33,6 +32,7 @@ from sbr_idaes.unit_models.sbr.performance import (
     point_peak_at,
 )
 from sbr_idaes.unit_models.sbr.phases import TRANSFERS, CyclePhase, check_schedule, dose_names
+from sbr_idaes.unit_models.sbr.plumbing import add_intake
 from sbr_idaes.unit_models.sbr.retention import TOTAL_SOLIDS, add_retention
 from sbr_idaes.unit_models.sbr.volumes import add_volumes
 from sbr_idaes.unit_models.scaler import ReactorScaler
@@ -300,6 +300,13 @@ class SequencingBatchReactorData(ReactorData):
     def facts(self, units: Units) -> dict[str, object]:
         found: dict[str, object] = {"continuous_inflow": inflow_is_continuous(self)}
         found |= {f"phase.{name}.condition_met": conditions.is_met(self, name) for name in self.until}
+        return found | ({"layers": self.config.layers} if self.layers else {})
+
+    def takes_any_inflow(self) -> bool:
+        return inflow_is_continuous(self)
+
+    def self_checks(self, units: Units) -> dict[str, object]:
+        found: dict[str, object] = {}
         if self.layers:
             from sbr_idaes.unit_models.sbr.convergence import with_other_layers  # It builds on this class.
 
@@ -307,7 +314,7 @@ class SequencingBatchReactorData(ReactorData):
             own = pyo.value(self.layout.solids_in(self.effluent_state[self.flowsheet().time.first()]))
             change = other / own - 1 if own > 1e-12 else 0.0
             check = {"layers": count, "effluent_solids": max(other, 0.0) / size, "change": change}
-            found |= {"layers": self.config.layers, "layer_check": check}
+            found["layer_check"] = check
         return found
 
     def inflow(self, t: float, j: str) -> Term:
@@ -400,3 +407,7 @@ class SequencingBatchReactorData(ReactorData):
     def check_solution(self, units: Units, is_washed_out: bool) -> None:
         if self.config.hold_solids and not is_washed_out:
             wasting.check_solids_are_held(self, units)
+
+    def check_period(self, units: Units) -> None:
+        if self.config.hold_solids and pyo.value(self.solids) > 1e-9:
+            wasting.check_solids_are_held(self, units, slack=0.01)

@@ -99,15 +99,15 @@ def control_bounds(unit: DynamicUnit) -> list[Bound]:
     ]
 
 
-def check_solids_are_held(unit: DynamicUnit, shown: Units) -> None:
+def check_solids_are_held(unit: DynamicUnit, shown: Units, slack: float = 1e-4) -> None:
     size = shown.size(CONCENTRATION)
     wanted, reached = unit.solids_setpoint.value / size, pyo.value(unit.solids) / size
-    if reached < wanted * (1 - 1e-4):
+    if reached < wanted * (1 - slack):
         raise InputError(
             f"{unit.key}.solids: the feed cannot sustain {wanted:g} {shown.concentration}. With no wasting "
             f"at all the tank holds {reached:.4g}. Hold less, use a smaller tank, or let less escape."
         )
-    if reached > wanted * (1 + 1e-4):
+    if reached > wanted * (1 + slack):
         raise InputError(
             f"{unit.key}.solids: {wanted:g} {shown.concentration} is too little. With all that is fed "
             f"wasted, the tank still holds {reached:.4g}."
