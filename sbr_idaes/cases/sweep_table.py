@@ -68,7 +68,10 @@ class SweepTable(StudyTable):
             if name not in _OWN_COLUMNS and not any(_knows(paths, _path_of(name)) for paths in known):
                 known[0].read(_path_of(name), 0.0, "study.outputs")
 
-        solver = PointSolver(base, case.folder, self.optimize is None and plain.issuperset(self.vary))
+        keeps_model = (
+            self.optimize is None and case.table.feed.pattern is None and plain.issuperset(self.vary)
+        )
+        solver = PointSolver(base, case.folder, keeps_model)
         journal = None if execution.journal is None else Journal(Path(execution.journal), base)
         try:
             rows, resumed = solve_all(

@@ -18,11 +18,11 @@ from sbr_idaes.dynamics.seeding import check_design, seeded_state
 from sbr_idaes.dynamics.staggered import plumbing
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.equilibria import Equilibrium
-from sbr_idaes.numerics.repetition import FixedPoint, fixed_point
+from sbr_idaes.numerics.repetition import FixedPoint, fixed_point, multipliers
 from sbr_idaes.numerics.templates import Array, assign, values_of
 
 MAX_CYCLES = 1000
-_LEAST_ELEMENTS, _ELEMENTS_IN_A_CYCLE = 96, 24
+_LEAST_ELEMENTS, _ELEMENTS_IN_A_CYCLE = 96, 48
 
 
 @dataclass
@@ -74,7 +74,7 @@ def widest_element(plant: Plant, span: float) -> float:
 
 
 class PeriodMap:
-    """Implements `numerics.equilibria.Stepping`, at the inputs that the model held at the last `take_inputs`.
+    """Implements `numerics.repetition.DearMap`, at the inputs that the model held at the last `take_inputs`.
 
     The tanks' clocks are no part of the map's state. Only `advance` moves them on.
     """
@@ -90,6 +90,19 @@ class PeriodMap:
     @cached_property
     def _gauges(self) -> Gauges:
         return Gauges(self.real, [], [])
+
+    @property
+    def tolerance(self) -> float:
+        return self.real.tolerance
+
+    @tolerance.setter
+    def tolerance(self, value: float) -> None:
+        self.real.tolerance, self._last = value, None
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether the clocks depend on the state."""
+        return self.real.motion.single.has_conditions
 
     def mean_inputs(self) -> Array:
         return np.asarray(self.real.closed.values() * self._means)
@@ -156,7 +169,7 @@ class PeriodMap:
     def advance(self, x: Array, p: Array, span: float) -> Array:
         for _ in range(max(1, round(span))):
             end = self._end(x)
-            if self.position.clocks is None or self.real.motion.single.has_conditions:
+            if self.position.clocks is None or self.has_memory:
                 self._last = None
             self.position, x = end, end.y
         return x
@@ -189,7 +202,8 @@ class PeriodMap:
         x, at_mean = self.start()
         assert at_mean is not None
         note_stage("following the plant from period to period")
-        return fixed_point(self, x, self.jacobian_guess(at_mean), tolerance, with_multipliers)
+        state = fixed_point(self, x, guess := self.jacobian_guess(at_mean), tolerance)
+        return replace(state, multipliers=multipliers(self, state, guess)) if with_multipliers else state
 
 
 def check_least_flows(real: RealTime, p: Array) -> None:

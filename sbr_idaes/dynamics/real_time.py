@@ -63,6 +63,8 @@ class RealTime:
                     f"{unit.key}.tanks: each tank is followed here, so give a whole number up to {MAX_TANKS}."
                 )
         self.closed, self.switch, self.storm_cycles = closed, switch, 0
+        self.tolerance = tolerance
+        """The integrator's. Conditions are found to the first one, whatever this is set to later."""
         self.cut = [v for cycle in closed.cycles for v in (*between_units(cycle), *plumbing(cycle).planned)]
         dropped = {id(row) for cycle in closed.cycles for row in plumbing(cycle).equations}
         with self.opened():
@@ -192,9 +194,14 @@ class RealTime:
     ) -> Position:
         """The position after some seconds, which then count as time 0."""
         self.storm_cycles = 0
+
+        def prepared(piece: Piece) -> Piece:
+            piece.tolerance = self.tolerance
+            return witness.prepared(piece) if witness else piece
+
         with self.opened():
             timeline, before = _StaggeredTimeline(self, start, forcing, end, free), start.y
-            for passage in timeline.follow(map(witness.prepared, timeline) if witness else timeline):
+            for passage in timeline.follow(map(prepared, timeline)):
                 if witness:
                     witness.add(before, passage)
                 before = passage.states[-1]

@@ -29,7 +29,8 @@ _INSTANT = 1e-9
 
 @cache
 def _mesh(elements: int) -> Mesh:
-    return Mesh.uniform(elements)
+    """Finest at the start, since a phase's first minutes use up what the last one left."""
+    return Mesh(np.linspace(0, 1, elements + 1) ** 2)
 
 
 class Gauges:
@@ -57,7 +58,7 @@ class Gauges:
             self._parameters = real.motion.single.of(plant.parameters)
         self.reading = cache(self._reading)
 
-    def _reading(self, active: Active, points: int) -> ca.Function:
+    def _reading(self, active: Active, elements: int) -> ca.Function:
         """To the parameters, the peaked terms, their peaks, four kinds of means, and each active track's."""
         motion, streams = self.real.motion, self.real.motion.streams(active)
         highest = peaked = motion.shared(self._peaked, streams)
@@ -75,7 +76,14 @@ class Gauges:
         shared = [motion.shared(terms, streams) for terms in (self._parameters, *self._averaged)]
         found, given = [shared[0], peaked, highest, *shared[1:], *tracks], motion.symbols
         inputs = [given.x, given.tau, given.constants]
-        return ca.Function("reading", inputs, list(map(ca.densify, found))).map(points)
+        mesh, at_point = _mesh(elements), ca.Function("at_point", inputs, [ca.densify(own) for own in found])
+        y, constants = (
+            ca.MX.sym("y", given.x.numel(), len(mesh.grid)),
+            ca.MX.sym("p", given.constants.numel()),
+        )
+        along = at_point.map(len(mesh.grid)).call([y, mesh.grid[None, :], constants])
+        along[3:7] = [ca.mtimes(own, np.append(0.0, mesh.weights)) for own in along[3:7]]
+        return ca.Function("reading", [y, constants], along)
 
 
 class Record:
@@ -127,7 +135,7 @@ class Record:
             return
         active, states = motion.active_in[piece.law], np.vstack([before, passage.states])
         mesh, seconds = _mesh(len(piece.stops) // len(_mesh(1).weights)), piece.span[1] - piece.span[0]
-        found = call(self.gauges.reading(active, len(states)), states.T, mesh.grid[None, :], piece.constants)
+        found = call(self.gauges.reading(active, len(mesh.widths)), states.T, piece.constants)
         (parameters, peaked, highest), averaged, tracks = found[:3], found[3:7], found[7:]
         self.lowest, self.highest = np.fmin(self.lowest, states.min(0)), np.fmax(self.highest, states.max(0))
         weights = np.append(0.0, mesh.weights)
@@ -143,7 +151,7 @@ class Record:
         if counts:
             self.peaks = np.fmax(self.peaks, highest.max(axis=1))
         if counts and seconds > 0:
-            sums = [seconds * (own @ weights) for own in averaged]
+            sums = [seconds * own.ravel() for own in averaged]
             self._sums = [a + b for a, b in zip(self._sums, sums, strict=True)] if self.span else sums
             self.span += seconds
             if self._levels is not None:

@@ -38,11 +38,11 @@ class Law:
         self.ode = Ode(symbols.x, symbols.tau, arguments, slopes, ca.SX(0, 1), symbols.scale)
         self._flow = lru_cache(symbols.kept_grids)(self._new_flow)
 
-    def flow(self, grid: Array, derivatives: bool) -> ca.Function:
+    def flow(self, grid: Array, derivatives: bool, tolerance: float = 0.0) -> ca.Function:
         """(x, unknowns, constants, seeds) to x at each τ of the grid, and its changes along the seeds."""
-        return self._flow(grid.tobytes(), derivatives)
+        return self._flow(grid.tobytes(), derivatives, 0.0 if self.is_jump else tolerance)
 
-    def _new_flow(self, packed: bytes, derivatives: bool) -> ca.Function:
+    def _new_flow(self, packed: bytes, derivatives: bool, tolerance: float) -> ca.Function:
         given, grid = self.symbols, np.frombuffer(packed)
         scale, count = given.scale, given.unknowns.numel()
         x, unknowns = ca.MX.sym("x", len(scale)), ca.MX.sym("unknowns", count)
@@ -52,7 +52,7 @@ class Law:
             jump = ca.Function("jump", [given.x, given.unknowns, given.constants, given.tau], [self.terms])
             path = ca.repmat(jump(x, unknowns, constants, 0), len(grid), 1)
         else:
-            integrator = self.ode.integrator(grid.tolist(), given.tolerance)
+            integrator = self.ode.integrator(grid.tolist(), tolerance or given.tolerance)
             found = integrator(x0=x / scale, p=ca.vertcat(unknowns, constants))["xf"]
             path = ca.vec(ca.mtimes(ca.diag(ca.DM(scale)), found))
         results = [path, ca.jtimes(path, ca.vertcat(x, unknowns), seeds)] if derivatives else [path]
@@ -69,6 +69,8 @@ class Piece:
     stops: Array = field(default_factory=lambda: np.zeros(0))
     event: str = ""
     """What a jump stands for, by which a caller finds it."""
+    tolerance: float = 0.0
+    """The integrator's, if not that of the law's symbols."""
 
     def arguments(self, unknowns: Array) -> Array:
         return np.concatenate([unknowns, self.constants])
@@ -104,7 +106,11 @@ def passages(
         path, slopes = np.broadcast_to(x, (len(grid), n)), np.broadcast_to(moved, (len(grid), n, count))
         if not piece.law.is_still:
             found = call(
-                piece.law.flow(grid, derivatives), x, unknowns, piece.constants, np.vstack([moved, along])
+                piece.law.flow(grid, derivatives, piece.tolerance),
+                x,
+                unknowns,
+                piece.constants,
+                np.vstack([moved, along]),
             )
             if not all(np.isfinite(part).all() for part in found):
                 raise IntegrationError("The model has no finite value for these parameters.")

@@ -14,8 +14,8 @@ from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result
 from sbr_idaes.studies.pattern import Pattern, rhythm_of
 
-_INTEGRATED_WITHIN = 0.01
-"""The integrator's tolerance, as a share of the state's."""
+_FOR_CONDITIONS = 1e-9
+"""The integrator's tolerance where it seeks the moment at which a phase ends."""
 
 
 class Repeating:
@@ -29,7 +29,7 @@ class Repeating:
         peaks: Sequence[ExpressionData] = (),
     ) -> None:
         rhythm, self.readout, self.tolerance = rhythm_of(pattern, readout), readout, tolerance
-        self.map = PeriodMap(RealTime(readout.plant, min(tolerance, 1e-4) * _INTEGRATED_WITHIN), rhythm)
+        self.map = PeriodMap(RealTime(readout.plant, _FOR_CONDITIONS), rhythm)
         self.course = CourseReadout(readout, self.map.real, peaks)
 
     def result(self, study: str) -> Result:

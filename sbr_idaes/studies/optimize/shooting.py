@@ -12,7 +12,7 @@ from sbr_idaes.deadline import note_progress
 from sbr_idaes.dynamics.record import Record
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.numerics.equilibria import absent_groups
-from sbr_idaes.numerics.repetition import FixedPoint, fixed_point
+from sbr_idaes.numerics.repetition import FixedPoint, settled
 from sbr_idaes.numerics.templates import Array, Term
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.studies.inputs import Input
@@ -22,8 +22,11 @@ from sbr_idaes.studies.optimize.problem import Decision
 from sbr_idaes.studies.pattern import Pattern, peaks_in
 from sbr_idaes.studies.repeating import Repeating
 
-_STEP = 5e-3
+_STEP = 1e-2
 """Of a difference, in stretched decisions."""
+
+_INTEGRATED, _CLOSE = 1e-8, 2e-5
+"""The integrator's tolerance, and Broyden's last step, which is still taken."""
 
 _MOST_STARTS, _SPARE_ATTEMPTS = 12, 1
 _WITHIN = 1e-4
@@ -55,7 +58,7 @@ class ShootingSearch(DesignSpace[Sloped]):
         self.repeating, self._goal, self._limits = Repeating(readout, pattern, tolerance, peaks), goal, limits
         inputs = [d.input for d in decisions]
         self.decisions = [replace(d, input=_in_same_cycle(d.input, inputs, readout)) for d in decisions]
-        self._map, self._close = self.repeating.map, min(tolerance, 1e-5)
+        self._map = self.repeating.map
 
     @contextmanager
     def loaded(self, record: Record) -> Iterator[None]:
@@ -91,10 +94,8 @@ class ShootingSearch(DesignSpace[Sloped]):
         try:
             self._set(design)
             self._map.take_inputs()
-            x = self._map.with_buffers_sized(start.states[0])
-            trial = self._trial(
-                design, fixed_point(self._map, x, self._jacobian, self._close, False, rounds=4)
-            )
+            x = self._map.advance(self._map.with_buffers_sized(start.states[0]), np.zeros(0), 1.0)
+            trial = self._trial(design, settled(self._map, x, self._jacobian, _CLOSE, rounds=4))
         except (InputError, SolveError, ArithmeticError, np.linalg.LinAlgError):
             return None
         return trial if np.isfinite(trial.figures).all() else None
@@ -115,7 +116,9 @@ class ShootingSearch(DesignSpace[Sloped]):
         for design, _ in zip(designs, range(_MOST_STARTS), strict=False):
             try:
                 self._set(design)
-                trial = self._trial(design, self._map.repeating(self._close, with_multipliers=False))
+                rough = self._map.repeating(1e-2, with_multipliers=False)
+                self._map.tolerance = _INTEGRATED
+                trial = self._trial(design, settled(self._map, rough.x, rough.jacobian, _CLOSE))
             except (InputError, SolveError) as error:
                 refusals.append(error)
                 continue

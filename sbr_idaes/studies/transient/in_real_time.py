@@ -25,7 +25,6 @@ from sbr_idaes.studies.transient.cycles import add_cycle_series
 
 _MOST_PIECES = 2_000_000
 _TICKS = 100
-_STATE_TOLERANCE = 1e-5
 
 
 class RealTimeRun:
@@ -47,8 +46,8 @@ class RealTimeRun:
         real, period_map, end = self._real, self._map, float(seconds[-1])
         self._check_length(end, mean_from)
         if isinstance(start, str) and start == "steady" and self._varies:
-            tolerance = max(_STATE_TOLERANCE, 100 * real.motion.symbols.tolerance)
-            y = period_map.repeating(tolerance, with_multipliers=False).x
+            per_step = real.tolerance
+            y, real.tolerance = period_map.repeating(per_step**0.5, with_multipliers=False).x, per_step
         else:
             y = period_map.start(None if isinstance(start, str) else start)[0]
         self._note_tops(y)
