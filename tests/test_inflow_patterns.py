@@ -64,6 +64,7 @@ def test_a_file_gives_what_its_points_give(tmp_path):
     assert found["effluent"] == approx(solved(TANK)["effluent"], rel=1e-4) and not found["warnings"]
 
 
+@pytest.mark.slow
 def test_bsm1_agrees_with_repeating_the_day_and_a_flat_day_with_its_steady_state():
     day = DAY | {"period": 1, "time": [hour / 24 for hour in TIMES]}
     found = sbr_idaes.run("bsm1-layered", {"feed.pattern": day, "unit.settler.model": "godunov"}).to_dict()
@@ -76,6 +77,37 @@ def test_bsm1_agrees_with_repeating_the_day_and_a_flat_day_with_its_steady_state
     assert flat["multipliers"] == approx([math.exp(steady["eigenvalues"][0])], rel=1e-2)
 
 
+@pytest.mark.slow
+def test_the_least_volume_for_a_peak_meets_it_in_a_long_run():
+    study = {"type": "optimize", "minimize": "stage.1.volume", "vary": {"stage.1.volume": [30, 400]}}
+    found = solved(TANK, study=study | {"subject_to": ["effluent_peak.S <= 5", "effluent.S <= 10"]})
+    course = {"type": "transient", "start": {"X": 100}, "times": [0, 480], "mean_from": 456}
+    run = solved(TANK, stage=[{"volume": found["objective"]}], study=course)
+    assert run["effluent_peak"]["S"] == approx(5, rel=2e-3) and found["effluent_peak"]["S"] <= 5
+    assert [limit["active"] for limit in found["limits"]] == [True, False]
+    looser = solved(TANK, study=study | {"subject_to": ["effluent_peak.S <= 5.1"]})["objective"]
+    assert found["limits"][0]["shadow_price"] == approx((looser - found["objective"]) / 0.1, rel=0.06)
+
+
+@pytest.mark.slow
+def test_a_series_takes_over_from_the_pattern_and_a_step_scales_it():
+    def mean_flow(**changes):
+        study = {"type": "transient", "start": "steady", "times": [0, 72], "mean_from": 48}
+        flows = solved(TANK, study=study | changes)["flow"]
+        return flows["feed"], flows["feed_peak"]
+
+    assert mean_flow(feed={"time": [24], "flow": [12]}) == approx((12, 12))
+    assert mean_flow(step=[{"time": 24, "flow": 12}]) == approx((12, 12 * 1.5 / MEAN_FACTOR))
+
+
+@pytest.mark.slow
+def test_a_sweep_gives_each_points_own_day():
+    study = {"type": "sweep", "vary": {"feed.flow": [8, 10]}, "outputs": ["effluent_peak.S"]}
+    assert result(TANK, study=study).frames["sweep"].filter(like="effluent_peak.S").iloc[1, 0] == approx(
+        solved(TANK)["effluent_peak"]["S"]
+    )
+
+
 @pytest.mark.parametrize(
     ("tables", "given", "message"),
     [
@@ -85,8 +117,13 @@ def test_bsm1_agrees_with_repeating_the_day_and_a_flat_day_with_its_steady_state
         (TANK, {"strength": [-1] * 6}, "feed.pattern.strength.1: should be greater than or equal to 0"),
         (TANK, {"flow": None, "strength": None}, "feed.pattern: give flow or strength"),
         (TANK, {"strenght": [1]}, "Did you mean 'strength'"),
-        (changed(TANK, study={"type": "states"}), {}, "feed.pattern: only the steady study takes it"),
-        (changed(HELD, feed__pattern=DAY), {}, "feed.pattern: it takes continuous plants only"),
+        (changed(TANK, study={"type": "states"}), {}, "feed.pattern: it is for steady, transient, optimize"),
+        (
+            changed(HELD, feed__pattern=DAY),
+            {"period": 25},
+            "feed.pattern.period: it is 4.16667 cycles of sbr",
+        ),
+        (changed(HELD, feed__pattern=DAY, sbr__tanks=17), {}, "sbr.tanks: each tank is followed here"),
     ],
 )
 def test_bad_patterns_are_refused(tables, given, message):

@@ -110,6 +110,7 @@ class PeriodMap:
     def take_inputs(self) -> None:
         """Check the model's inputs, and plan the levels and the batches by their means."""
         real, closed = self.real, self.real.closed
+        check_design(closed, self.mean_inputs())
         for cycle in closed.cycles:
             count = self.period / cycle.durations().sum()
             if not 1 <= round(count) <= MAX_CYCLES or abs(count / round(count) - 1) > 1e-6:
@@ -118,7 +119,6 @@ class PeriodMap:
                     f"number of them, up to {MAX_CYCLES:,}."
                 )
         self.extremes = closed.values() * np.array([f(self._on_closed.factors, 0) for f in (np.min, np.max)])
-        check_design(closed, self.mean_inputs())
         real.take_plan()
         self.forcing = Patterned(real.plant.values(), [], self.swings)
         with real.opened():

@@ -67,7 +67,9 @@ class Gauges:
             u, cycle = motion.unit_of[n], motion.tracks[n]
             terms, (taken, (drawn, *_)) = cycle.equations.terms[k], motion.exchanged(n, k)
             own = motion.single.of_cycle(u, k, [ca.vertcat(terms.shown[0], terms.made, terms.integrands)])[0]
-            tracks.append(ca.vertcat(taken, motion.of_track(n, own, streams)))
+            own = motion.of_track(n, own, streams)
+            own[1 : 1 + len(cycle.states)] *= motion.stretches[1, n]
+            tracks.append(ca.vertcat(taken, own))
             if not drawn[0].is_zero() and not plumbing(cycle).has_pulses:
                 # A port's mean over the cycle hides the worst moment of a draw.
                 flow = motion.symbols.x[motion.batteries[u].sent[0][0]]
@@ -177,7 +179,9 @@ class Record:
         self.taken[u] += terms[0] @ weights
         self.highest_volume[u] = max(self.highest_volume[u], terms[1].max())
         self._tally(("mass", u), seconds, seconds * (weights * terms[1]) @ content)
-        self._tally(("means", u, k), seconds, seconds * terms[2:] @ weights)
+        made, means = np.split(terms[2:] @ weights, [content.shape[1]])
+        self._tally(("made", u), seconds, made)
+        self._tally(("means", u, k), seconds, seconds * means)
         for peak in self._peaks[u]:
             self._peak_figures[id(peak)] = max(self._peak_figures[id(peak)], (content @ peak.weights).max())
         if buffer := motion.batteries[u].buffer:
@@ -228,12 +232,12 @@ class Record:
 
     def _load_cycle(self, u: int) -> list[tuple[ExpressionData, float]]:
         cycle, settled = self.real.plant.cycles[u], []
-        total, count = self._by_segment["mass", u][0], len(cycle.states)
+        total = self._by_segment["mass", u][0]
         for k, segment in enumerate(cycle.schedule.segments):
             for variables, values in [
                 (segment.start, self._mean("start", u, k)),
                 (segment.inner.end if segment.inner else (), self._mean("end", u, k)),
-                ([mean for mean, _ in segment.means], self._mean("means", u, k)[count:]),
+                ([mean for mean, _ in segment.means], self._mean("means", u, k)),
             ]:
                 if len(values) == len(variables):
                     assign(variables, values)
@@ -248,8 +252,7 @@ class Record:
         plant, terms = self.real.plant, iter(self._sums[3] / self.span)
         balances = [(unit, j, [next(terms) for _ in own]) for unit, j, own in self.gauges.balances]
         for u, cycle in enumerate(plant.cycles):
-            unit, count = cycle.unit, len(cycle.states)
-            made = sum(self._mean("means", u, k)[:count] for k in range(len(cycle.segments)))
+            unit, made = cycle.unit, self._mean("made", u) * cycle.durations().sum()
             for j, amount in zip(unit.layout.components, made, strict=True):
                 balances.append((unit, j, [*values_of(unit.transfers(plant.time, j)), amount]))
         last = plant.reactors[-1]
