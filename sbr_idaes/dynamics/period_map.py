@@ -85,6 +85,7 @@ class PeriodMap:
         self.real, self.scale, self.groups = real, real.scale, real.groups
         self._on_closed, self.swings = rhythm.swings(real.closed), rhythm.swings(real.plant)
         self.period = self.swings.period
+        self._last: tuple[bytes, Position] | None = None
         self._means = rhythm.means(real.closed)
 
     @cached_property
@@ -123,7 +124,7 @@ class PeriodMap:
         self.forcing = Patterned(real.plant.values(), [], self.swings)
         with real.opened():
             check_least_flows(real, self.forcing.base * self.swings.factors.min(axis=0))
-        self._last: tuple[bytes, Position] | None = None
+        self._last = None
 
     def start(self, x: Array | None = None) -> tuple[Array, Equilibrium | None]:
         """The map's state for one of the closed plant: x, or else its equilibrium under the mean load."""

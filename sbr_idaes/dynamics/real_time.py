@@ -214,7 +214,7 @@ class _StaggeredTimeline(Timeline):
     def __init__(self, real: RealTime, start: Position, forcing: Forcing, end: float, free: Array) -> None:
         motion, self._real, self._goes_on = real.motion, real, start.clocks is not None
         super().__init__(motion, forcing, 0.0, end, forcing.base, start.y, lambda p, p_end: (p, p_end, free))
-        self.clocks = deepcopy(start.clocks) or list(map(real.first_clock, range(len(motion.tracks))))
+        self.clocks = deepcopy(start.clocks or []) or list(map(real.first_clock, range(len(motion.tracks))))
         motion.plans = 0 * motion.plans if start.plans is None else start.plans.copy()
         self.slack = self.slack or 1e-12 * end
 

@@ -94,6 +94,7 @@ def _flowsheet(state: dict[str, Any], readout: Readout) -> Chart:
             column.get(link["to"]),
             f"{outflow} {link['flow']:,.5g}".strip(),
         )
+        way: list[tuple[Any, float]]
         if start is None:
             way = [(-1.0, 0.0), (0.0, 0.0)] if source == "feed" and end == 0 else [(end, -1.0), (end, 0.0)]
             text = text if outflow else f"feed {text}"

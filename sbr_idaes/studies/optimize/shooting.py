@@ -181,7 +181,7 @@ def _in_same_cycle(moved: Input, varied: Sequence[Input], readout: Readout) -> I
     """The period is a whole number of cycles, so the reacting phases that are not varied give up the time."""
     own = {id(variable) for other in varied for variable in other.variables}
     for cycle in readout.plant.cycles:
-        durations = [segment.segment.duration for segment in cycle.segments]
+        durations: list[Term] = [segment.segment.duration for segment in cycle.segments]
         added = readout.plant.direction(moved.variables, moved.rates) @ readout.plant.direction(
             durations, np.ones(len(durations))
         )
