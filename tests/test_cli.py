@@ -14,6 +14,7 @@ from sbr_idaes.cases import reader
 QUICK = "harder-chemostat"
 
 
+@pytest.mark.slow
 def test_default_output_is_tables_with_units_and_a_verdict(cli):
     done = cli("run", "wang-c2")
     assert (done.exit_code, done.stderr) == (0, "")
@@ -73,6 +74,7 @@ def test_users_text_stays_text(cli, tmp_path):
     assert not label.get_parse_math()
 
 
+@pytest.mark.slow
 def test_control_characters_do_not_reach_the_terminal(cli):
     assert "a [2Jb" in cli("run", QUICK, "--set", r'title="a\u001b[2Jb"').stdout
 

@@ -39,6 +39,7 @@ def monod_time(substrate, biomass, left):
     ) / MU
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.floats(0.2, 0.8), st.floats(1, 100))
 def test_a_self_cycling_fermenter_follows_its_closed_form(exchange, level):
@@ -53,6 +54,7 @@ def test_a_self_cycling_fermenter_follows_its_closed_form(exchange, level):
     assert phases["react"]["condition_met"] and not found["warnings"]
 
 
+@pytest.mark.slow
 def test_a_start_up_ends_each_cycle_on_the_condition():
     substrate = (20 + FED) / 2
     first = monod_time(substrate, 5, 20)
@@ -67,11 +69,13 @@ def test_a_start_up_ends_each_cycle_on_the_condition():
     assert course["X"][2:] == approx([5 + made, (5 + made) / 2 + made], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_rising_level_ends_a_phase_too():
     found = solved(SELF_CYCLING, sbr__phase__react__until="X >= 0.1 kg/m3")
     assert found["start"] == approx({"S": FED - 100 / YIELD, "X": 100}, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_condition_that_never_comes_true_runs_the_phase_to_its_limit():
     short = changed(SELF_CYCLING, sbr__phase__react__duration=2.4)
     found, plain = solved(short, sbr__phase__react__until=1e-3), solved(short, sbr__phase__react__until=None)
@@ -81,6 +85,7 @@ def test_a_condition_that_never_comes_true_runs_the_phase_to_its_limit():
     assert "sbr.phase.react.until does not come true" in found["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_condition_that_already_holds_gives_the_phase_no_time():
     found = solved(SELF_CYCLING, sbr__phase__react__until="S <= 400", sbr__phase__idle__react=True)
     assert [found["sbr"]["phase"][name]["elapsed"] for name in ("react", "idle")] == approx([0, 40], abs=1e-9)
@@ -88,6 +93,7 @@ def test_a_condition_that_already_holds_gives_the_phase_no_time():
     assert "holds as the phase starts" in found["warnings"][0]
 
 
+@pytest.mark.slow
 def test_aeration_that_stops_on_ammonium_agrees_with_cycling_by_events():
     found = solved(UNTIL)
     assert found["sbr"]["phase"]["aerate"]["elapsed"] == approx(1.6837421, rel=1e-5)
@@ -95,6 +101,7 @@ def test_aeration_that_stops_on_ammonium_agrees_with_cycling_by_events():
     assert found["balance_closure"] < 1e-8
 
 
+@pytest.mark.slow
 def test_it_is_the_cycle_with_those_times_fixed_but_has_other_multipliers():
     found = solved(UNTIL, sbr__phase__aerate__spare_to="fill")
     phases = found["sbr"]["phase"]
@@ -106,6 +113,7 @@ def test_it_is_the_cycle_with_those_times_fixed_but_has_other_multipliers():
     assert not np.allclose(found["multipliers"][:13], plain["multipliers"], atol=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["fill", "anoxic"])
 def test_a_transient_stays_on_the_periodic_cycle(first):
     """With the anoxic phase first, the spare time crosses into the next cycle."""
@@ -115,6 +123,7 @@ def test_a_transient_stays_on_the_periodic_cycle(first):
     assert course["cycle_effluent"]["S_NO"] == approx([8.2391044] * 3, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_optimiser_leaves_the_plateau_of_a_condition_that_is_never_met():
     study = {"type": "optimize", "minimize": "sbr.phase.react.elapsed", "subject_to": ["effluent.S <= 30"]}
     study["vary"] = {"sbr.phase.react.until": [1e-3, 100]}
@@ -124,6 +133,7 @@ def test_an_optimiser_leaves_the_plateau_of_a_condition_that_is_never_met():
     assert found["objective"] == approx(monod_time(165, YIELD * 135, 30), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_fit_recovers_constants_through_events(tmp_path):
     times = [1, 4, 8, 11, 14, 39, 40.5, 42, 43, 50]
     study = {"type": "transient", "start": {"S": 20, "X": 10}, "times": times}

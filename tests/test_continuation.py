@@ -42,6 +42,7 @@ def test_andrews_chemostat_has_the_closed_form_fold_and_transcritical_point(log_
     assert living["stable"] == list(substrate < model.best * (1 + 1e-4))
 
 
+@pytest.mark.slow
 def test_narrow_bistable_window_is_not_stepped_over():
     feed = 1.015 * ANDREWS.best
     data = stages(along(FLOW, 0.01, 5), feed=feed).to_dict()
@@ -49,6 +50,7 @@ def test_narrow_bistable_window_is_not_stepped_over():
     assert places(data) == pytest.approx([ANDREWS.mu(feed), ANDREWS.fastest], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_window_below_the_resolution_is_one_point_and_a_warning():
     result = stages(along(FLOW, 0.01, 1), feed=1.003 * ANDREWS.best)
     assert kinds(result.to_dict()) == ["transcritical"]

@@ -126,12 +126,14 @@ def test_washouts_multiplier():
     assert found["verdict"].startswith("Washout")
 
 
+@pytest.mark.slow
 def test_a_living_cycle_is_preferred_to_a_stable_washout():
     assert 0.5 * np.exp(sum(reference.wang_growth(102.3, 50)) * 1.226) < 1
     found = sbr_idaes.run("wang-c2").to_dict()
     assert (found["washed_out"], found["stable"], found["washout_stable"]) == ([], True, True)
 
 
+@pytest.mark.slow
 def test_inert_solids_leave_at_the_sludge_age():
     """With ideal settling the largest multiplier is 1 − cycle time / sludge age."""
     found = solved(kinetics=AEROBIC.kinetics, feed=FEED, sbr=PLAIN)
@@ -189,6 +191,7 @@ def test_start_up_can_end_within_a_cycle(cycles):
     )
 
 
+@pytest.mark.slow
 def test_a_flow_step_keeps_the_sludge():
     """Twice the flow draws the tank from 80% to 60%, and the solids stay behind."""
     study = {"type": "transient", "start": {"I": 100}, "times": [3, 6], "step": [{"time": 3, "flow": 200}]}
@@ -198,6 +201,7 @@ def test_a_flow_step_keeps_the_sludge():
     assert found["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_step_within_a_fill_that_overflows_the_tank_is_warned_of():
     study = {"type": "transient", "start": {"X": 9}, "cycles": 2, "step": [{"time": 1, "flow": 200}]}
     (warning,) = solved(kinetics=AEROBIC.kinetics, feed=FEED, sbr=PLAIN, study=study)["warnings"]

@@ -21,6 +21,7 @@ INERT = {
 """Each cycle feeds a fifth of the tank and wastes 4% of it, when it is full."""
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.floats(0.01, 5), st.floats(0.01, 0.99), st.floats(0.01, 0.99))
 def test_inert_matter_follows_its_balance(flow, retained, early):
@@ -41,6 +42,7 @@ def test_inert_matter_follows_its_balance(flow, retained, early):
     assert found["balance_closure"] < 1e-8 and found["dose"]["brine"]["flow"] == approx(flow)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.floats(400, 8000))
 def test_held_inert_solids_give_the_sludge_age_of_their_balance(level):
@@ -51,6 +53,7 @@ def test_held_inert_solids_give_the_sludge_age_of_their_balance(level):
     assert found["stable"]
 
 
+@pytest.mark.slow
 def test_methanol_agrees_with_cycling_and_warns_of_its_dip():
     found = solved(DOSED)
     expected = {"S_I": 29.998636, "S_NO": 11.760741, "S_NH": 0.037518143}
@@ -59,17 +62,20 @@ def test_methanol_agrees_with_cycling_and_warns_of_its_dip():
     assert warning.startswith("S_NH dips to -0.11")
 
 
+@pytest.mark.slow
 def test_a_dose_that_takes_ammonium_far_below_zero_is_refused():
     with pytest.raises(InputError, match="drive S_NH.* below zero"):
         result(DOSED, dose__methanol__flow=0.1)
 
 
+@pytest.mark.slow
 def test_held_solids_agree_with_cycling_and_with_their_sludge_age():
     found = solved(HELD)
     assert (found["sbr"]["srt"], found["start"]["X_BA"]) == approx((458.3669, 211.11991), rel=1e-5)
     assert solved(HELD, sbr__solids=None, sbr__srt=458.3669)["sbr"]["solids"] == approx(3000, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_wasting_steers_a_start_up_to_the_level():
     held = changed(INERT, sbr__srt=None, sbr__solids=1000)
     course = solved(held, study={"type": "transient", "start": {"sand": 100}, "times": [0, 800]})
@@ -77,6 +83,7 @@ def test_wasting_steers_a_start_up_to_the_level():
     assert reached * 0.8 == approx(1000 + 24 * 2.75 / 4 - 24, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_transient_can_step_a_dose():
     brine = {"brine": {"flow": 0, "concentration": {"salt": 2000}}}
     study = {
@@ -89,12 +96,14 @@ def test_a_transient_can_step_a_dose():
     assert course["concentration"]["salt"] == approx([50, 2500 / 11], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_retained_granules_outlast_the_flocs():
     found = sbr_idaes.run("granular").to_dict()
     assert found["washed_out"] == ["NOB"] and found["effluent"]["TN"] < 0.15 * 900
     assert "AMX" in sbr_idaes.run("granular", {"sbr.retained.AMX": 0}).data["washed_out"]
 
 
+@pytest.mark.slow
 def test_what_is_retained_stays_in_a_packages_own_count_of_solids():
     sewage = {"S_S": 100, "X_S": 150, "X_I": 40, "X_H": 30, "S_NH4": 25, "S_ALK": 6, "X_TSS": 169.5}
     given = {
@@ -108,6 +117,7 @@ def test_what_is_retained_stays_in_a_packages_own_count_of_solids():
         assert stream["X_TSS"] == approx(sum(weight * stream[j] for j, weight in weights.items()), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wasting", [{}, {"sbr__srt": None, "sbr__solids": 1000}], ids=["srt", "solids"])
 def test_the_last_batch_is_drawn_when_the_feed_stops(wasting):
     study = {"type": "transient", "start": "steady", "times": [0, 8], "step": [{"time": 3, "flow": 0}]}
@@ -116,6 +126,7 @@ def test_the_last_batch_is_drawn_when_the_feed_stops(wasting):
     assert after == approx(before, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_other_studies_warn_of_a_level_that_is_not_held():
     beyond = changed(INERT, sbr__srt=None, sbr__solids=9000, sbr__carryover=0.1)
     for study in {"type": "states"}, {"type": "transient", "start": "steady", "times": [0, 8]}:
@@ -125,6 +136,7 @@ def test_other_studies_warn_of_a_level_that_is_not_held():
 BRINE = {"dose": {"brine": {"flow": 1}}, "sbr__phase__fill__dose": {"brine": 1}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "message"),
     [

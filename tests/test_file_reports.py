@@ -64,6 +64,7 @@ def test_an_experiment_adds_to_the_studys_units(tmp_path):
     assert warning.startswith("b.csv: no unit is stated, so the case's is assumed for column 'X' (g/m3).")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "warning"),
     [
@@ -80,6 +81,7 @@ def test_a_feed_file_is_reported(tmp_path, content, warning):
     assert result.to_dict()["files"][0]["file"] == "feed.csv"
 
 
+@pytest.mark.slow
 def test_infer_reports_its_file(tmp_path):
     (path := tmp_path / "run.csv").write_text("0,0.147,90\n2,0.155,300\n4,0.183,450\n")
     keys = {"data": str(path), "columns": {"1": "time", "2": "X", "3": "S"}, "column_units": {"X": "g/L"}}

@@ -84,6 +84,7 @@ def test_new_sense_is_followed(m):
     assert solved(m) == approx((-8, 10), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copy", [lambda m: m.clone(), lambda m: pickle.loads(pickle.dumps(m))])
 def test_copy_is_solved_apart_from_its_original(m, copy):
     other = copy(m)

@@ -204,6 +204,7 @@ TWO_ITERATIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spell", TWO_ITERATIONS.values(), ids=TWO_ITERATIONS)
 def test_options_in_each_spelling(solver, spell, capfd):
     results = solver.solve(rosenbrock(), logfile="run.log", **spell(solver) or {})

@@ -49,6 +49,7 @@ FAR_STARTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("part", "start", "low", "x"), FAR_STARTS.values(), ids=FAR_STARTS)
 def test_far_start(part, start, low, x):
     m = one_variable(part, start, low)

@@ -155,6 +155,7 @@ def idaes_solver(monkeypatch):
     sbr_idaes.use_as_idaes_solver()
 
 
+@pytest.mark.slow
 def test_packages_work_in_stock_idaes_units(idaes_solver):
     """Two feeds, mixed, through a CSTR whose outlet is split."""
     m = flowsheet("monod")

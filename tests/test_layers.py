@@ -31,6 +31,7 @@ SAND = {
 }
 
 
+@pytest.mark.slow
 def test_the_blanket_sinks_at_kynchs_velocity():
     found = result(SAND, sbr__layers=24, sbr__phase__settle__duration=0.5, sbr__phase__fill__duration=3)
     settling = found.frames["profile"].query("phase == 'settle'")
@@ -41,6 +42,7 @@ def test_the_blanket_sinks_at_kynchs_velocity():
     assert "blanket" in [chart.name for chart in found.charts]
 
 
+@pytest.mark.slow
 def test_the_effluent_converges_at_first_order_and_says_how_far_it_still_moves():
     runs = [solved(SAND, sbr__layers=count) for count in (6, 12, 24)]
     coarse, middle, fine = (run["effluent"]["sand"] for run in runs)
@@ -56,6 +58,7 @@ def two_layers():
     return model(SAND, sbr__layers=2, sbr__retained={"sand": 0})
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.floats(0.05, 12), st.floats(0.05, 12), st.floats(0.3, 0.9), st.floats(1.5, 8), st.floats(60, 500))
 def test_the_flux_is_godunovs(two_layers, above, below, hindrance, flocculation, cap):
@@ -75,6 +78,7 @@ def test_the_flux_is_godunovs(two_layers, above, below, hindrance, flocculation,
     assert slope * 24 * 5 * unit.level["settle"].value / 2 == approx(expected, rel=0.02, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{}, {"sbr__retained": {"sand": 0}}], ids=["in proportion", "each component"]
 )
@@ -90,11 +94,13 @@ def test_neither_the_first_phase_nor_the_form_of_the_layers_changes_the_answer(f
     assert course["cycle_effluent"]["sand"] == approx([plain["effluent"]["sand"]] * 2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_municipal_plant_agrees_with_cycling_the_exact_flux():
     found = solved(LAYERED)
     assert (found["effluent"]["X_BH"], found["start"]["X_I"]) == approx((15.13661, 1270.9188), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_reacting_blanket_that_is_wasted_from_the_floor_agrees_too():
     settling = [
         phase | {"settle": True, "react": True} for phase in (*ENDING[1:], ENDING[0] | {"duration": 0.1})
@@ -106,6 +112,7 @@ def test_a_reacting_blanket_that_is_wasted_from_the_floor_agrees_too():
     assert found["balance_closure"] < 1e-8
 
 
+@pytest.mark.slow
 def test_feeding_while_drawing_pushes_the_liquid_up_as_tanks_in_series():
     """At one level, the feed reaches the top of n layers as the gamma distribution says."""
     phases = [
@@ -119,6 +126,7 @@ def test_feeding_while_drawing_pushes_the_liquid_up_as_tanks_in_series():
     assert course["concentration"]["salt"][-1] == approx(50 * (1 - stayed / 4), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_blanket_in_the_draw_is_a_result_with_a_warning():
     hasty = {"sbr__phase__settle__duration": 0.01, "sbr__phase__draw__duration": 0.05}
     found = solved(SAND, **hasty)

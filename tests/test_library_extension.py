@@ -101,6 +101,7 @@ def in_si(kinetics, levels, temperature=22.0):
     return found | {name: mass * evaluate(tree, values) for name, tree in kinetics.measures.items()}
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     time=st.sampled_from(["s", "min", "h", "d"]),

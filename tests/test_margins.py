@@ -33,11 +33,13 @@ def test_andrews_chemostat_is_lost_at_its_fold_and_at_its_break_even_feed():
     )
 
 
+@pytest.mark.slow
 def test_a_newcomer_that_joins_is_no_edge_but_its_oscillation_is():
     edge = stages(margins(FEED, ranges={FEED: [1, 100]}), 0.1, 5, PREDATOR).to_dict()["margins"][FEED]["up"]
     assert (edge["kind"], edge["lost"]) == ("hopf", [])
 
 
+@pytest.mark.slow
 def test_a_newcomer_that_takes_over_is_an_edge():
     edge = stages(margins(FLOW), kinetics=competitors((0.5, 2), (1.0, 20))).to_dict()["margins"][FLOW]["up"]
     assert (edge["lost"], edge["limit"]) == (["X0"], pytest.approx(0.5 * 16 / 18, rel=1e-6))
@@ -100,6 +102,7 @@ def test_steady_says_when_washout_is_stable_too(flow, bistable):
     assert bool(stages(margins(), flow).to_dict()["least_inoculum"]) == bistable
 
 
+@pytest.mark.slow
 def test_a_washed_out_plant_has_no_margin():
     result = stages(margins(FLOW), 0.6)
     assert result.to_dict()["margins"] == {} and "no margin" in result.verdict

@@ -63,6 +63,7 @@ def by_hand():
     return m
 
 
+@pytest.mark.slow
 def test_a_flowsheet_by_hand_gives_the_case_files_answer(expected):
     m = by_hand()
     assert degrees_of_freedom(m) == 0
@@ -78,6 +79,7 @@ def test_a_flowsheet_by_hand_gives_the_case_files_answer(expected):
     assert grams(restored.fs.sbr.effluent) == approx(grams(m.fs.sbr.effluent), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_some_of_the_waste_can_return_as_a_dose():
     m = model(TOGETHER, sbr__layers=None, sbr__phase__react__until=None, sbr__phase__react__spare_to=None)
     sbr = m.fs.sbr
@@ -92,6 +94,7 @@ def test_some_of_the_waste_can_return_as_a_dose():
     assert found["stable"] and found["sbr"]["solids"] == approx(1500)
 
 
+@pytest.mark.slow
 def test_the_initializer_holds_the_dose_and_needs_no_guess(expected):
     m = model(TOGETHER)
     m.fs.sbr.dose_liquor.flow_vol.unfix()
@@ -100,6 +103,7 @@ def test_the_initializer_holds_the_dose_and_needs_no_guess(expected):
     assert not m.fs.sbr.dose_liquor.flow_vol[0].fixed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_solver_alone_follows_a_change_of_design(solver):
     m = model(TOGETHER)
@@ -114,6 +118,7 @@ def test_a_solver_alone_follows_a_change_of_design(solver):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_solver_alone_takes_a_phase_to_its_limit(solver):
     m = model(TOGETHER, sbr__layers=None)
@@ -125,6 +130,7 @@ def test_a_solver_alone_takes_a_phase_to_its_limit(solver):
     assert pyo.value(m.fs.sbr.elapsed["react"]) == approx(shorter) and studies.verify(m).data["trusted"]
 
 
+@pytest.mark.slow
 @needs_ipopt
 @pytest.mark.parametrize("solver", ["ipopt", "ipopt_v2"])
 def test_stock_ipopt_finds_the_least_methanol(solver):
@@ -140,6 +146,7 @@ def test_stock_ipopt_finds_the_least_methanol(solver):
     assert solved(DOSED, dose__methanol__flow=m.litres.value / 1000)["effluent"]["TN"] == approx(14, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_watertaps_packages_give_the_same_plant():
     tables = changed(DOSED, sbr__srt=None, sbr__solids=2500, sbr__carryover=None, sbr__layers=4)
     tables = changed(tables, sbr__phase__aerate__until="S_NH <= 2", study={"tolerance": 1e-4})
@@ -149,6 +156,7 @@ def test_watertaps_packages_give_the_same_plant():
         assert theirs["effluent"][j] == approx(ours["effluent"][j], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_states_lists_the_cycle_and_washout(expected):
     found = solved(TOGETHER, study={"type": "states"})["states"]
     (living,) = (state for state in found if state["stable"])
@@ -156,6 +164,7 @@ def test_states_lists_the_cycle_and_washout(expected):
     assert [state["washed_out"] for state in found if not state["stable"]] == [["X"]]
 
 
+@pytest.mark.slow
 def test_continuation_and_margins_find_where_the_culture_is_lost():
     """A trace grows on the mixed feed while the tank reacts, and must make up for what is wasted."""
     tables = changed(TOGETHER, sbr__layers=None, sbr__solids=None, sbr__srt=50)
@@ -168,6 +177,7 @@ def test_continuation_and_margins_find_where_the_culture_is_lost():
     assert [point["parameter"] for point in branch["special"]] == approx([slowest], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structural", [{}, {"sbr.phase.react.until": ["15 mg/L"], "sbr.layers": [3]}])
 def test_a_sweep_varies_each_key_as_a_lone_run_would(structural):
     vary = {"dose.liquor.flow": [0.4], "sbr.solids": [1400], "sbr.retained.X": [0.4], **structural}
@@ -177,6 +187,7 @@ def test_a_sweep_varies_each_key_as_a_lone_run_would(structural):
     assert row["sbr.phase.react.elapsed"] == approx(alone["sbr"]["phase"]["react"]["elapsed"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_optimize_varies_them_together():
     """More sludge and a higher level both shorten the reaction."""
     vary = {"sbr.solids": [500, 2500], "sbr.phase.react.until": [2, 50]}
@@ -185,6 +196,7 @@ def test_optimize_varies_them_together():
     assert found["decisions"] == approx({"sbr.solids": 2500, "sbr.phase.react.until": 20}, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_fit_recovers_a_settling_velocity_from_the_effluent(tmp_path):
     tables = changed(TOGETHER, sbr__solids=None, sbr__srt=50)
     rows = [
@@ -197,6 +209,7 @@ def test_a_fit_recovers_a_settling_velocity_from_the_effluent(tmp_path):
     assert found["parameters"] == approx({"sbr.settling_velocity": 300}, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "measure", "limit"),
     [("asm1-methanol", "TN", 15), ("asm1-ammonium-control", "S_NH", 2.5), ("asm1-settling", "TSS", 30)],
@@ -209,6 +222,7 @@ def test_bundled_optima_sit_on_their_limits_and_a_leaner_plant_misses_them(name,
     assert sbr_idaes.run(name, leaner).data["effluent"][measure] > 1.003 * limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tables", [DOSED, HELD, LAYERED, UNTIL], ids=["dose", "solids", "layers", "until"])
 def test_the_shortcut_names_what_its_closed_forms_cannot_take(tables, request):
     with pytest.raises(sbr_idaes.InputError, match=f"shortcut study cannot take {request.node.callspec.id}"):

@@ -259,6 +259,7 @@ def with_process(name, **entries):
     return matrix
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kinetics", "cause"),
     [

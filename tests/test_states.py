@@ -30,6 +30,7 @@ def test_andrews_chemostat_has_the_closed_form_states(K_S, K_I, strength, share)
     assert [s["stable"] for s in found] == [True, *[False] * (len(living) - 1), len(living) == 2]
 
 
+@pytest.mark.slow
 def test_two_states_a_hair_from_their_fold_are_told_apart():
     model = Andrews()
     dilution = model.fastest * (1 - 1e-6)

@@ -229,6 +229,7 @@ def test_options_that_cannot_apply_are_refused(cli, tmp_path, options, message):
     assert message in done.stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_with_no_solved_point_is_not_a_success(cli, tmp_path):
     done = cli("run", write(tmp_path, CHEMOSTAT, "stage.a.volume = [-1, 0]"))
     assert done.exit_code == 3

@@ -18,6 +18,7 @@ def course(found):
     return np.transpose(list(found["concentration"].values()))
 
 
+@pytest.mark.slow
 def test_storers_appendix_c():
     """Model-transcribed from Storer (1968). His table follows from Y = 0.4644."""
     changes = {"kinetics.parameters.Y": 0.4644, "study.times": [0.005, 0.05, 0.1, 0.135, 0.2]}
@@ -74,6 +75,7 @@ def test_peak_and_recovery():
     assert (found["final_effluent"]["S"], found["final_washed_out"]) == (approx(final), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "end"), [("storer-2", 10), ("storer-2", 0.001), ("storer-lag", 17.5)])
 def test_no_recovery_is_claimed_before_it_lasts(case, end):
     """The last two end within the band, on their way through it."""

@@ -60,6 +60,7 @@ def test_a_storm_within_a_fill_raises_the_level_and_warns():
     assert any("rises to 1.1 times its volume" in warning for warning in found["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [4, 5])
 def test_the_feed_stops_for_a_weekend(stop):
     """The level stays low and nothing is wasted, so the sludge only decays, for three hours in four."""
