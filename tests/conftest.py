@@ -18,6 +18,43 @@ pytest.register_assert_rewrite("harness")
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
+# The files of released/ are frozen, so these cases and tests of theirs are marked from here.
+SLOW_BUT_RUN_ON_LOWEST_VERSIONS = {
+    "call-diagram",
+    "call-steady",
+    "call-sweep",
+    "fitted-wang-fit-all",
+    "ko-fit-growth-rates",
+    "ko-fit-on-bundled-data",
+    "lobo-shortcut",
+    "manual-chemostat",
+    "manual-sbr",
+    "model-sbr",
+    "municipal-first-design",
+    "sbr-by-hand",
+    "storer-lag",
+    "template",
+    "test_new_copies_each_case_and_overwrites_nothing",
+    "test_out_writes_the_same_files",
+    "test_validate_keeps_its_keys_and_files",
+}
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "lowest: .ci/lowest runs it, though it is slow")
+    # xdist's default hands tests out ahead, so one worker can be left with a queue of long ones.
+    if config.getoption("dist", None) == "load":
+        config.option.dist = "worksteal"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        names = set(item.name.removesuffix("]").split("["))
+        if item.path.parent.name == "released" and names & SLOW_BUT_RUN_ON_LOWEST_VERSIONS:
+            item.add_marker("slow")
+            item.add_marker("lowest")
+
 
 @pytest.fixture(autouse=True, scope="session")
 def _ctrl_c_works():

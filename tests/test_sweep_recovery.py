@@ -105,12 +105,14 @@ def test_a_script_with_no_main_guard_is_killed_and_resumes(bistable, tmp_path, s
 
 
 @pytest.mark.slow
+@pytest.mark.lowest
 def test_a_worker_that_dies_costs_only_its_point(tmp_path):
     solve = deadly(write(tmp_path, CHEMOSTAT))
     assert_only_the_deadly_point_is_lost(sweep(solve, {"stage.a.volume": [3, 4, 5, 6]}, jobs=2))
 
 
 @pytest.mark.slow
+@pytest.mark.lowest
 def test_a_dask_cluster_gives_the_same_rows_and_survives_a_death(bistable, tmp_path):
     dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
     case, expected = bistable
