@@ -1,5 +1,6 @@
 """Fixtures and settings that all tests share."""
 
+import gc
 import signal
 import subprocess
 import sys
@@ -54,6 +55,13 @@ def pytest_collection_modifyitems(items):
         if item.path.parent.name == "released" and names & SLOW_BUT_RUN_ON_LOWEST_VERSIONS:
             item.add_marker("slow")
             item.add_marker("lowest")
+
+
+def pytest_collection_finish():
+    """Each full collection of garbage would walk all that was imported, and building a model starts many."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -57,7 +57,7 @@ TOGETHER = {
     "sbr": {
         "volume": 200,
         "solids": 1500,
-        "layers": 4,
+        "layers": 3,
         "retained": {"X": 0.3},
         "phase": [
             {"name": "fill", "duration": 0.1, "fill": 1, "dose": {"liquor": 1}},

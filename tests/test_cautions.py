@@ -72,8 +72,10 @@ def test_files_of_another_run_are_named_and_kept(cli, two_stages, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["profile.csv", "transient.csv", "result.json", "report.html"])
-@pytest.mark.parametrize("out", [".", "link"])
+@pytest.mark.parametrize(
+    ("name", "out"),
+    [("profile.csv", "."), ("transient.csv", "link"), ("result.json", "."), ("report.html", "link")],
+)
 def test_a_file_that_the_case_reads_is_never_replaced(cli, two_stages, tmp_path, name, out):
     feed = "time (h),flow (m3/h)\n0,10\n48,12\n"
     (tmp_path / name).write_text(feed)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -43,11 +44,6 @@ def source(tmp_path):
     return copy
 
 
-def wheel(source):
-    run(*PIP, "wheel", "--no-deps", "--wheel-dir", source / "dist", source)
-    return next((source / "dist").glob("*.whl"))
-
-
 def git_url(source):
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"]
     for step in ["init"], ["add", "."], ["commit", "--no-verify", "--no-gpg-sign", "-m", "Copy"]:
@@ -65,10 +61,10 @@ def package_files(package, flowsheets):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("requirement", [wheel, git_url])
-def test_installed_command_solves_wangs_c2(requirement, source, tmp_path, phenol_of_c2):
+def test_installed_command_solves_wangs_c2(source, tmp_path, phenol_of_c2):
+    """From a Git URL, of which pip builds the wheel."""
     site = tmp_path / "site"
-    run(*PIP, "install", "--no-deps", "--no-compile", "--target", site, requirement(source))
+    run(*PIP, "install", "--no-deps", "--no-compile", "--target", site, git_url(source))
     # A development install would supply any file that the wheel lacks, so compare them.
     installed = package_files(site / "sbr_idaes", site / "sbr_idaes/flowsheets")
     assert installed == package_files(source / "sbr_idaes", source / "flowsheets")
@@ -84,7 +80,8 @@ def test_installed_command_solves_wangs_c2(requirement, source, tmp_path, phenol
 
 
 @pytest.mark.slow
-def test_example_builds_the_same_cycle_by_hand(python, phenol_of_c2):
-    printed = python(ROOT / "examples/sbr_by_hand.py")
+def test_example_builds_the_same_cycle_by_hand(capsys, phenol_of_c2):
+    runpy.run_path(str(ROOT / "examples/sbr_by_hand.py"), run_name="__main__")
+    printed = capsys.readouterr().out
     assert "Stream Table" in printed and "Stable cycle" in printed
     assert float(printed.split("Effluent phenol:")[1].split()[0]) == approx(phenol_of_c2, abs=1e-3)

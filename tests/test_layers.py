@@ -31,20 +31,30 @@ SAND = {
 }
 
 
+@pytest.fixture(scope="module")
+def plain():
+    return solved(SAND)
+
+
+@pytest.fixture(scope="module")
+def many_layers():
+    return result(SAND, sbr__layers=24)
+
+
 @pytest.mark.slow
-def test_the_blanket_sinks_at_kynchs_velocity():
-    found = result(SAND, sbr__layers=24, sbr__phase__settle__duration=0.5, sbr__phase__fill__duration=3)
-    settling = found.frames["profile"].query("phase == 'settle'")
+def test_the_blanket_sinks_at_kynchs_velocity(many_layers):
+    settling = many_layers.frames["profile"].query("phase == 'settle'")
     solids = settling["sand (g/m3)"].iloc[0] / 1000
     sunk = takacs(solids, 0.00228 * solids) * 0.5 / 24
-    surface, blanket = (settling[name].iloc[-1] for name in ("surface (m)", "blanket (m)"))
+    hours = settling["time (h)"] - settling["time (h)"].iloc[0]
+    surface, blanket = (np.interp(0.5, hours, settling[name]) for name in ("surface (m)", "blanket (m)"))
     assert sunk > 1.5 and surface - blanket == approx(sunk, abs=surface / 24)
-    assert "blanket" in [chart.name for chart in found.charts]
+    assert "blanket" in [chart.name for chart in many_layers.charts]
 
 
 @pytest.mark.slow
-def test_the_effluent_converges_at_first_order_and_says_how_far_it_still_moves():
-    runs = [solved(SAND, sbr__layers=count) for count in (6, 12, 24)]
+def test_the_effluent_converges_at_first_order_and_says_how_far_it_still_moves(plain, many_layers):
+    runs = [plain, solved(SAND, sbr__layers=12), many_layers.to_dict()]
     coarse, middle, fine = (run["effluent"]["sand"] for run in runs)
     assert 1.7 < (coarse - middle) / (middle - fine) < 6
     check = runs[1]["sbr"]["layer_check"]
@@ -83,9 +93,9 @@ def test_the_flux_is_godunovs(two_layers, above, below, hindrance, flocculation,
     "keys", [{}, {"sbr__retained": {"sand": 0}}], ids=["in proportion", "each component"]
 )
 @pytest.mark.parametrize("first", ["fill", "draw"])
-def test_neither_the_first_phase_nor_the_form_of_the_layers_changes_the_answer(first, keys):
+def test_neither_the_first_phase_nor_the_form_of_the_layers_changes_the_answer(first, keys, plain):
     """With the draw first, layers outlast the cycle."""
-    found, plain = solved(rotated(SAND, first), **keys), solved(SAND)
+    found = plain if first == "fill" and not keys else solved(rotated(SAND, first), **keys)
     assert found["effluent"] == approx(plain["effluent"], rel=1e-4)
     assert found["multipliers"][0] == approx(plain["multipliers"][0], rel=1e-4)
     assert 2 * found["waste"]["sand"] + 8 * found["effluent"]["sand"] == approx(6000, rel=1e-7)
@@ -127,12 +137,12 @@ def test_feeding_while_drawing_pushes_the_liquid_up_as_tanks_in_series():
 
 
 @pytest.mark.slow
-def test_a_blanket_in_the_draw_is_a_result_with_a_warning():
+def test_a_blanket_in_the_draw_is_a_result_with_a_warning(plain):
     hasty = {"sbr__phase__settle__duration": 0.01, "sbr__phase__draw__duration": 0.05}
     found = solved(SAND, **hasty)
     assert found["effluent"]["sand"] > 400
     assert any("blanket of sbr reaches the draw" in warning for warning in found["warnings"])
-    assert not any("reaches the draw" in warning for warning in solved(SAND)["warnings"])
+    assert not any("reaches the draw" in warning for warning in plain["warnings"])
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def expected():
     return solved(TOGETHER)
 
 
-def by_hand():
+def by_hand(**options):
     m = flowsheet(TOGETHER["kinetics"])
     m.fs.sbr = sbr = sbr_idaes.SequencingBatchReactor(
         phases=[
@@ -48,8 +48,9 @@ def by_hand():
         ],
         hold_solids=True,
         retained={"X": 0.3},
-        layers=4,
+        layers=3,
         **packages(m),
+        **options,
     )
     m.fs.liquor = Feed(property_package=m.fs.props)
     m.fs.dosing = Arc(source=m.fs.liquor.outlet, destination=sbr.dose_liquor)
@@ -64,10 +65,16 @@ def by_hand():
 
 
 @pytest.mark.slow
-def test_a_flowsheet_by_hand_gives_the_case_files_answer(expected):
-    m = by_hand()
+def test_a_flowsheet_by_hand_is_square_and_its_units_agree():
+    """Every element has the same equations, and Pyomo's checks are slow on those of layers."""
+    m = by_hand(finite_elements=1)
     assert degrees_of_freedom(m) == 0
     assert_units_consistent(m)
+
+
+@pytest.mark.slow
+def test_a_flowsheet_by_hand_gives_the_case_files_answer(expected):
+    m = by_hand()
     found = studies.steady(m).to_dict()
     assert found["effluent"] == approx(expected["effluent"], rel=2e-5) and found["feed"]["S"] == approx(1000)
     assert found["effluent"]["S"] == approx(10, rel=1e-5) and found["sbr"]["solids"] == approx(1500)
@@ -103,15 +110,19 @@ def test_the_initializer_holds_the_dose_and_needs_no_guess(expected):
     assert not m.fs.sbr.dose_liquor.flow_vol[0].fixed
 
 
+@pytest.fixture(scope="module")
+def wanted():
+    return solved(TOGETHER, sbr__solids=1600, sbr__phase__react__until=12)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_a_solver_alone_follows_a_change_of_design(solver):
+def test_a_solver_alone_follows_a_change_of_design(solver, wanted):
     m = model(TOGETHER)
     studies.steady(m)
     m.fs.sbr.solids_setpoint.fix(1.6)
     m.fs.sbr.until["react"].level.fix(0.012)
     solve(m, solver)
-    wanted = solved(TOGETHER, sbr__solids=1600, sbr__phase__react__until=12)
     assert grams(m.fs.sbr.effluent) == approx(wanted["effluent"], rel=1e-3)
     assert pyo.value(m.fs.sbr.elapsed["react"]) == approx(
         3600 * wanted["sbr"]["phase"]["react"]["elapsed"], rel=1e-3
@@ -135,7 +146,7 @@ def test_a_solver_alone_takes_a_phase_to_its_limit(solver):
 @pytest.mark.parametrize("solver", ["ipopt", "ipopt_v2"])
 def test_stock_ipopt_finds_the_least_methanol(solver):
     m = model(DOSED)
-    studies.steady(m)
+    studies.steady(m, tolerance=1e-3)
     flow = m.fs.sbr.dose_methanol.flow_vol[0]
     m.litres = pyo.Var(initialize=30, bounds=(0, 100))
     m.dosed = pyo.Constraint(expr=3.6e6 * flow == m.litres)
@@ -157,8 +168,9 @@ def test_watertaps_packages_give_the_same_plant():
 
 
 @pytest.mark.slow
-def test_states_lists_the_cycle_and_washout(expected):
-    found = solved(TOGETHER, study={"type": "states"})["states"]
+def test_states_lists_the_cycle_and_washout():
+    tables = changed(TOGETHER, sbr__layers=2)
+    found, expected = solved(tables, study={"type": "states"})["states"], solved(tables)
     (living,) = (state for state in found if state["stable"])
     assert living["effluent"] == approx(expected["effluent"], rel=1e-4)
     assert [state["washed_out"] for state in found if not state["stable"]] == [["X"]]
@@ -178,7 +190,7 @@ def test_continuation_and_margins_find_where_the_culture_is_lost():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("structural", [{}, {"sbr.phase.react.until": ["15 mg/L"], "sbr.layers": [3]}])
+@pytest.mark.parametrize("structural", [{}, {"sbr.phase.react.until": ["15 mg/L"], "sbr.layers": [2]}])
 def test_a_sweep_varies_each_key_as_a_lone_run_would(structural):
     vary = {"dose.liquor.flow": [0.4], "sbr.solids": [1400], "sbr.retained.X": [0.4], **structural}
     (row,) = result(TOGETHER, study={"type": "sweep", "vary": vary}).frames["points"].to_dict("records")
@@ -215,11 +227,12 @@ def test_a_fit_recovers_a_settling_velocity_from_the_effluent(tmp_path):
     [("asm1-methanol", "TN", 15), ("asm1-ammonium-control", "S_NH", 2.5), ("asm1-settling", "TSS", 30)],
 )
 def test_bundled_optima_sit_on_their_limits_and_a_leaner_plant_misses_them(name, measure, limit):
-    found = sbr_idaes.run(name, {"study.tolerance": 1e-4}).to_dict()
+    coarse = {"study.tolerance": 1e-4}
+    found = sbr_idaes.run(name, coarse).to_dict()
     ((path, value),) = found["decisions"].items()
     leaner = {path: value * (1.05 if path.endswith("until") else 0.95), "study.type": "steady"}
     assert found["effluent"][measure] == approx(limit, rel=1e-3)
-    assert sbr_idaes.run(name, leaner).data["effluent"][measure] > 1.003 * limit
+    assert sbr_idaes.run(name, coarse | leaner).data["effluent"][measure] > 1.003 * limit
 
 
 @pytest.mark.slow

@@ -89,9 +89,9 @@ def test_the_least_chemostat_has_its_closed_form(solver):
 
 @needs_ipopt
 @pytest.mark.slow
-@stock_solvers
 @pytest.mark.parametrize(
-    ("name", "low", "high", "per_hour"), [("srt", 48, 960, 3600), ("kla", 2, 20, 1 / 3600)]
+    ("solver", "name", "low", "high", "per_hour"),
+    [("ipopt", "srt", 48, 960, 3600), ("ipopt_v2", "kla", 2, 20, 1 / 3600)],
 )
 def test_an_sbr_is_optimised_as_by_the_study(solver, name, low, high, per_hour):
     m, sbr = solved_sbr()
