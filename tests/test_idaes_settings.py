@@ -1,4 +1,4 @@
-"""IDAES's global settings change only on request. Each test needs an interpreter of its own."""
+"""IDAES's global settings change only on request. These tests need new interpreters."""
 
 import pytest
 
@@ -15,7 +15,7 @@ import sbr_idaes
 assert SolverFactory("ipopt_casadi").available()
 from sbr_idaes import *
 get_solver()
-print(settings() == before)
+assert settings() == before
 """
 
 STOCK_INITIALIZERS = """
@@ -44,14 +44,9 @@ print(found)
 
 
 @pytest.mark.slow
-def test_importing_changes_no_setting(python):
-    assert python("-c", UNCHANGED_BY_IMPORT).splitlines()[-1] == "True"
-
-
-@pytest.mark.slow
-def test_stock_initializers_run_after_use_as_idaes_solver(python):
+def test_importing_changes_no_setting_and_stock_initializers_run_on_request(python):
     """First-order decay in a stirred tank leaves 0.6 / (1 + 0.5 × retention time)."""
-    assert python("-c", STOCK_INITIALIZERS).splitlines()[-1] == "[0.3, 0.2]"
+    assert python("-c", UNCHANGED_BY_IMPORT + STOCK_INITIALIZERS).splitlines()[-1] == "[0.3, 0.2]"
 
 
 WATERTAP_IMPORTED_LATER = """

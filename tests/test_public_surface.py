@@ -1,6 +1,7 @@
 """The bundled flowsheets and examples use public names alone, and the calls that they need for that."""
 
 import ast
+import runpy
 import sys
 import tomllib
 from importlib import import_module
@@ -80,9 +81,10 @@ def test_every_way_to_an_internal_is_seen(source):
 
 
 @pytest.mark.slow
-def test_a_copy_runs_alone_and_gives_the_bundled_verdict(cli, python):
+def test_a_copy_runs_alone_and_gives_the_bundled_verdict(cli, capsys):
     assert cli("new", "mine", "--from", "bsm1").exit_code == 0
-    assert sbr_idaes.run("bsm1").verdict in python("mine.py")
+    runpy.run_path("mine.py", run_name="__main__")
+    assert sbr_idaes.run("bsm1").verdict in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -91,6 +91,14 @@ def test_bundled_competitors_coexist_as_plain_cycling_shows():
 
 
 @pytest.mark.slow
+def test_a_municipal_sbr_has_an_unstable_cycle_without_nitrifiers():
+    living, without = sbr_idaes.run("asm1", {"study.type": "states"}).to_dict()["states"]
+    assert (living["stable"], living["washed_out"]) == (True, [])
+    assert (without["stable"], without["washed_out"]) == (False, ["X_BA"])
+    assert without["effluent"]["S_NO"] == 0 and without["effluent"]["S_NH"] > 30
+
+
+@pytest.mark.slow
 def test_of_ten_competitors_the_thriftiest_wins():
     constants = list(zip(np.linspace(0.5, 1.4, 10), np.geomspace(2, 40, 10), strict=True))
     found = stages("states", 0.45, kinetics=competitors(*constants)).to_dict()["states"]
