@@ -30,6 +30,7 @@ def test_andrews_chemostat_has_the_closed_form_states(K_S, K_I, strength, share)
     assert [s["stable"] for s in found] == [True, *[False] * (len(living) - 1), len(living) == 2]
 
 
+@pytest.mark.slow
 def test_two_states_a_hair_from_their_fold_are_told_apart():
     model = Andrews()
     dilution = model.fastest * (1 - 1e-6)
@@ -87,6 +88,14 @@ def test_bundled_competitors_coexist_as_plain_cycling_shows():
     for filling, span in [(1, 0.1), (0, 3.9)] * 200:
         c = solve_ivp(slope, (0, span), c, "LSODA", args=(filling,), rtol=1e-8, atol=1e-8).y[:, -1]
     assert [stable["start"]["sprinter"], stable["start"]["scavenger"]] == pytest.approx(c[1:], rel=2e-3)
+
+
+@pytest.mark.slow
+def test_a_municipal_sbr_has_an_unstable_cycle_without_nitrifiers():
+    living, without = sbr_idaes.run("asm1", {"study.type": "states"}).to_dict()["states"]
+    assert (living["stable"], living["washed_out"]) == (True, [])
+    assert (without["stable"], without["washed_out"]) == (False, ["X_BA"])
+    assert without["effluent"]["S_NO"] == 0 and without["effluent"]["S_NH"] > 30
 
 
 @pytest.mark.slow
