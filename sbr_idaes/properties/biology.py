@@ -61,7 +61,7 @@ class Biology:
             parts = {j: dict.fromkeys(IWA_BIOMASS[j], SCARCE) for j in IWA_BIOMASS if j in layout.components}
         else:
             kinetics = reactions.config.property_package.config.kinetics
-            parts = {name: healthy_shares(kinetics, name) for name in kinetics.biomass}
+            parts = {j: _stores(j, kinetics.particulate) | healthy_shares(kinetics, j) for j in kinetics.biomass}
         self.populations = {name: parts.get(name, {}) for name in (parts if biomass is None else biomass)}
         """Each living component, with the solids that are parts of its cells and their shares in a seed."""
         self.oxygen = oxygen or oxygen_of(reactions)
@@ -124,6 +124,11 @@ class Biology:
             for j, row in self.coefficients.items()
             if row
         }
+
+
+def _stores(population: str, solids: Sequence[str]) -> dict[str, float]:
+    """PAO need each of their stores to make the other, so a seed without them would never grow."""
+    return {j: SCARCE for j in IWA_BIOMASS.get(population, []) if j in solids}
 
 
 def _is_zero(coefficient: Term) -> bool:

@@ -19,7 +19,8 @@ def package_warnings(biology: Biology) -> list[str]:
         found.append(
             f"The reaction package gives its nitrifiers the heterotrophs' {listed(shared)}, as WaterTAP's "
             "ASM2d does. The IWA model has K_NH4 1 and K_O2 0.5 g/m³ for them, against 0.05 and 0.2. So it "
-            "overstates nitrification, and its ammonium may be many times too low. Do not size with it."
+            "overstates nitrification, and its ammonium may be many times too low. Do not size with it: "
+            'library = "asm2d" has the IWA constants.'
         )
     if processes := _unbalanced_in_charge(biology):
         found.append(
