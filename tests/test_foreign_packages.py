@@ -34,7 +34,8 @@ def stage_on(library, stage=STAGE, study=None, **kinetics):
 
 @pytest.mark.slow
 def test_asm2d_is_warned_of_by_name_and_asm3_counts_its_biomass():
-    assert any("ASM2d" in w and "K_NH4, K_O2 and K_ALK" in w for w in stage_on("watertap:asm2d")["warnings"])
+    (warning,) = (w for w in stage_on("watertap:asm2d")["warnings"] if "ASM2d" in w)
+    assert "K_NH4, K_O2 and K_ALK" in warning and 'library = "asm2d"' in warning
     found = stage_on("watertap:asm3")
     for stream in found["effluent"], found["feed"], found["stages"][0]["tank"]:
         organics = ("S_S", "S_I", "X_I", "X_S", "X_STO", "X_H", "X_A")

@@ -61,7 +61,9 @@ class Biology:
             parts = {j: dict.fromkeys(IWA_BIOMASS[j], SCARCE) for j in IWA_BIOMASS if j in layout.components}
         else:
             kinetics = reactions.config.property_package.config.kinetics
-            parts = {j: _stores(j, kinetics.particulate) | healthy_shares(kinetics, j) for j in kinetics.biomass}
+            parts = {
+                j: _stores(j, kinetics.particulate) | healthy_shares(kinetics, j) for j in kinetics.biomass
+            }
         self.populations = {name: parts.get(name, {}) for name in (parts if biomass is None else biomass)}
         """Each living component, with the solids that are parts of its cells and their shares in a seed."""
         self.oxygen = oxygen or oxygen_of(reactions)
