@@ -1,5 +1,8 @@
 """Charts as data, and their drawing. Studies describe what to show; nothing else needs matplotlib."""
 
+from functools import cached_property
+import io
+import warnings
 import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
@@ -75,6 +78,16 @@ class Chart:
     name: str
     title: str
     panels: list[Panel]
+    columns: int = 0
+    """Of panels. By default as many as suit their number."""
+
+    @cached_property
+    def png(self) -> bytes:
+        image = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # A glyph that the font lacks is drawn as a box.
+            self.draw().savefig(image, format="png", dpi=120)
+        return image.getvalue()
 
     def draw(self) -> "Figure":
         """A matplotlib Figure. It needs no display, and is not registered with pyplot."""
@@ -82,7 +95,7 @@ class Chart:
         from matplotlib.figure import Figure
 
         count = len(self.panels)
-        columns = 1 if count == 1 else 2 if count in (2, 4) else 3
+        columns = 1 if count == 1 else self.columns or (2 if count in (2, 4) else 3)
         rows = math.ceil(count / columns)
         size = (8.0, 5.0) if count == 1 else (min(4.8 * columns, 12.5), 3.2 * rows + 0.5)
         if count == 1 and self.panels[0].rows:

@@ -1,5 +1,7 @@
 """A result as files in a folder: JSON, CSV, plots and the HTML report."""
 
+from sbr_idaes.reports.outline import outline
+from sbr_idaes.reports.workbook import workbook
 import io
 import json
 import os
@@ -45,7 +47,7 @@ def write(result: Result, folder: Path) -> list[Path]:
 
     One that would replace a file that the case read gets another name, and the result a warning.
     """
-    names = ["result.json", "report.html", *result.attachments, *(f"{name}.csv" for name in result.frames)]
+    names = ["result.json", "report.html", "report.xlsx", *result.attachments, *(f"{name}.csv" for name in result.frames)]
     saved_as = _free_names(
         [*names, *(f"{chart.name}.png" for chart in result.charts)], folder, result.sources
     )
@@ -54,11 +56,12 @@ def write(result: Result, folder: Path) -> list[Path]:
         for name, other in saved_as.items()
         if other != name
     ]
-    images = {chart.name: _png(chart) for chart in result.charts}
-    texts = {"result.json": as_json(result) + "\n", "report.html": page(result, images), **result.attachments}
+    sections = outline(result)
+    texts = {"result.json": as_json(result) + "\n", "report.html": page(result, sections), **result.attachments}
     texts |= {f"{name}.csv": as_csv(frame) for name, frame in result.frames.items()}
     contents = {name: text.encode() for name, text in texts.items()}
-    contents |= {f"{name}.png": image for name, image in images.items()}
+    contents |= {f"{chart.name}.png": chart.png for section in sections for chart in section.charts}
+    contents["report.xlsx"] = workbook(result.title, sections)
     contents = {saved_as[name]: content for name, content in contents.items()}
     if blocked := [name for name in contents if (folder / name).is_dir()]:
         raise InputError(f"--out {folder}: {blocked[0]} is a folder, so it cannot be written.")
@@ -89,11 +92,3 @@ def left_over(folder: Path, written: list[Path], sources: list[Path]) -> list[st
     return sorted(
         p.name for p in folder.iterdir() if p.suffix in (".csv", ".png") and p.resolve() not in known
     )
-
-
-def _png(chart: Chart) -> bytes:
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # A glyph that the font lacks is drawn as a box.
-        chart.draw().savefig(image, format="png", dpi=120)
-    return image.getvalue()

@@ -1,5 +1,7 @@
 """A result as short tables and a verdict."""
 
+from sbr_idaes.reports.outline import shown_units
+from sbr_idaes.reports.summary import compliance
 import re
 
 import numpy as np
@@ -17,14 +19,14 @@ def printable(text: object) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text))
 
 
-def shown(cell: object) -> str:
-    """A table cell, with five significant digits for a number."""
+def shown(cell: object, digits: int = 5) -> str:
+    """A table cell, with some significant digits for a number."""
     if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"
     if cell is None or (isinstance(cell, float) and np.isnan(cell)):
         return ""
     if isinstance(cell, float):
-        return f"{cell:.0f}" if 1e5 <= abs(cell) < 1e10 else f"{cell + 0.0:.5g}"
+        return f"{cell:.0f}" if 10**digits - 0.5 <= abs(cell) < 1e10 else f"{cell + 0.0:.{digits}g}"
     return printable(cell)
 
 
@@ -37,7 +39,8 @@ def print_result(result: Result) -> None:
     if not console.is_terminal:
         console.width = 1000
     console.print(Text(printable(result.title), style="bold"))
-    for heading, frame in result.tables.items():
+    for heading, own in result.tables.items():
+        frame = shown_units(result).table(own)
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
         for name, column in frame.items():
             table.add_column(
@@ -48,3 +51,5 @@ def print_result(result: Result) -> None:
         console.print(Text(f"\n{printable(heading)}", style="italic"))
         console.print(table)
     console.print(Text(f"\n{printable(result.verdict)}", style="bold"))
+    if "permit" in result.data:
+        console.print(Text(printable(compliance(result.data)[0]), style="bold"))

@@ -167,8 +167,9 @@ class CourseReadout:
 
     def _inflow_cautions(self, record: Record, is_course: bool) -> list[str]:
         found = []
+        has_room = [cycle.unit.takes_any_inflow() for cycle in self.readout.plant.cycles]
         with record.loaded():
-            for cycle, taken in zip(self.readout.plant.cycles, record.taken, strict=True):
+            for cycle, taken, takes_any in zip(self.readout.plant.cycles, record.taken, has_room, strict=True):
                 unit, advice = (
                     cycle.unit,
                     f"Give {cycle.unit.key}.buffer, or fills that follow on one another.",
@@ -176,7 +177,7 @@ class CourseReadout:
                 if plumbing(cycle).buffer:
                     continue
                 share = taken / (record.span * pyo.value(unit.inlet_state[self.readout.t].flow_vol)) - 1
-                if not unit.takes_any_inflow():
+                if not takes_any:
                     found.append(f"At some moments no tank of {unit.key} can take the inflow. {advice}")
                 if abs(share) > _NOTABLE_SHARE * (4 if is_course else 1):
                     found.append(

@@ -1,5 +1,8 @@
 """What every study returns."""
 
+from importlib import import_module
+from os import PathLike
+from types import ModuleType
 import copy
 import math
 from dataclasses import asdict, dataclass, field
@@ -32,6 +35,9 @@ class Result:
         title: The case's title.
         attachments: Further text files for `--out`, by name.
         sources: The files that the case read, which `--out` never replaces.
+        inputs: The tables of the case that was run, for the report.
+        about: The report's statements on the model, its temperature and its assumptions.
+        is_customary: Whether tables and the report are shown in US customary units.
     """
 
     study: str
@@ -45,6 +51,9 @@ class Result:
     title: str = ""
     attachments: dict[str, str] = field(default_factory=dict)
     sources: list[Path] = field(default_factory=list)
+    inputs: dict[str, Any] = field(default_factory=dict)
+    about: dict[str, str] = field(default_factory=dict)
+    is_customary: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `json.dumps` takes. An undefined number is None."""
@@ -58,8 +67,24 @@ class Result:
             raise KeyError(f"This result's charts are: {', '.join(by_name) or 'none'}.")
         return (self.charts[0] if name is None else by_name[name]).draw()
 
+    def write(self, folder: str | PathLike[str]) -> list[Path]:
+        """Write the report, its spreadsheet, the data and the plots, as `--out` does. Returns their paths.
+
+        Args:
+            folder: It is made if it is missing.
+        """
+        return list(_report_writer("files").write(self, Path(folder)))
+
+    def _repr_html_(self) -> str:
+        return str(_report_writer("html").for_notebook(self))
+
     def __repr__(self) -> str:
         return f"<Result of the {self.study} study: {self.verdict}>"
+
+
+def _report_writer(name: str) -> ModuleType:
+    """Reports are built on results, so they are loaded only when a result is asked for one."""
+    return import_module(f"sbr_idaes.reports.{name}")
 
 
 def plain(item: Any) -> Any:

@@ -12,7 +12,7 @@ from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import with_unit
 
 
-def _bands(profile: pd.DataFrame) -> list[tuple[float, float, str]]:
+def phase_bands(profile: pd.DataFrame) -> list[tuple[float, float, str]]:
     times = profile.groupby("phase", sort=False)[profile.columns[0]]
     return [(own.min(), own.max(), str(phase)) for phase, own in times]
 
@@ -21,7 +21,7 @@ def blanket_chart(name: str, profile: pd.DataFrame, first: int, readout: Readout
     time, (surface, blanket, floor, *_, top), bands = (
         profile.columns[0],
         profile.columns[first:],
-        _bands(profile),
+        phase_bands(profile),
     )
 
     def lines(columns: dict[str, str]) -> list[Series]:
@@ -37,7 +37,7 @@ def blanket_chart(name: str, profile: pd.DataFrame, first: int, readout: Readout
 
 
 def cycle_chart(name: str, profile: pd.DataFrame) -> Chart:
-    time, bands = profile.columns[0], _bands(profile)
+    time, bands = profile.columns[0], phase_bands(profile)
     panels = [
         Panel(time, column, [Series(profile[time], profile[column])], bands=bands)
         for column in [*profile.columns[3:], profile.columns[2]]

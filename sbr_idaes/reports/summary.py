@@ -1,0 +1,54 @@
+"""A plant's result in an engineer's words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sbr_idaes.errors import listed
+from sbr_idaes.results.plain_names import plain_name
+from sbr_idaes.results.result import Result
+
+_QUOTED = ("ammonium", "total nitrogen", "total phosphorus", "COD", "solids")
+
+
+def is_one_plant(result: Result) -> bool:
+    return result.study in ("steady", "optimize") and "design" in result.data
+
+
+def summary(result: Result) -> str:
+    """Studies of other things than one plant keep their own verdict."""
+    data = result.data
+    if not is_one_plant(result):
+        return " ".join([*compliance(data), result.verdict])
+    states = data.get("scenarios") or {"": data}
+    sentences = compliance(data)
+    for name, state in states.items():
+        where = f" in {name}" * bool(name)
+        if not state["stable"]:
+            sentences.append(f"The plant does not settle to a steady way of running{where}, so these figures will not hold.")
+        if lost := state["washed_out"]:
+            sentences.append(f"It loses its {listed(list(map(plain_name, lost)))}{where}: they are washed out faster than they grow.")
+    if all(state["stable"] and not state["washed_out"] for state in states.values()):
+        sentences.append("It runs steadily, and keeps all its bacteria." if sentences else "The plant runs steadily, and keeps all its bacteria.")
+    if any(state.get("washout_stable") and not state["washed_out"] for state in states.values()):
+        sentences.append("It needs a good seed of sludge, and a shock can lose the culture.")
+    if "permit" not in data:
+        levels = {plain_name(name): amount for name, amount in data["effluent"].items()}
+        quoted = [f"{name} {levels[name]:.3g}" for name in _QUOTED if name in levels]
+        sentences += [f"The effluent has {listed(quoted)} {result.units.concentration}."] * bool(quoted)
+    if outside := sum(not check["met"] for check in data.get("practice", ())):
+        sentences.append(f"It lies outside {outside} of {len(data['practice'])} rules of design practice.")
+    return " ".join(sentences)
+
+
+def compliance(data: Mapping[str, Any]) -> list[str]:
+    if "permit" not in data:
+        return []
+    if data["complies"]:
+        return [f"The plant meets its permit{' in every scenario' * ('scenarios' in data)}."]
+    missed = [
+        f"{plain_name(row['name'])} {'peaks at' if row['kind'] == 'peak' else 'is'} {row['value']:.3g} {row['unit']}"
+        f"{' in ' + row['scenario'] if 'scenario' in row else ''}, against a limit of {row['limit']:g}"
+        for row in data["permit"]
+        if not row["met"]
+    ]
+    return [f"The plant does not meet its permit{': ' * bool(missed)}{'; '.join(missed)}."]
