@@ -94,3 +94,10 @@ def test_without_the_benchmarks_package_its_check_neither_passes_nor_fails(monke
     assert found.data["passed"] and "pip install bsm2-python" in found.data["not_run"][0]["why"]
     with pytest.raises(InputError, match="unknown weather 'dyr'. Did you mean 'dry'"):
         locations.locate("bsm1:dyr", Path())
+
+
+@needs_benchmark
+def test_dry_weather_gives_the_published_figures(monkeypatch):
+    monkeypatch.setattr(bsm1, "CHECKS", (bsm1.dry_weather,))
+    found = validate(["bsm1"])
+    assert found.verdict.startswith("12 of 12 comparisons agree"), found.warnings

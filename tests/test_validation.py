@@ -3,6 +3,7 @@
 import re
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,14 @@ RESULTS = re.compile(r"(?<=\n## Results\n\n).*", re.DOTALL)
 
 @cache
 def everything():
-    return validate()
+    with patch.object(bsm1, "CHECKS", (bsm1.effluent,)):
+        return validate()
+
+
+@pytest.fixture(autouse=True)
+def without_dry_weather(monkeypatch):
+    """It needs another package, and test_indices.py runs it once."""
+    monkeypatch.setattr(bsm1, "CHECKS", (bsm1.effluent,))
 
 
 def results_as_markdown(result):
