@@ -31,18 +31,30 @@ SAND = {
 }
 
 
-def test_the_blanket_sinks_at_kynchs_velocity():
-    found = result(SAND, sbr__layers=24, sbr__phase__settle__duration=0.5, sbr__phase__fill__duration=3)
-    settling = found.frames["profile"].query("phase == 'settle'")
+@pytest.fixture(scope="module")
+def plain():
+    return solved(SAND)
+
+
+@pytest.fixture(scope="module")
+def many_layers():
+    return result(SAND, sbr__layers=24)
+
+
+@pytest.mark.slow
+def test_the_blanket_sinks_at_kynchs_velocity(many_layers):
+    settling = many_layers.frames["profile"].query("phase == 'settle'")
     solids = settling["sand (g/m3)"].iloc[0] / 1000
     sunk = takacs(solids, 0.00228 * solids) * 0.5 / 24
-    surface, blanket = (settling[name].iloc[-1] for name in ("surface (m)", "blanket (m)"))
+    hours = settling["time (h)"] - settling["time (h)"].iloc[0]
+    surface, blanket = (np.interp(0.5, hours, settling[name]) for name in ("surface (m)", "blanket (m)"))
     assert sunk > 1.5 and surface - blanket == approx(sunk, abs=surface / 24)
-    assert "blanket" in [chart.name for chart in found.charts]
+    assert "blanket" in [chart.name for chart in many_layers.charts]
 
 
-def test_the_effluent_converges_at_first_order_and_says_how_far_it_still_moves():
-    runs = [solved(SAND, sbr__layers=count) for count in (6, 12, 24)]
+@pytest.mark.slow
+def test_the_effluent_converges_at_first_order_and_says_how_far_it_still_moves(plain, many_layers):
+    runs = [plain, solved(SAND, sbr__layers=12), many_layers.to_dict()]
     coarse, middle, fine = (run["effluent"]["sand"] for run in runs)
     assert 1.7 < (coarse - middle) / (middle - fine) < 6
     check = runs[1]["sbr"]["layer_check"]
@@ -56,6 +68,7 @@ def two_layers():
     return model(SAND, sbr__layers=2, sbr__retained={"sand": 0})
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.floats(0.05, 12), st.floats(0.05, 12), st.floats(0.3, 0.9), st.floats(1.5, 8), st.floats(60, 500))
 def test_the_flux_is_godunovs(two_layers, above, below, hindrance, flocculation, cap):
@@ -75,13 +88,14 @@ def test_the_flux_is_godunovs(two_layers, above, below, hindrance, flocculation,
     assert slope * 24 * 5 * unit.level["settle"].value / 2 == approx(expected, rel=0.02, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{}, {"sbr__retained": {"sand": 0}}], ids=["in proportion", "each component"]
 )
 @pytest.mark.parametrize("first", ["fill", "draw"])
-def test_neither_the_first_phase_nor_the_form_of_the_layers_changes_the_answer(first, keys):
+def test_neither_the_first_phase_nor_the_form_of_the_layers_changes_the_answer(first, keys, plain):
     """With the draw first, layers outlast the cycle."""
-    found, plain = solved(rotated(SAND, first), **keys), solved(SAND)
+    found = plain if first == "fill" and not keys else solved(rotated(SAND, first), **keys)
     assert found["effluent"] == approx(plain["effluent"], rel=1e-4)
     assert found["multipliers"][0] == approx(plain["multipliers"][0], rel=1e-4)
     assert 2 * found["waste"]["sand"] + 8 * found["effluent"]["sand"] == approx(6000, rel=1e-7)
@@ -90,11 +104,13 @@ def test_neither_the_first_phase_nor_the_form_of_the_layers_changes_the_answer(f
     assert course["cycle_effluent"]["sand"] == approx([plain["effluent"]["sand"]] * 2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_municipal_plant_agrees_with_cycling_the_exact_flux():
     found = solved(LAYERED)
     assert (found["effluent"]["X_BH"], found["start"]["X_I"]) == approx((15.13661, 1270.9188), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_reacting_blanket_that_is_wasted_from_the_floor_agrees_too():
     settling = [
         phase | {"settle": True, "react": True} for phase in (*ENDING[1:], ENDING[0] | {"duration": 0.1})
@@ -106,6 +122,7 @@ def test_a_reacting_blanket_that_is_wasted_from_the_floor_agrees_too():
     assert found["balance_closure"] < 1e-8
 
 
+@pytest.mark.slow
 def test_feeding_while_drawing_pushes_the_liquid_up_as_tanks_in_series():
     """At one level, the feed reaches the top of n layers as the gamma distribution says."""
     phases = [
@@ -119,12 +136,13 @@ def test_feeding_while_drawing_pushes_the_liquid_up_as_tanks_in_series():
     assert course["concentration"]["salt"][-1] == approx(50 * (1 - stayed / 4), rel=1e-6)
 
 
-def test_a_blanket_in_the_draw_is_a_result_with_a_warning():
+@pytest.mark.slow
+def test_a_blanket_in_the_draw_is_a_result_with_a_warning(plain):
     hasty = {"sbr__phase__settle__duration": 0.01, "sbr__phase__draw__duration": 0.05}
     found = solved(SAND, **hasty)
     assert found["effluent"]["sand"] > 400
     assert any("blanket of sbr reaches the draw" in warning for warning in found["warnings"])
-    assert not any("reaches the draw" in warning for warning in solved(SAND)["warnings"])
+    assert not any("reaches the draw" in warning for warning in plain["warnings"])
 
 
 @pytest.mark.parametrize(

@@ -85,6 +85,7 @@ class PeriodMap:
         self.real, self.scale, self.groups = real, real.scale, real.groups
         self._on_closed, self.swings = rhythm.swings(real.closed), rhythm.swings(real.plant)
         self.period = self.swings.period
+        self._last: tuple[bytes, Position] | None = None
         self._means = rhythm.means(real.closed)
 
     @cached_property
@@ -110,6 +111,7 @@ class PeriodMap:
     def take_inputs(self) -> None:
         """Check the model's inputs, and plan the levels and the batches by their means."""
         real, closed = self.real, self.real.closed
+        check_design(closed, self.mean_inputs())
         for cycle in closed.cycles:
             count = self.period / cycle.durations().sum()
             if not 1 <= round(count) <= MAX_CYCLES or abs(count / round(count) - 1) > 1e-6:
@@ -118,12 +120,11 @@ class PeriodMap:
                     f"number of them, up to {MAX_CYCLES:,}."
                 )
         self.extremes = closed.values() * np.array([f(self._on_closed.factors, 0) for f in (np.min, np.max)])
-        check_design(closed, self.mean_inputs())
         real.take_plan()
         self.forcing = Patterned(real.plant.values(), [], self.swings)
         with real.opened():
             check_least_flows(real, self.forcing.base * self.swings.factors.min(axis=0))
-        self._last: tuple[bytes, Position] | None = None
+        self._last = None
 
     def start(self, x: Array | None = None) -> tuple[Array, Equilibrium | None]:
         """The map's state for one of the closed plant: x, or else its equilibrium under the mean load."""
