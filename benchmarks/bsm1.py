@@ -36,6 +36,8 @@ _TSS, _FLOW = 13, 14
 _SHARED = ("S_NH", "S_NO", "TSS")
 """The dry-weather means that the peer holds as states."""
 _MINUTE, _STEADY_ALLOWED = 1 / 1440, 1e-4
+_ROUGH = 1e-2
+"""The loosest tolerance that a study takes. The row's own error says whether it is enough."""
 
 _Found = TypeVar("_Found")
 
@@ -123,9 +125,10 @@ def _beside_the_peer() -> None:
     seconds, found = _timed(lambda: sbr_idaes.run("bsm1-layered").data)
     _row("Steady state", (seconds, _miss(found["effluent"], STEADY_EFFLUENT)), peer, _STEADY_ALLOWED, 15)
     peer = _peer_dry(settled)
-    seconds, found = _timed(lambda: sbr_idaes.run("bsm1-dry-weather", PROTOCOL).data)
+    rough = PROTOCOL | {"study.tolerance": _ROUGH}
+    seconds, found = _timed(lambda: sbr_idaes.run("bsm1-dry-weather", rough).data)
     _row("28 days of dry weather", (seconds, _miss(found["effluent"], DRY_EFFLUENT)), peer, DRY_ALLOWED, 5)
-    seconds, found = _timed(lambda: sbr_idaes.run("bsm1-dry-weather").data)
+    seconds, found = _timed(lambda: sbr_idaes.run("bsm1-dry-weather", {"study.tolerance": 3e-3}).data)
     _row("The repeating week", (seconds, found["error"]), peer, DRY_ALLOWED, 1)
 
 
