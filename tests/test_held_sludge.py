@@ -60,8 +60,12 @@ def test_solids_stay_at_their_level_through_a_shock():
 
 
 def test_a_sludge_age_is_held_under_a_pattern():
-    """Without decay, a population that repeats grows at the rate at which it is wasted."""
-    found = solved(AGED, feed__pattern={"period": 24, "time": [0, 12], "flow": [0.7, 1.3]})
+    pattern = {"period": 24, "time": [0, 12], "flow": [0.7, 1.3]}
+    stage = solved(STAGE, stage__1__srt=20, feed__pattern=pattern)["stages"][0]
+    assert (stage["sludge_age"], 40 * stage["solids"] / stage["sludge_production"]) == approx(
+        (20, 20), rel=1e-3
+    )
+    found = solved(AGED, feed__pattern=pattern)
     held = 40 * found["unit"]["tank"]["tank"]["X"]
     assert held / found["network"]["sludge_production"] == approx(20, rel=1e-3)
 

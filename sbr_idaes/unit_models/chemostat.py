@@ -1,6 +1,6 @@
 """A stirred tank of constant volume, for steady and dynamic flowsheets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -8,6 +8,7 @@ from idaes.core import StateBlockData, declare_process_block_class
 from idaes.core.util.exceptions import ConfigurationError
 from pyomo.common.config import ConfigValue
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.environ import units
@@ -61,6 +62,7 @@ class ChemostatData(ContinuousReactorData):
 
     sludge_control: SludgeControl | None = None
     """A network's first tank answers to the studies for the wasting of the whole."""
+    network_means: Sequence[ExpressionData] = ()
 
     def build(self) -> None:
         super().build()
@@ -183,6 +185,13 @@ class ChemostatData(ContinuousReactorData):
             returned = unit.layout.solids_in(unit.underflow_state[t])
             found.append(plausibility.underflow(unit.local_name if self.loop is None else self.key, returned))
         return found + (self.sludge_control.plausible() if self.sludge_control else [])
+
+    def averaged(self, t: float) -> list[ExpressionData]:
+        """A waste that varies carries other solids than its mean flow would at the mean content."""
+        found = [*super().averaged(t), *self.network_means]
+        if (loop := self.loop) is not None:
+            found += [loop.sludge_production[t], *([loop.sludge_age[t]] if loop.config.hold_srt else [])]
+        return found
 
     def optimising_equations(self) -> list[tuple[ConstraintData, ConstraintData]]:
         if self.sludge_control:

@@ -73,6 +73,7 @@ class NetworkData(LiquorUnitData):
         self.control = None if config.sludge is None else SludgeControl(self, config.sludge)
         if self.control is not None:
             self.tanks[0].sludge_control = self.control
+            self.tanks[0].network_means = [self.sludge_wasted]
 
     def _density(self, stream: Stream, j: str) -> Term:
         return self.layout.density(stream.state, j)
