@@ -57,6 +57,7 @@ def test_nothing_disagrees_unexpectedly():
         "harder",
         "wade",
         "bsm1",
+        "asm2d",
     }
     assert all(r["cause"] for r in found["comparisons"] if r["status"] == "known disagreement")
     assert len({chart.name for chart in everything().charts}) == len(everything().charts)

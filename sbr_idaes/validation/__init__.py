@@ -12,7 +12,7 @@ from sbr_idaes.validation.summary import summarise
 
 __all__ = ["validate"]
 
-_WORKS = ("ko", "wang", "lobo", "storer", "harder", "wade", "bsm1")
+_WORKS = ("ko", "wang", "lobo", "storer", "harder", "wade", "bsm1", "asm2d")
 
 
 def validate(works: Sequence[str] = ()) -> Result:
@@ -21,7 +21,7 @@ def validate(works: Sequence[str] = ()) -> Result:
     The result's key `passed` is false if anything disagrees that is not a known disagreement.
 
     Args:
-        works: Some of ko, wang, lobo, storer, harder, wade and bsm1. By default all.
+        works: Some of ko, wang, lobo, storer, harder, wade, bsm1 and asm2d. By default all.
     """
     asked = [work.casefold() for work in ([works] if isinstance(works, str) else works)]
     for work in asked:

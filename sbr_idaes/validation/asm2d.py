@@ -35,14 +35,24 @@ _ALLOWED = 0.01
 
 
 def steady_state(evidence: Evidence) -> None:
-    units, source = run("asm2d-seven-tanks").data["unit"], "Steady state"
+    units = run("asm2d-seven-tanks").data["unit"]
     found = {j: [units[f"tank{k}"]["tank"][j] for k in range(1, 8)] for j in TANKS}
-    for j, published in TANKS.items():
-        quantity = f"{j} in a tank ({'mol' if j == 'S_ALK' else 'g'}/m3)"
-        pairs = zip(published, found[j], strict=True)
-        evidence.add(worst([number(source, quantity, *pair, _ALLOWED) for pair in pairs]))
+    compared = [
+        [
+            number(
+                f"Tank {k + 1}",
+                f"{j} ({'mol' if j == 'S_ALK' else 'g'}/m3)",
+                TANKS[j][k],
+                found[j][k],
+                _ALLOWED,
+            )
+            for j in TANKS
+        ]
+        for k in range(7)
+    ]
+    evidence.add(*compared[-1], worst([item for tank in compared[:-1] for item in tank]))
     layers = zip(_LAYERS, units["settler"]["layer_solids"], strict=True)
-    evidence.add(worst([number(source, "a layer's solids (g/m3)", *pair, _ALLOWED) for pair in layers]))
+    evidence.add(worst([number("Settler", "a layer's solids (g/m3)", *pair, _ALLOWED) for pair in layers]))
     tanks = range(1, 8)
     panels = [
         Panel(
