@@ -24,19 +24,11 @@ def summary(result: Result) -> str:
     for name, state in states.items():
         where = f" in {name}" * bool(name)
         if not state["stable"]:
-            sentences.append(
-                f"The plant does not settle to a steady way of running{where}, so these figures will not hold."
-            )
+            sentences.append(f"The plant does not settle to a steady way of running{where}, so these figures will not hold.")
         if lost := state["washed_out"]:
-            sentences.append(
-                f"It loses its {listed(list(map(plain_name, lost)))}{where}: they are washed out faster than they grow."
-            )
+            sentences.append(f"It loses its {listed(list(map(plain_name, lost)))}{where}: they are washed out faster than they grow.")
     if all(state["stable"] and not state["washed_out"] for state in states.values()):
-        sentences.append(
-            "It runs steadily, and keeps all its bacteria."
-            if sentences
-            else "The plant runs steadily, and keeps all its bacteria."
-        )
+        sentences.append("It runs steadily, and keeps all its bacteria." if sentences else "The plant runs steadily, and keeps all its bacteria.")
     if any(state.get("washout_stable") and not state["washed_out"] for state in states.values()):
         sentences.append("It needs a good seed of sludge, and a shock can lose the culture.")
     if "permit" not in data:

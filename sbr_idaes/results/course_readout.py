@@ -169,9 +169,7 @@ class CourseReadout:
         found = []
         has_room = [cycle.unit.takes_any_inflow() for cycle in self.readout.plant.cycles]
         with record.loaded():
-            for cycle, taken, takes_any in zip(
-                self.readout.plant.cycles, record.taken, has_room, strict=True
-            ):
+            for cycle, taken, takes_any in zip(self.readout.plant.cycles, record.taken, has_room, strict=True):
                 unit, advice = (
                     cycle.unit,
                     f"Give {cycle.unit.key}.buffer, or fills that follow on one another.",

@@ -57,14 +57,7 @@ def practice_checks(design: dict[str, float]) -> list[dict[str, Any]]:
 
 def practice_table(checks: list[dict[str, Any]]) -> pd.DataFrame:
     rows = [
-        (
-            *FIGURES[c["figure"]],
-            c["value"],
-            c["low"],
-            c["high"],
-            "met" if c["met"] else "outside",
-            c["source"],
-        )
+        (*FIGURES[c["figure"]], c["value"], c["low"], c["high"], "met" if c["met"] else "outside", c["source"])
         for c in checks
     ]
     return pd.DataFrame(rows, columns=["figure", "unit", "value", "at least", "at most", "rule", "source"])

@@ -1,12 +1,12 @@
 """What every study returns."""
 
+from importlib import import_module
+from os import PathLike
+from types import ModuleType
 import copy
 import math
 from dataclasses import asdict, dataclass, field
-from importlib import import_module
-from os import PathLike
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
