@@ -1,10 +1,10 @@
 """Charts as data, and their drawing. Studies describe what to show; nothing else needs matplotlib."""
 
-from functools import cached_property
 import io
-import warnings
 import math
+import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np

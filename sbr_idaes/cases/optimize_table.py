@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.feed_pattern import pattern_of
 from sbr_idaes.cases.paths import Paths
+from sbr_idaes.cases.permit_table import permit_of
 from sbr_idaes.cases.study_table import Range, StudyTable, by_path
 from sbr_idaes.errors import InputError, shorten
 from sbr_idaes.measurements import report
@@ -35,9 +36,8 @@ class OptimizeTable(StudyTable):
             for path, ends in self.vary.items()
         }
         following = self._following(case)
-        limits = {
-            name: relation for text in self.subject_to for name, relation in _relations(text, paths).items()
-        }
+        texts = [*(term.comparison for term in permit_of(case)), *self.subject_to]
+        limits = {name: relation for text in texts for name, relation in _relations(text, paths).items()}
         for path in following:
             low, high = ranges.pop(path)
             if not low < high:

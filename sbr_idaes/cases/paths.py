@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from idaes.core import StateBlockData
 from pyomo.core.base.var import VarData
@@ -16,6 +16,7 @@ from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW, ZERO_CELSIUS, Unit, measure_of, read_celsius
 from sbr_idaes.results.indices import indices_of
 from sbr_idaes.studies.inputs import Input
+from sbr_idaes.studies.pattern import peak
 
 _ABOVE_ZERO = ("feed.flow", "sbr.exchange_ratio")
 
@@ -47,6 +48,12 @@ class Paths:
         if (effluent := plant.outlets().get("effluent")) is not None:
             for name, figure in indices_of(case.model, effluent).items():
                 self._add(f"indices.{name}", *figure)
+        if case.table.feed.pattern is not None:
+            for path in [path for path in self.entries if path.startswith("effluent.")]:
+                mean = self.entries[path]
+                self.entries[path.replace("effluent", "effluent_peak", 1)] = replace(
+                    mean, expression=peak(mean.expression)
+                )
         for path, state in plant.doses().items():
             self._add_stream(f"{path}.concentration", state)
             self._add(f"{path}.flow", state.flow_vol, FLOW)

@@ -43,9 +43,15 @@ def check_peaks_exist(terms: list[Term], case: Case, study: str) -> None:
 def add_permit(result: Result, terms: list[Term]) -> None:
     if not terms or result.study == "sweep":
         return
-    if "effluent" not in result.data or not isinstance(result.data["effluent"], dict) or result.study not in _JUDGED:
+    if (
+        "effluent" not in result.data
+        or not isinstance(result.data["effluent"], dict)
+        or result.study not in _JUDGED
+    ):
         advice = " Give study.mean_from." * (result.study == "transient")
-        result.warnings.append(f"[permit] is not checked, since this study gives no one mean effluent.{advice}")
+        result.warnings.append(
+            f"[permit] is not checked, since this study gives no one mean effluent.{advice}"
+        )
         return
     result.data |= judged(terms, result.data)
     result.tables = {"Permit": permit_table(result.data["permit"])} | result.tables

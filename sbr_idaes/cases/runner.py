@@ -9,6 +9,7 @@ from pathlib import Path
 from sbr_idaes.cases import reader
 from sbr_idaes.cases.builder import Case, build
 from sbr_idaes.cases.overrides import as_toml, with_overrides
+from sbr_idaes.cases.permit_table import add_permit, check_peaks_exist, permit_of
 from sbr_idaes.cases.study_table import StudyTable, check_serial
 from sbr_idaes.cases.tables import RawTable
 from sbr_idaes.errors import InputError, listed, unknown_name
@@ -87,8 +88,10 @@ def run_tables(
     # A matrix of the user's own may list a spare parameter, but to override one is a mistake.
     for path in (path for path in map(str, overridden) if path.startswith("kinetics.parameters.")):
         case.check_in_use(path.removeprefix("kinetics.parameters."), path)
+    check_peaks_exist(permit := permit_of(case), case, study.type)
     result = study.run_with(case, execution or Execution())
-    result.title = case.table.title
+    add_permit(result, permit)
+    result.title, result.inputs, result.is_customary = case.table.title, raw, case.table.report.units == "us"
     return result
 
 

@@ -36,6 +36,7 @@ _SWEPT_TABLES = (
     "kinetics.",
     "feed.",
     "dose.",
+    "sludge.",
     *(f"{kind.key}." for kind in PLANTS if kind.is_fed),
     "study.optimize.",
 )

@@ -129,6 +129,10 @@ class SludgeTable(Table):
     solids: Amount | None = None
 
 
+class ReportTable(Table):
+    units: Literal["metric", "us"] = "metric"
+
+
 class CaseTable(Table):
     format: Annotated[int, Field(ge=1, le=FORMAT)] = FORMAT
     title: Annotated[str, Field(max_length=500)] = ""
@@ -142,4 +146,6 @@ class CaseTable(Table):
     effluent: str | None = None
     sludge: SludgeTable | None = None
     batch: BatchTable | None = None
+    permit: RawTable = {}
+    report: ReportTable = ReportTable()
     study: RawTable = {}

@@ -67,8 +67,8 @@ class Plant:
         """Each has one state, a pure number, which follows those of the continuous units."""
         self._schedules = [unit.schedule(self.time) for unit in self.continuous]
         self._schedules += [control.schedule() for control in self._controls]
-        self._equations = self._algebraic(equations)
-        self._expressions = [equation.expr for equation in self._equations]
+        self.equations = self._algebraic(equations)
+        self._expressions = [equation.expr for equation in self.equations]
         self._solve_algebra()
         self.scale = self._measure_scale()
         self._build_dynamics()
@@ -124,7 +124,7 @@ class Plant:
         dipping = [tank for tank in self.tanks if self.networks and tank.biology.ammonium]
         leeways = {id(tank.conc[t, tank.biology.ammonium]): ca.SX.sym("leeway") for tank in dipping}
         self.algebra = algebra = Explicit(
-            self._equations, lambda v: id(v) in known, floored, laws, False, leeways
+            self.equations, lambda v: id(v) in known, floored, laws, False, leeways
         )
         self._leeways: dict[int, ca.SX] = {}
         for tank, symbol in zip(dipping, leeways.values(), strict=True):

@@ -68,7 +68,7 @@ class RealTime:
         self.cut = [v for cycle in closed.cycles for v in (*between_units(cycle), *plumbing(cycle).planned)]
         dropped = {id(row) for cycle in closed.cycles for row in plumbing(cycle).equations}
         with self.opened():
-            kept = [row for row in closed._equations if id(row) not in dropped]
+            kept = [row for row in closed.equations if id(row) not in dropped]
             self.plant = plant = Plant(closed.block, kept) if dropped else closed
             switches = [own for cycle in plant.cycles for own in cycle.schedule.switches]
             settable = [*(p for p, _ in switches), *(v for v, _ in (switch.settings if switch else ()))]

@@ -1,19 +1,16 @@
 """A result as files in a folder: JSON, CSV, plots and the HTML report."""
 
-from sbr_idaes.reports.outline import outline
-from sbr_idaes.reports.workbook import workbook
-import io
 import json
 import os
 import tempfile
-import warnings
 from pathlib import Path
 
 import pandas as pd
 
-from sbr_idaes.charts import Chart
 from sbr_idaes.errors import InputError
 from sbr_idaes.reports.html import page
+from sbr_idaes.reports.outline import outline
+from sbr_idaes.reports.workbook import workbook
 from sbr_idaes.results.result import Result
 
 
@@ -47,7 +44,13 @@ def write(result: Result, folder: Path) -> list[Path]:
 
     One that would replace a file that the case read gets another name, and the result a warning.
     """
-    names = ["result.json", "report.html", "report.xlsx", *result.attachments, *(f"{name}.csv" for name in result.frames)]
+    names = [
+        "result.json",
+        "report.html",
+        "report.xlsx",
+        *result.attachments,
+        *(f"{name}.csv" for name in result.frames),
+    ]
     saved_as = _free_names(
         [*names, *(f"{chart.name}.png" for chart in result.charts)], folder, result.sources
     )
@@ -57,7 +60,11 @@ def write(result: Result, folder: Path) -> list[Path]:
         if other != name
     ]
     sections = outline(result)
-    texts = {"result.json": as_json(result) + "\n", "report.html": page(result, sections), **result.attachments}
+    texts = {
+        "result.json": as_json(result) + "\n",
+        "report.html": page(result, sections),
+        **result.attachments,
+    }
     texts |= {f"{name}.csv": as_csv(frame) for name, frame in result.frames.items()}
     contents = {name: text.encode() for name, text in texts.items()}
     contents |= {f"{chart.name}.png": chart.png for section in sections for chart in section.charts}

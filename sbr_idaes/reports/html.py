@@ -32,7 +32,8 @@ _STYLE = """
 .sbr img { display: block; max-width: 100%; margin-top: 1em }
 """
 _PRINTED = """
-@page { margin: 18mm 16mm; @bottom-right { content: counter(page) " / " counter(pages); font: 8pt sans-serif } }
+@page { margin: 18mm 16mm;
+        @bottom-right { content: counter(page) " / " counter(pages); font: 8pt sans-serif } }
 @media print {
   body { margin: 0 }
   .sbr { font-size: 9.5pt; max-width: none; padding: 0; print-color-adjust: exact }
@@ -61,7 +62,9 @@ def page(result: Result, sections: Sequence[Section]) -> str:
 def for_notebook(result: Result) -> str:
     """The report without its inputs and its evidence. Jupyter's mathematics stays out of users' text."""
     sections = [own for own in outline(result) if own.heading not in ("Inputs", "Numerical evidence")]
-    return f'<style>{_STYLE}</style><div class="tex2jax_ignore mathjax_ignore">{_body(result, sections)}</div>'
+    return (
+        f'<style>{_STYLE}</style><div class="tex2jax_ignore mathjax_ignore">{_body(result, sections)}</div>'
+    )
 
 
 def _body(result: Result, sections: Sequence[Section]) -> str:
@@ -69,7 +72,9 @@ def _body(result: Result, sections: Sequence[Section]) -> str:
     for number, section in enumerate(sections, 1):
         parts.append(f"<h2>{number}. {escape(section.heading)}</h2>")
         texts = [("verdict", section.verdict), *(("warning", text) for text in section.warnings)]
-        parts += [f'<p class="{kind}">{_text(text)}</p>' for kind, text in [*texts, ("note", section.note)] if text]
+        parts += [
+            f'<p class="{kind}">{_text(text)}</p>' for kind, text in [*texts, ("note", section.note)] if text
+        ]
         images = [
             f'<img alt="{escape(c.title)}" src="data:image/png;base64,{base64.b64encode(c.png).decode()}">'
             for c in section.charts
@@ -87,7 +92,9 @@ def _table(heading: str, frame: pd.DataFrame) -> str:
     kinds = ["number" * is_numeric(column) for _, column in frame.items()]
 
     def row(tag: str, cells: tuple[object, ...]) -> str:
-        styles = ("missed" if isinstance(c, str) and c in _MISSED else k for k, c in zip(kinds, cells, strict=True))
+        styles = (
+            "missed" if isinstance(c, str) and c in _MISSED else k for k, c in zip(kinds, cells, strict=True)
+        )
         found = (f'<{tag} class="{s}">{_text(c, 4)}</{tag}>' for s, c in zip(styles, cells, strict=True))
         return f"<tr>{''.join(found)}</tr>".replace(' class=""', "")
 

@@ -21,7 +21,7 @@ _TABLES = {
     "Design": ("Tanks", "Cycle", "Flows", "Costs"),
     "Inputs": ("Laboratory sheet", "Assumed fractions", "Aeration", "Prices"),
 }
-_CHARTS = {"Design": ("flowsheet", "schedule"), "Plots": ("overview", "blanket", "layers", "profiles")}
+_CHARTS = {"Design": ("flowsheet", "schedule"), "Plots": ("overview", "blanket", "clarifiers")}
 """By the section that shows them. For one plant, all others are evidence."""
 
 
@@ -40,11 +40,19 @@ def shown_units(result: Result) -> ShownUnits:
 
 
 def outline(result: Result) -> list[Section]:
-    tables, charts, data = dict(result.tables), {chart.name: chart for chart in result.charts}, result.data
+    tables, charts, data = (
+        result.tables | result.report_tables,
+        {chart.name: chart for chart in result.charts},
+        result.data,
+    )
 
     def section(heading: str, first: Mapping[str, pd.DataFrame] | None = None) -> Section:
         own = {name: tables.pop(name) for name in _TABLES.get(heading, ()) if name in tables}
-        return Section(heading, {**(first or {}), **own}, [charts.pop(n) for n in _CHARTS.get(heading, ()) if n in charts])
+        return Section(
+            heading,
+            {**(first or {}), **own},
+            [charts.pop(n) for n in _CHARTS.get(heading, ()) if n in charts],
+        )
 
     found = [section("Verdict") if is_one_plant(result) else Section("Verdict")]
     found[0].verdict, found[0].warnings = summary(result), result.warnings
@@ -74,7 +82,9 @@ def _inputs(result: Result) -> dict[str, pd.DataFrame]:
     found = {"Basis": pd.DataFrame(list(about.items()), columns=["item", "statement"])}
     if rows := list(_flattened(result.inputs, "")):
         left_out = [("…", f"{len(rows) - _MOST_INPUTS:,} more rows")] * (len(rows) > _MOST_INPUTS)
-        found["The case, as it was run"] = pd.DataFrame(rows[:_MOST_INPUTS] + left_out, columns=["table", "keys"])
+        found["The case, as it was run"] = pd.DataFrame(
+            rows[:_MOST_INPUTS] + left_out, columns=["table", "keys"]
+        )
     return found
 
 
@@ -87,7 +97,9 @@ def _flattened(table: Mapping[str, object], path: str) -> Iterator[tuple[str, st
             inner[f"{path}{key}."] = item
         elif isinstance(item, list) and item and all(isinstance(entry, dict) for entry in item):
             for number, entry in enumerate(item, 1):
-                inner[f"{path}{key}.{entry.get('name', number)}."] = {k: v for k, v in entry.items() if k != "name"}
+                inner[f"{path}{key}.{entry.get('name', number)}."] = {
+                    k: v for k, v in entry.items() if k != "name"
+                }
         else:
             own.append(f"{key} = {_written(item)}")
     if own:
@@ -99,5 +111,11 @@ def _flattened(table: Mapping[str, object], path: str) -> Iterator[tuple[str, st
 def _written(item: object) -> str:
     if isinstance(item, list):
         more = [f"and {len(item) - _LONGEST_LIST:,} more"] * (len(item) > _LONGEST_LIST)
-        return f"[{', '.join([*map(_written, item[: _LONGEST_LIST]), *more])}]"
-    return str(item).lower() if isinstance(item, bool) else f"{item:.10g}" if isinstance(item, float) else str(item)
+        return f"[{', '.join([*map(_written, item[:_LONGEST_LIST]), *more])}]"
+    return (
+        str(item).lower()
+        if isinstance(item, bool)
+        else f"{item:.10g}"
+        if isinstance(item, float)
+        else str(item)
+    )

@@ -12,7 +12,7 @@ from sbr_idaes.quantities import Dimension, read_unit
 
 _HEADING = re.compile(r"(.*) \(([^()]+)\)")
 _SLUDGE_AGE = re.compile(r"(^|[._ ])(srt|sludge.age)\b", re.IGNORECASE)
-_METRIC = {"g/h": "kg/d", "g/d": "kg/d", "g/m3": "mg/L"}
+_METRIC = {"g/h": "kg/d", "g/d": "kg/d"}
 _CUSTOMARY = ("gal", "ft", "ft2", "lb/d", "MGD", "mg/L", "hp", "gpd/ft2", "lb/ft2/d")
 _BY_NAME = {"air": "cfm", "decant": "gpm", "sotr": "lb/h", "energy": "kWh/d", "settling": "ft/h"}
 """Customary units that a word in a figure's name decides."""
@@ -64,7 +64,9 @@ class ShownUnits:
         numeric = [name for name, column in frame.items() if column.dtype.kind in "fi"]
         if "unit" in frame and len(frame):
             pairs = zip(frame.iloc[:, 0], frame["unit"], strict=True)
-            factors, frame["unit"] = zip(*(self.of(str(name), str(unit)) for name, unit in pairs), strict=True)
+            factors, frame["unit"] = zip(
+                *(self.of(str(name), str(unit)) for name, unit in pairs), strict=True
+            )
             for name in (name for name in numeric if not _HEADING.fullmatch(str(name))):
                 frame[name] = frame[name] * np.array(factors)
         headings = {name: self.heading(str(name)) for name in numeric}
@@ -79,6 +81,8 @@ class ShownUnits:
         if panel.raster is not None or panel.boxes or panel.notes:
             return panel
         (across, x_label), (up, y_label) = self.heading(panel.x_label), self.heading(panel.y_label)
-        series = [replace(s, x=np.array(s.x, float) * across, y=np.array(s.y, float) * up) for s in panel.series]
+        series = [
+            replace(s, x=np.array(s.x, float) * across, y=np.array(s.y, float) * up) for s in panel.series
+        ]
         bands = [(start * across, end * across, name) for start, end, name in panel.bands]
         return replace(panel, x_label=x_label, y_label=y_label, series=series, bands=bands)

@@ -24,11 +24,15 @@ def summary(result: Result) -> str:
     for name, state in states.items():
         where = f" in {name}" * bool(name)
         if not state["stable"]:
-            sentences.append(f"The plant does not settle to a steady way of running{where}, so these figures will not hold.")
+            sentences.append(f"The plant does not run steadily{where}, so these figures will not hold.")
         if lost := state["washed_out"]:
-            sentences.append(f"It loses its {listed(list(map(plain_name, lost)))}{where}: they are washed out faster than they grow.")
+            sentences.append(f"The plant loses its {listed(list(map(plain_name, lost)))}{where} to washout.")
     if all(state["stable"] and not state["washed_out"] for state in states.values()):
-        sentences.append("It runs steadily, and keeps all its bacteria." if sentences else "The plant runs steadily, and keeps all its bacteria.")
+        sentences.append(
+            "It runs steadily, and keeps all its bacteria."
+            if sentences
+            else "The plant runs steadily, and keeps all its bacteria."
+        )
     if any(state.get("washout_stable") and not state["washed_out"] for state in states.values()):
         sentences.append("It needs a good seed of sludge, and a shock can lose the culture.")
     if "permit" not in data:
@@ -46,8 +50,8 @@ def compliance(data: Mapping[str, Any]) -> list[str]:
     if data["complies"]:
         return [f"The plant meets its permit{' in every scenario' * ('scenarios' in data)}."]
     missed = [
-        f"{plain_name(row['name'])} {'peaks at' if row['kind'] == 'peak' else 'is'} {row['value']:.3g} {row['unit']}"
-        f"{' in ' + row['scenario'] if 'scenario' in row else ''}, against a limit of {row['limit']:g}"
+        f"{plain_name(row['name'])} {'peaks at' if row['kind'] == 'peak' else 'is'} {row['value']:.3g} "
+        f"{row['unit']}{' in ' + row['scenario'] if 'scenario' in row else ''}, against a limit of {row['limit']:g}"
         for row in data["permit"]
         if not row["met"]
     ]

@@ -1,7 +1,5 @@
 """A result as short tables and a verdict."""
 
-from sbr_idaes.reports.outline import shown_units
-from sbr_idaes.reports.summary import compliance
 import re
 
 import numpy as np
@@ -11,6 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sbr_idaes.reports.outline import shown_units
+from sbr_idaes.reports.summary import compliance
 from sbr_idaes.results.result import Result
 
 

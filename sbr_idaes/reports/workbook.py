@@ -33,7 +33,9 @@ def workbook(title: str, sections: Sequence[Section]) -> bytes:
     return content.getvalue()
 
 
-def _add_row(sheet: Worksheet, cells: Iterable[object], is_bold: bool = False, is_table: bool = False) -> None:
+def _add_row(
+    sheet: Worksheet, cells: Iterable[object], is_bold: bool = False, is_table: bool = False
+) -> None:
     row = sheet.max_row + (sheet["A1"].value is not None)
     for column, item in enumerate(cells, 1):
         cell = sheet.cell(row, column)

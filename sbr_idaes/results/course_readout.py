@@ -1,7 +1,6 @@
 """Reads the record of a course in real time: its result keys, its tables and its warnings."""
 
 from collections.abc import Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,11 @@ from sbr_idaes.numerics.templates import Array, Term, assign, values_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW, TIME, VOLUME, Units
 from sbr_idaes.results.cautions import Visited, input_cautions, kinetics_cautions, plant_cautions
 from sbr_idaes.results.indices import LIMITS, indices
-from sbr_idaes.results.presentation import _add_network, _figures, _streams, indices_table
+from sbr_idaes.results.overview import period_overview
+from sbr_idaes.results.presentation import add_tables
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, with_unit
-from sbr_idaes.results.state_keys import _batch, _network, _stage
+from sbr_idaes.results.state_keys import description
 from sbr_idaes.unit_models.reactor import DOSE, LiquorUnitData
 
 _MOST_CHECKED_ROWS = 1000
@@ -74,7 +74,7 @@ class CourseReadout:
         """The keys of a state, as means. `y` is the course's state, for what is lost and for `start`."""
         readout, (x,) = self.readout, self.real.as_closed(y[None])
         with record.loaded():
-            found = description(readout, x, x, is_constant=False)
+            found = description(readout, x, x)
         highest = dict(zip(self._effluent, record.peaks.clip(0).tolist(), strict=False))
         found["effluent_peak"] = highest | dict.fromkeys(readout.lost(x), 0.0)
         flows = record.peaks[len(self._effluent) :]
@@ -98,6 +98,8 @@ class CourseReadout:
             headings = ["measure", "unit", "limit", "time above (%)"]
             result.tables["The benchmark's limits"] = pd.DataFrame(rows, columns=headings)
         result.frames[name] = frame = self._frame(record)
+        if name == "profile":
+            result.charts.append(period_overview(frame, self._effluent, readout))
         time, measures = frame.columns[0], list(self._effluent)[len(readout.layout.components) :]
         groups = {
             with_unit("flow", units.label(FLOW)): frame.columns[1:3],
@@ -169,7 +171,9 @@ class CourseReadout:
         found = []
         has_room = [cycle.unit.takes_any_inflow() for cycle in self.readout.plant.cycles]
         with record.loaded():
-            for cycle, taken, takes_any in zip(self.readout.plant.cycles, record.taken, has_room, strict=True):
+            for cycle, taken, takes_any in zip(
+                self.readout.plant.cycles, record.taken, has_room, strict=True
+            ):
                 unit, advice = (
                     cycle.unit,
                     f"Give {cycle.unit.key}.buffer, or fills that follow on one another.",
@@ -185,32 +189,3 @@ class CourseReadout:
                         f"than flows in, since not as many are filling at every moment. {advice}"
                     )
         return found
-
-
-def description(readout: Readout, x: Array, at: Array, is_constant: bool) -> dict[str, Any]:
-    plant, lost, state = readout.plant, readout.lost(x), SimpleNamespace(x=x)
-    found = {
-        "washed_out": lost,
-        "effluent": readout.stream(readout.effluent, lost),
-        "feed": readout.stream(readout.feed),
-        "flow": {"feed": readout.flow(readout.feed), "effluent": readout.flow(readout.effluent)},
-    }
-    for cycle in plant.cycles[:1]:
-        found |= _batch(readout, cycle, x, state)
-        found["flow"]["waste"] = readout.flow(cycle.unit.waste_state[readout.t])
-    if plant.tanks:
-        found["stages"] = [_stage(readout, tank, state) for tank in plant.tanks]
-    for network in plant.networks[:1]:
-        found |= _network(readout, network, lost)
-    if figures := indices(readout):
-        found["indices"] = {name: readout.number(figure) for name, figure in figures.items()}
-    return found
-
-
-def add_tables(result: Result, state: dict[str, Any], readout: Readout) -> None:
-    result.tables["Concentrations"] = result.frames["streams"] = _streams(state, readout)
-    result.tables["Design and performance"] = result.frames["figures"] = _figures(state, readout)
-    if "network" in state:
-        _add_network(result, state, readout)
-    if "indices" in state:
-        result.tables["Benchmark indices (BSM1)"] = indices_table(state, readout)

@@ -63,11 +63,17 @@ def design_figures(state: dict[str, Any], readout: Readout) -> dict[str, float]:
     tanks = [(tank, _numbers(tank.owner, readout.t)) for tank in plant.reactors]
     volumes = [own.get("total_volume") or own["volume"] or 0.0 for _, own in tanks]
     masses = [volume * (own.get("solids") or 0.0) for volume, (_, own) in zip(volumes, tanks, strict=True)]
-    found: _Numbers = {"flow": flow, "total_volume": sum(volumes), "retention_time": _over(sum(volumes), flow)}
+    found: _Numbers = {
+        "flow": flow,
+        "total_volume": sum(volumes),
+        "retention_time": _over(sum(volumes), flow),
+    }
     for name, part in _SUMMED.items():
         if amounts := [amount for _, own in tanks if (amount := own.get(part)) is not None]:
             found[name] = sum(amounts)
-    whole = _numbers(plant.networks[0], readout.t) if plant.networks else tanks[0][1] if len(tanks) == 1 else {}
+    whole = (
+        _numbers(plant.networks[0], readout.t) if plant.networks else tanks[0][1] if len(tanks) == 1 else {}
+    )
     if sum(masses) > 1e-9 * sum(volumes):
         leaving = whole.get("sludge_production")
         found |= {"mlss": sum(masses) / sum(volumes), "sludge_production": leaving}
@@ -82,7 +88,9 @@ def design_figures(state: dict[str, Any], readout: Readout) -> dict[str, float]:
         found["alkalinity_left"] = state["effluent"][alkalinity] * CACO3_PER_EQUIVALENT / 1000
     if len(plant.cycles) == 1:
         cyclic = _of_batches(plant.cycles[0].unit, readout.t)
-        built = (cyclic["tanks"] or 0.0) * ((cyclic["tank_volume"] or 0.0) - plant.cycles[0].unit.volume.value)
+        built = (cyclic["tanks"] or 0.0) * (
+            (cyclic["tank_volume"] or 0.0) - plant.cycles[0].unit.volume.value
+        )
         found |= cyclic | {"total_volume": sum(volumes) + built}
     return {
         name: amount / (0.01 if unit == "%" else Units().size(unit) if unit else 1.0)
@@ -109,7 +117,10 @@ def _aerated_share(own: _Numbers) -> float:
 def _of_batches(unit: DynamicUnit, t: float) -> _Numbers:
     """Under a pattern, these are of the largest batch."""
     own, volume, top = _numbers(unit, t), unit.volume.value, pyo.value(unit.peak_volume)
-    bottom, drawn = volume * min(v.value for v in unit.level.values()), unit.draw_ratio.value * volume + top - volume
+    bottom, drawn = (
+        volume * min(v.value for v in unit.level.values()),
+        unit.draw_ratio.value * volume + top - volume,
+    )
     spans = {name: pyo.value(unit.elapsed[name]) for name in unit.draw_share}
     found: _Numbers = {
         "tanks": own["tanks"],
@@ -124,7 +135,11 @@ def _of_batches(unit: DynamicUnit, t: float) -> _Numbers:
     if (store := own.get("equalisation_volume") or 0.0) > 1e-6 * volume:
         found["equalisation_volume"] = store
     if depth := own.get("depth"):
-        found |= {"tank_area": volume / depth, "top_level": depth * top / volume, "bottom_level": depth * bottom / volume}
+        found |= {
+            "tank_area": volume / depth,
+            "top_level": depth * top / volume,
+            "bottom_level": depth * bottom / volume,
+        }
     return found
 
 
@@ -149,5 +164,8 @@ def tanks_table(readout: Readout) -> pd.DataFrame:
     for unit in readout.plant.units:
         own = _numbers(unit.owner, readout.t)
         given = {quoted: amount for name, quoted in columns.items() if (amount := own.get(name)) is not None}
-        rows.append({"name": stage_name(unit)} | {f"{label} ({u})": v / Units().size(u) for (label, u), v in given.items()})
+        rows.append(
+            {"name": stage_name(unit)}
+            | {f"{label} ({u})": v / Units().size(u) for (label, u), v in given.items()}
+        )
     return pd.DataFrame(rows)

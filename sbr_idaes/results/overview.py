@@ -41,11 +41,15 @@ def cycle_overview(profile: pd.DataFrame, readout: Readout) -> Chart:
     columns = {j: profile[readout.heading(j)].to_numpy() for j in unit.layout.components}
     if unit.layout.particulate and "TSS" in unit.layout.measures(unit.layout.sample):
         densities = np.array(list(columns.values())).T / readout.per_density(unit)
-        columns["TSS"] = densities @ unit.layout.solids_weights() / readout.units.size(readout.units.concentration)
+        columns["TSS"] = (
+            densities @ unit.layout.solids_weights() / readout.units.size(readout.units.concentration)
+        )
     shown = {_label(name, readout): columns[name] for name in _chosen(columns, readout)}
     label, levels = _levels(profile.iloc[:, [2]], readout)
     shown[label] = levels.iloc[:, 0].to_numpy()
-    panels = [Panel(time, label, [Series(profile[time], values)], bands=bands) for label, values in shown.items()]
+    panels = [
+        Panel(time, label, [Series(profile[time], values)], bands=bands) for label, values in shown.items()
+    ]
     return Chart("overview", "In the tank, through one cycle", panels, columns=2)
 
 
@@ -63,7 +67,9 @@ def period_overview(frame: pd.DataFrame, names: Iterable[str], readout: Readout)
     time = frame.columns[0]
 
     def panel(label: str, columns: pd.DataFrame) -> Panel:
-        return Panel(time, label, [Series(frame[time], v, str(c).rsplit(" (")[0]) for c, v in columns.items()])
+        return Panel(
+            time, label, [Series(frame[time], v, str(c).rsplit(" (")[0]) for c, v in columns.items()]
+        )
 
     panels = [panel(f"flow ({frame.columns[1].rsplit(' (')[1]}", frame.iloc[:, 1:3])]
     panels += [

@@ -32,7 +32,9 @@ class Term(NamedTuple):
         return f"{self.path} {'>=' if self.kind == 'minimum' else '<='} {self.limit:.10g}"
 
     def is_met_by(self, value: float) -> bool:
-        return value >= self.limit * (1 - SLACK) if self.kind == "minimum" else value <= self.limit * (1 + SLACK)
+        return (
+            value >= self.limit * (1 - SLACK) if self.kind == "minimum" else value <= self.limit * (1 + SLACK)
+        )
 
 
 def judged(terms: Sequence[Term], state: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,9 +12,9 @@ _SMALLEST_PLANT = 10.0
 """m³. The rules are not for a laboratory's reactor."""
 
 NOT_CHECKED = (
-    "These rules are local, and another authority's may differ. They ask for more, which is not checked here: a pH "
-    "of 7 or more, the decanter's entrance velocity, room for two decants after the tanks, and the design flow and "
-    "the peak air with the largest tank or blower out of service."
+    "These rules are local, and another authority's may differ. They ask for more, which is not checked "
+    "here: a pH of 7 or more, the decanter's entrance velocity, room for two decants after the tanks, and "
+    "the design flow and the peak air with the largest tank or blower out of service."
 )
 
 
@@ -57,7 +57,14 @@ def practice_checks(design: dict[str, float]) -> list[dict[str, Any]]:
 
 def practice_table(checks: list[dict[str, Any]]) -> pd.DataFrame:
     rows = [
-        (*FIGURES[c["figure"]], c["value"], c["low"], c["high"], "met" if c["met"] else "outside", c["source"])
+        (
+            *FIGURES[c["figure"]],
+            c["value"],
+            c["low"],
+            c["high"],
+            "met" if c["met"] else "outside",
+            c["source"],
+        )
         for c in checks
     ]
     return pd.DataFrame(rows, columns=["figure", "unit", "value", "at least", "at most", "rule", "source"])

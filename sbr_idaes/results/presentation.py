@@ -9,18 +9,18 @@ import pyomo.environ as pyo
 from sbr_idaes.dynamics.segments import SegmentModel
 from sbr_idaes.quantities import FLOW, RATE, TIME
 from sbr_idaes.results.cautions import cautions, negative_measures
+from sbr_idaes.results.design import add_design
 from sbr_idaes.results.indices import indices
+from sbr_idaes.results.overview import cycle_overview, tanks_overview
 from sbr_idaes.results.readout import Readout, stage_name
 from sbr_idaes.results.result import Result, listed, with_unit
 from sbr_idaes.results.state_charts import (
     blanket_chart,
     cycle_chart,
     network_charts,
-    schedule_chart,
     stages_chart,
 )
 
-_MOST_SCHEDULED_TANKS = 16
 _NOTABLE_LAYER_CHANGE = 0.1
 
 
@@ -86,13 +86,7 @@ def bare_result(study: str, state: dict[str, Any], readout: Readout) -> Result:
 def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
     """The result for the state that the model holds."""
     result = bare_result(study, state, readout)
-    streams = _streams(state, readout)
-    result.tables["Concentrations"] = result.frames["streams"] = streams
-    result.tables["Design and performance"] = result.frames["figures"] = _figures(state, readout)
-    if "network" in state:
-        _add_network(result, state, readout)
-    if "indices" in state:
-        result.tables["Benchmark indices (BSM1)"] = indices_table(state, readout)
+    add_tables(result, state, readout)
     checks = [
         ("error against the integrator (relative)", f"{state['error']:.1e}"),
         ("balance closure (relative)", f"{state['balance_closure']:.1e}"),
@@ -108,13 +102,29 @@ def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
         result.charts.append(cycle_chart(f"profile{suffix}", profile.iloc[:, :width]))
         if len(profile.columns) > width:
             result.charts.append(blanket_chart(f"blanket{suffix}", profile, width, readout))
-        if 1 < cycle.unit.tanks.value <= _MOST_SCHEDULED_TANKS:
-            result.charts.append(schedule_chart(f"schedule{suffix}", cycle, readout))
         if cycle.timed:
             result.tables[f"Phase times{suffix.replace('_', ' ')}"] = _phase_times(cycle.segments, readout)
     if readout.plant.tanks:
         result.charts.append(stages_chart(state, readout))
+    add_design(result, state, readout)
+    if readout.plant.cycles:
+        result.charts.append(cycle_overview(result.frames["profile"], readout))
+    else:
+        tanks = {stage["name"]: stage["tank"] for stage in state["stages"]}
+        result.charts.append(
+            tanks_overview({"feed": state["feed"], **tanks, "effluent": state["effluent"]}, readout)
+        )
     return result
+
+
+def add_tables(result: Result, state: dict[str, Any], readout: Readout) -> None:
+    """The streams and the figures of a state, or of the means that the model holds."""
+    result.tables["Concentrations"] = result.frames["streams"] = _streams(state, readout)
+    result.tables["Design and performance"] = result.frames["figures"] = _figures(state, readout)
+    if "network" in state:
+        _add_network(result, state, readout)
+    if "indices" in state:
+        result.tables["Benchmark indices (BSM1)"] = indices_table(state, readout)
 
 
 def indices_table(state: dict[str, Any], readout: Readout) -> pd.DataFrame:

@@ -1,12 +1,12 @@
 """What every study returns."""
 
-from importlib import import_module
-from os import PathLike
-from types import ModuleType
 import copy
 import math
 from dataclasses import asdict, dataclass, field
+from importlib import import_module
+from os import PathLike
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ class Result:
         attachments: Further text files for `--out`, by name.
         sources: The files that the case read, which `--out` never replaces.
         inputs: The tables of the case that was run, for the report.
+        report_tables: Further tables, which only the report shows.
         about: The report's statements on the model, its temperature and its assumptions.
         is_customary: Whether tables and the report are shown in US customary units.
     """
@@ -52,6 +53,7 @@ class Result:
     attachments: dict[str, str] = field(default_factory=dict)
     sources: list[Path] = field(default_factory=list)
     inputs: dict[str, Any] = field(default_factory=dict)
+    report_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     about: dict[str, str] = field(default_factory=dict)
     is_customary: bool = False
 

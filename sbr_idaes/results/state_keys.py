@@ -22,20 +22,30 @@ def state_keys(
     readout: Readout, state: Equilibrium, accuracy: Accuracy, meshed: bool = True
 ) -> dict[str, Any]:
     """The result keys of the state that the model holds."""
-    plant, x = readout.plant, values_of(readout.plant.states)
-    lost = readout.lost(state.x)
-    found: dict[str, Any] = readout.stability(state) | {
+    checks = {"error": accuracy.error, "balance_closure": max(_closures(readout, meshed))}
+    found = readout.stability(state) | description(readout, values_of(readout.plant.states), state.x) | checks
+    for cycle in readout.plant.cycles:
+        unit = cycle.unit
+        extra = unit.self_checks(readout.units)
+        for peak in () if meshed else unit.peaks():
+            extra[peak.name] = (cycle.sketch() @ peak.weights).max() / readout.units.size(CONCENTRATION)
+        found.get("reactors", {unit.name: found})[unit.name]["sbr"] |= extra
+        for network in readout.plant.networks[:1]:
+            for name in (name for name, part in network.parts.items() if part is unit):
+                found["unit"][name] |= extra
+    return found
+
+
+def description(readout: Readout, x: Array, exact: Array) -> dict[str, Any]:
+    """The streams and the figures that the model holds. `exact` is x with its lost populations at zero."""
+    plant, lost = readout.plant, readout.lost(exact)
+    found: dict[str, Any] = {
+        "washed_out": lost,
         "effluent": readout.stream(readout.effluent, lost),
         "feed": readout.stream(readout.feed),
         "flow": {"feed": readout.flow(readout.feed), "effluent": readout.flow(readout.effluent)},
-        "error": accuracy.error,
-        "balance_closure": max(_closures(readout, meshed)),
     }
-    batches = {cycle.unit.name: _batch(readout, cycle, x, state) for cycle in plant.cycles}
-    for cycle in () if meshed else plant.cycles:
-        for peak in cycle.unit.peaks():
-            highest = (cycle.sketch() @ peak.weights).max()
-            batches[cycle.unit.name]["sbr"][peak.name] = highest / readout.units.size(CONCENTRATION)
+    batches = {cycle.unit.name: _batch(readout, cycle, x, exact) for cycle in plant.cycles}
     if batches:
         first = next(iter(batches.values()))
         found |= first | {
@@ -44,7 +54,7 @@ def state_keys(
     if len(batches) > 1:
         found["reactors"] = batches
     if plant.tanks:
-        found["stages"] = [_stage(readout, tank, state) for tank in plant.tanks]
+        found["stages"] = [_stage(readout, tank, exact) for tank in plant.tanks]
     for network in plant.networks[:1]:
         found |= _network(readout, network, lost)
     if figures := indices(readout):
@@ -89,8 +99,8 @@ def _doses(readout: Readout, unit: BlockData) -> dict[str, Any]:
     return {"dose": found} if found else {}
 
 
-def _batch(readout: Readout, cycle: CycleModel, x: Array, state: Equilibrium) -> dict[str, Any]:
-    unit, lost = cycle.unit, readout.lost(state.x, cycle.unit)
+def _batch(readout: Readout, cycle: CycleModel, x: Array, exact: Array) -> dict[str, Any]:
+    unit, lost = cycle.unit, readout.lost(exact, cycle.unit)
     found: dict[str, Any] = {
         "start": readout.content(unit, np.where(x > 1e-13 * readout.plant.concentration_scale.max(), x, 0.0)),
         "waste": readout.stream(unit.waste_state[readout.t], lost),
@@ -112,8 +122,8 @@ def _nested_by_phase(cycle: CycleModel, figures: dict[str, Any]) -> dict[str, An
     return tree
 
 
-def _stage(readout: Readout, tank: DynamicUnit, state: Equilibrium) -> dict[str, Any]:
-    lost, stage = readout.lost(state.x, tank), tank.owner
+def _stage(readout: Readout, tank: DynamicUnit, exact: Array) -> dict[str, Any]:
+    lost, stage = readout.lost(exact, tank), tank.owner
     found = {
         "name": stage_name(tank),
         "tank": readout.stream(tank.liquor_state[readout.t], lost),

@@ -9,6 +9,7 @@ from sbr_idaes.dynamics.period_map import PeriodMap
 from sbr_idaes.dynamics.real_time import RealTime
 from sbr_idaes.quantities import TIME
 from sbr_idaes.results.course_readout import CourseReadout
+from sbr_idaes.results.design import add_design
 from sbr_idaes.results.presentation import verdict_on
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result
@@ -45,6 +46,8 @@ class Repeating:
                 unit.check_period(readout.units)
         result = Result(study, readout.units, verdict_on(data, readout), data)
         self.course.add_to(result, record, data, "profile", "The inflow and the effluent over one period")
+        with record.loaded():
+            add_design(result, data, readout)
         checks = [
             ("distance from the state that repeats (relative)", f"{state.error:.1e}"),
             ("balance closure (relative)", f"{data['balance_closure']:.1e}"),

@@ -145,20 +145,23 @@ def _row_of(solve: Callable[[Point], Result], time_limit: TimeLimit, point: Poin
 
 def _cells(state: dict[str, Any], warnings: list[str]) -> Row:
     """A state as single values, named by their paths."""
-    row = {key: state[key] for key in ("stable", "washed_out", "washout_stable")}
+    row = {key: state[key] for key in ("stable", "washed_out", "washout_stable", "complies") if key in state}
     row["washed_out"] = ", ".join(state["washed_out"])
     for key in "multipliers", "eigenvalues":
         row |= {f"largest_{key[:-1]}": state[key][0]} if key in state else {}
     tables: dict[str, Any] = {
-        key: state[key] for key in ("objective", "decisions", "effluent", "start", "waste") if key in state
+        key: state[key]
+        for key in ("objective", "decisions", "effluent", "effluent_peak", "start", "waste")
+        if key in state
     }
-    tables |= {f"{stream}.flow": flow for stream, flow in state["flow"].items()}
+    tables |= {f"{stream}.flow": flow for stream, flow in state["flow"].items() if "_" not in stream}
+    tables |= {"effluent_peak.flow": state["flow"]["effluent_peak"]} if "effluent_peak" in state else {}
     tables["sbr"] = {key: item for key, item in state.get("sbr", {}).items() if key != "phase"}
     phases = state.get("sbr", {}).get("phase", {})
     if any("condition_met" in phase for phase in phases.values()):
         for name, phase in phases.items():
             tables[f"sbr.phase.{name}"] = {k: phase[k] for k in ("elapsed", "condition_met") if k in phase}
-    tables |= {key: state[key] for key in ("unit", "network") if key in state}
+    tables |= {key: state[key] for key in ("unit", "network", "sludge", "indices", "cost") if key in state}
     for stage in [] if "unit" in state else state.get("stages", []):
         tables[f"stage.{stage['name']}"] = {key: item for key, item in stage.items() if key != "name"}
     checks = {"error": state["error"], "balance_closure": state["balance_closure"]}

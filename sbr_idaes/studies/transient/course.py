@@ -18,7 +18,7 @@ MOST_CYCLES_IN_DETAIL = 60
 NOISE = 1e-11
 """The integrator does not resolve less than this share of a component's scale, so that is shown as zero."""
 
-_DENSE_POINTS = 1500
+_DENSE_POINTS, _LONG_SERIES = 1500, 200
 _POINTS_PER_PIECE = 20
 
 
@@ -26,6 +26,10 @@ def course_of(readout: Readout, x: Array, forcing: Forcing, seconds: Array, tole
     plant, end = readout.plant, seconds[-1]
     if not plant.period:
         corners = np.append(forcing.corners[forcing.corners < end], end)
+        if len(corners) > _LONG_SERIES:
+            # Each set of stops needs an integrator of its own, so all stretches get the same.
+            with progress("Stretches of the series", len(corners) - 1) as advance:
+                return simulate(plant, x, forcing, seconds, (), 2, advance, tolerance)
         # A response is fastest just after a change, however long the run.
         early = np.geomspace(1e-6, 1, max(2, _DENSE_POINTS // len(corners)), endpoint=False)
         following = corners[:-1, None] + early * np.diff(corners)[:, None]

@@ -1,0 +1,77 @@
+"""What a state's result holds for the client's report: the design, its checks, and its basis."""
+
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from sbr_idaes.dynamics.segments import CycleModel
+from sbr_idaes.properties.bio_reactions import BioReactionParameterData
+from sbr_idaes.properties.feeds import temperature_is_stated
+from sbr_idaes.quantities import ZERO_CELSIUS
+from sbr_idaes.results.design_figures import design_figures, tanks_table
+from sbr_idaes.results.practice import practice_checks
+from sbr_idaes.results.readout import Readout
+from sbr_idaes.results.result import Result
+from sbr_idaes.results.state_charts import schedule_chart
+
+_MOST_SCHEDULED_TANKS = 16
+
+
+def add_design(result: Result, state: dict[str, Any], readout: Readout) -> None:
+    plant = readout.plant
+    result.data["design"] = design = design_figures(state, readout)
+    if checks := practice_checks(design):
+        result.data["practice"] = checks
+    if plant.continuous or len(plant.cycles) > 1:
+        result.report_tables["Tanks"] = tanks_table(readout)
+    for number, cycle in enumerate(plant.cycles):
+        if 1 < cycle.unit.tanks.value <= _MOST_SCHEDULED_TANKS:
+            result.charts.append(schedule_chart("schedule" + f"_{number + 1}" * bool(number), cycle, readout))
+    for cycle in plant.cycles[:1]:
+        result.report_tables["Cycle"] = _cycle_table(cycle)
+    result.about |= basis(readout)
+
+
+def _cycle_table(cycle: CycleModel) -> pd.DataFrame:
+    unit, rows, begin = cycle.unit, [], 0.0
+    for name, phase in unit.phases.items():
+        minutes = round(pyo.value(unit.elapsed[name]) / 60, 6)
+        moves = [
+            (verb, getattr(phase, key))
+            for verb, key in (("fills", "fill"), ("decants", "draw"), ("wastes", "waste"))
+        ]
+        doing = [verb for verb, share in moves if share] + [f"doses {dose}" for dose in phase.dose]
+        doing += ["aerates" if phase.has_air else "settles" if phase.is_settling else "mixes"] * bool(minutes)
+        doing += [f"until {phase.until}"] * (phase.until is not None)
+        kla = unit.kla[name].value * 3600 if name in unit.kla else None
+        rows.append((name, begin, minutes, ", ".join(doing), kla))
+        begin += minutes
+    table = pd.DataFrame(rows, columns=["phase", "starts (min)", "lasts (min)", "the tank", "kLa (1/h)"])
+    return table.dropna(axis=1, how="all")
+
+
+def basis(readout: Readout) -> dict[str, str]:
+    """The model, its temperature, and what it takes for granted."""
+    biology, plant = readout.plant.reactors[0].biology, readout.plant
+    if isinstance(biology.reactions, BioReactionParameterData):
+        kinetics = biology.reactions.config.property_package.config.kinetics
+        found = {"Model": kinetics.description or "The case's own matrix", "Its source": kinetics.source}
+    else:
+        found = {"Model": type(biology.reactions).__name__.removeprefix("_Scalar")}
+    given = "" if temperature_is_stated(readout.feed) else ", assumed"
+    own = f"{biology.reference_temperature:.3g} °C"
+    rates = f"are corrected from {own}" if biology.follows_temperature else f"are those of {own}, uncorrected"
+    found["Temperature"] = (
+        f"{readout.feed.temperature.value - ZERO_CELSIUS:.3g} °C{given}. The rates {rates}."
+    )
+    is_layered = any(not unit.is_mixed or getattr(unit, "layers", None) for unit in plant.units)
+    found["Mixing"] = "Each tank is fully mixed" + ", except where it settles in layers." * is_layered
+    found["Mixing"] = found["Mixing"].rstrip(".") + "."
+    found["Effluent solids"] = (
+        "They follow from settling in layers, with no compression."
+        if is_layered
+        else "They are not predicted: they follow from the stated carryover."
+    )
+    found["Calibration"] = "The results are only as good as the kinetic constants are for this wastewater."
+    return {item: statement for item, statement in found.items() if statement}
