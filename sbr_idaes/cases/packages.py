@@ -118,16 +118,24 @@ def read_kinetics(table: RawTable, units: Units) -> Kinetics | LibraryTable:
     for key in (str(key) for key in table if key not in keys):
         raise unknown_name(f"kinetics.{key[:60]}", "key", key, keys)
     if "library" not in table:
+        if isinstance(table.get("temperature_coefficients"), str):
+            raise InputError(
+                "kinetics.temperature_coefficients: only a library model has standard ones. "
+                "Give a table by parameter."
+            )
         return Kinetics(table, units)
     extension = {key: value for key, value in table.items() if key in ExtensionTable.model_fields}
-    given = validate(LibraryTable, {key: table[key] for key in table if key not in extension}, "kinetics")
+    own = {key: table[key] for key in table if key not in extension}
+    is_word = isinstance(own.get("temperature_coefficients"), str)
+    word = own.pop("temperature_coefficients") if is_word else None
+    given = validate(LibraryTable, own, "kinetics")
     if given.library in watertap.MODELS:
         if extension:
             raise InputError(
                 f"kinetics.{next(iter(extension))}: WaterTAP's packages cannot be extended. "
                 'Extend library = "asm1", or write a matrix of your own.'
             )
-        if given.temperature_coefficients or given.reference_temperature is not None:
+        if is_word or given.temperature_coefficients or given.reference_temperature is not None:
             raise InputError("kinetics.temperature_coefficients: WaterTAP's packages do not take them.")
         return given
     if given.library not in library.names():
@@ -136,7 +144,7 @@ def read_kinetics(table: RawTable, units: Units) -> Kinetics | LibraryTable:
         given.library,
         given.parameters,
         units=units,
-        temperature_coefficients=given.temperature_coefficients,
+        temperature_coefficients=word if is_word else given.temperature_coefficients,
         reference_temperature=given.reference_temperature,
         extension=extension,
     )

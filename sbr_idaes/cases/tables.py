@@ -29,6 +29,7 @@ class LibraryTable(Table):
     library: str
     parameters: dict[str, Amount] = {}
     temperature_coefficients: dict[str, float] = {}
+    """Its other form, a word, is taken out before this table is checked."""
     reference_temperature: float | None = None
 
 

@@ -53,10 +53,16 @@ def kinetics_cautions(readout: Readout) -> list[str]:
         and temperature_is_stated(readout.feed)
         and not any(reactor.biology.follows_temperature for reactor in reactors)
     ):
+        advice = (
+            "This package takes no coefficients, so give parameters for that temperature, or use a library "
+            'model with kinetics.temperature_coefficients = "standard".'
+            if reactors[0].biology.is_foreign
+            else 'Give kinetics.temperature_coefficients, as "standard" for a library model\'s published '
+            "ones, or parameters for that temperature and kinetics.reference_temperature."
+        )
         found.append(
             f"The rates do not depend on temperature, so they are not corrected to {celsius:.3g} °C from the "
-            f"{own:.3g} °C of their constants. Give kinetics.temperature_coefficients, or parameters for "
-            "that temperature and kinetics.reference_temperature."
+            f"{own:.3g} °C of their constants. {advice}"
         )
     return found
 
