@@ -83,11 +83,15 @@ class Chart:
 
     @cached_property
     def png(self) -> bytes:
+        """Drawn once, so change the panels before asking for it."""
         image = io.BytesIO()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # A glyph that the font lacks is drawn as a box.
             self.draw().savefig(image, format="png", dpi=120)
         return image.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.png
 
     def draw(self) -> "Figure":
         """A matplotlib Figure. It needs no display, and is not registered with pyplot."""

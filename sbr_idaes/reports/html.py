@@ -36,14 +36,14 @@ _PRINTED = """
         @bottom-right { content: counter(page) " / " counter(pages); font: 8pt sans-serif } }
 @media print {
   body { margin: 0 }
-  .sbr { font-size: 9.5pt; max-width: none; padding: 0; print-color-adjust: exact }
+  .sbr { font-size: 9pt; max-width: none; padding: 0; print-color-adjust: exact }
   .sbr .scroll { overflow: visible }
   .sbr .wide { font-size: 7pt; overflow-wrap: anywhere }
   .sbr img { max-height: 225mm }
 }
 """
 _MISSED = ("NOT MET", "outside")
-_MOST_NARROW, _MOST_SHORT = 8, 30
+_MOST_NARROW, _MOST_SHORT = 8, 14
 _POWER = re.compile(r"(?<![\w.])(m|ft)([23])\b")
 
 

@@ -11,11 +11,13 @@ from sbr_idaes.quantities import VOLUME
 from sbr_idaes.reports.shown_units import ShownUnits
 from sbr_idaes.reports.summary import is_one_plant, summary
 from sbr_idaes.results.design_figures import design_table
+from sbr_idaes.results.plain_names import plain_name, with_symbol
 from sbr_idaes.results.practice import NOT_CHECKED, practice_table
 from sbr_idaes.results.result import Result
 
 _MOST_INPUTS, _LONGEST_LIST = 400, 48
 
+_QUOTED = ("ammonium", "nitrate", "nitrite", "phosphate", "solids", "total nitrogen", "total phosphorus")
 _TABLES = {
     "Verdict": ("Permit", "Scenarios", "Decisions", "Limits", "Runners-up"),
     "Design": ("Tanks", "Cycle", "Flows", "Costs"),
@@ -57,6 +59,8 @@ def outline(result: Result) -> list[Section]:
     found = [section("Verdict") if is_one_plant(result) else Section("Verdict")]
     found[0].verdict, found[0].warnings = summary(result), result.warnings
     if is_one_plant(result):
+        if len(streams := _quoted_streams(result.tables["Concentrations"])):
+            found[0].tables["Feed and effluent"] = streams
         found.append(section("Design", {"The plant": design_table(data["design"])}))
         if "scenarios" in data:
             found[-1].note = f"These figures and the plots are for the scenario {data['shown_scenario']}."
@@ -72,6 +76,16 @@ def outline(result: Result) -> list[Section]:
         own.tables = {name: shown.table(frame) for name, frame in own.tables.items()}
         own.charts = list(map(shown.chart, own.charts))
     return [own for own in found if own.tables or own.charts or own.verdict]
+
+
+def _quoted_streams(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that a laboratory would report."""
+    names = table["component"]
+    quoted = names.isin(["COD", "BOD5", "TKN"]) | names.map(plain_name).isin(_QUOTED)
+    found = table.loc[
+        quoted, [c for c in ("component", "unit", "feed", "effluent", "effluent peak") if c in table]
+    ]
+    return found.assign(component=found["component"].map(with_symbol)).reset_index(drop=True)
 
 
 def _inputs(result: Result) -> dict[str, pd.DataFrame]:

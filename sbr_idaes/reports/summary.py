@@ -49,10 +49,14 @@ def compliance(data: Mapping[str, Any]) -> list[str]:
         return []
     if data["complies"]:
         return [f"The plant meets its permit{' in every scenario' * ('scenarios' in data)}."]
-    missed = [
-        f"{plain_name(row['name'])} {'peaks at' if row['kind'] == 'peak' else 'is'} {row['value']:.3g} "
-        f"{row['unit']}{' in ' + row['scenario'] if 'scenario' in row else ''}, against a limit of {row['limit']:g}"
-        for row in data["permit"]
-        if not row["met"]
-    ]
+    missed = [_miss(row) for row in data["permit"] if not row["met"]]
     return [f"The plant does not meet its permit{': ' * bool(missed)}{'; '.join(missed)}."]
+
+
+def _miss(row: Mapping[str, Any]) -> str:
+    verb, where = (
+        "peaks at" if row["kind"] == "peak" else "is",
+        f" in {row['scenario']}" if "scenario" in row else "",
+    )
+    amount = f"{row['value']:.3g} {row['unit']}"
+    return f"{plain_name(row['name'])} {verb} {amount}{where}, against a limit of {row['limit']:g}"
