@@ -142,8 +142,10 @@ def _swings(case: Case) -> bool:
 def _on_state(case: Case, answer: dict[str, Any], state: Settled | None) -> tuple[str, str]:
     if state is None:
         return SWINGS if not answer["stable"] and _swings(case) else UNJUDGED, answer["verdict"]
-    if state.negative or state.unheld:
+    if state.negative or (state.unheld and state.living):
         return WRONG, f"below zero: {state.negative}; solids not held: {state.unheld}"
+    if state.unheld and not any("is not held" in warning for warning in answer["warnings"]):
+        return WRONG, "a plant that washes out misses its solids, with no warning"
     if not answer["stable"] or answer["washed_out"] != state.washed_out:
         return WRONG, f"the judge loses {state.washed_out}, against: {answer['verdict']}"
     tanks = [answer["start"]] if "sbr" in case else [stage["tank"] for stage in answer["stages"]]
