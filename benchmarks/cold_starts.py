@@ -1,7 +1,7 @@
 """Solves seeded random plants with no guess, and has each answer judged by long integration.
 
 python -m benchmarks.cold_starts --plants 0:300 --optimisations 0:50 --designs 0:50 --failures DIR
-python -m benchmarks.cold_starts --real 0:300
+python -m benchmarks.cold_starts --real 0:300 --networks 0:300
 """
 
 import json
@@ -21,8 +21,10 @@ from scipy.optimize import linprog
 
 from benchmarks.judge import Settled, settle
 from benchmarks.liquor import Array, Case
+from benchmarks.network_judge import NetworkState, settle_network
 from benchmarks.operated_judge import OperatedState, is_operated, keeps_swinging, settle_operated
 from benchmarks.operated_plants import operated_plant
+from benchmarks.random_networks import random_network
 from benchmarks.random_plants import everyday_design, random_optimisation, random_plant
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.runner import run_tables
@@ -63,6 +65,7 @@ def trials(
     optimisations: Iterable[int] = (),
     designs: Iterable[int] = (),
     real: Iterable[int] = (),
+    networks: Iterable[int] = (),
     limit: float = 0,
 ) -> Iterator[Trial]:
     """One judged trial for each seed. The package gets `limit` seconds of processor time, if not 0."""
@@ -74,6 +77,8 @@ def trials(
         yield _trial(f"design-{seed}", *everyday_design(seed), limit)
     for seed in real:
         yield _trial(f"real-{seed}", *operated_plant(seed), limit)
+    for seed in networks:
+        yield _trial(f"network-{seed}", *random_network(seed), limit)
 
 
 @contextmanager
@@ -132,6 +137,8 @@ def verdict(case: Case, answer: dict[str, Any] | Exception) -> tuple[str, str]:
 
 
 def _judged(case: Case) -> Settled | None:
+    if "unit" in case:
+        return settle_network(case)
     return settle_operated(case) if is_operated(case) else settle(case)
 
 
@@ -157,13 +164,17 @@ def _on_state(case: Case, answer: dict[str, Any], state: Settled | None) -> tupl
     ]
     if isinstance(state, OperatedState):
         compared += _operating_figures(answer, state, floor)
-        if state.dips and not any("dips to" in warning for warning in answer["warnings"]):
-            return WRONG, "ammonium dips below zero, with no warning"
+    if isinstance(state, NetworkState):
+        compared += _clarifier_figures(answer, state, floor)
+    dips = isinstance(state, OperatedState | NetworkState) and state.dips
+    if dips and not any("dips to" in warning for warning in answer["warnings"]):
+        return WRONG, "ammonium dips below zero, with no warning"
     difference, j, ours, judged = max(
         (abs(given - amount) / (abs(amount) + least), j, given, amount)
         for j, given, amount, least in compared
     )
-    if not difference <= (LAYERED_AGREEMENT if "layers" in case.get("sbr", {}) else AGREEMENT):
+    is_layered = "layers" in case.get("sbr", {}) or any("area" in unit for unit in case.get("unit", ()))
+    if not difference <= (LAYERED_AGREEMENT if is_layered else AGREEMENT):
         return WRONG, f"{j} is {ours:.6g}, and the judge has {judged:.6g}"
     return LIVING if state.living else WASHED_OUT, f"differs by {difference:.0e}"
 
@@ -180,6 +191,23 @@ def _operating_figures(
     ]
     figures.append(("solids", sbr["solids"], state.solids, floor))
     return figures + ([("1 / srt", 1 / sbr["srt"], state.wasted / cycle, 1e-4)] if state.wasted else [])
+
+
+def _clarifier_figures(
+    answer: dict[str, Any], state: NetworkState, floor: float
+) -> list[tuple[str, float, float, float]]:
+    """As `_operating_figures`. Layers are compared on the scale of the thickest."""
+    figures = []
+    for name, layers in state.layer_solids.items():
+        unit = answer["unit"][name]
+        figures += [
+            (f"{name}.{j}", unit["underflow"][j], c, floor) for j, c in state.underflows[name].items()
+        ]
+        figures += [
+            (f"layer {k} of {name}", given, judged, floor + max(layers))
+            for k, (given, judged) in enumerate(zip(unit["layer_solids"], layers, strict=True), 1)
+        ]
+    return figures
 
 
 def _on_optimum(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
@@ -248,10 +276,12 @@ def as_toml(case: Case) -> str:
             return "[\n" + "".join(f"    {inline(entry)},\n" for entry in item) + "]"
         return json.dumps(item)
 
-    return "\n".join(
+    keys = "".join(f"{key} = {inline(item)}\n\n" for key, item in case.items() if isinstance(item, str))
+    return keys + "\n".join(
         (f"[[{name}]]\n" if isinstance(tables, list) else f"[{name}]\n")
         + "".join(f"{key} = {inline(item)}\n" for key, item in table.items())
         for name, tables in case.items()
+        if not isinstance(tables, str)
         for table in (tables if isinstance(tables, list) else [tables])
     )
 
@@ -272,6 +302,9 @@ def _seeds(_: click.Context, __: click.Parameter, text: str) -> list[int]:
     "--real", default="", callback=_seeds, metavar="SEEDS", help="SBRs with doses, layers and so on."
 )
 @click.option(
+    "--networks", default="", callback=_seeds, metavar="SEEDS", help="Layouts of tanks and settlers."
+)
+@click.option(
     "--failures", type=click.Path(file_okay=False, path_type=Path), help="Write failing cases here."
 )
 @click.option("--limit", type=click.FloatRange(0), default=120, help="Processor seconds for each solve.")
@@ -280,20 +313,22 @@ def main(
     optimisations: list[int],
     designs: list[int],
     real: list[int],
+    networks: list[int],
     failures: Path | None,
     limit: float,
 ) -> None:
-    if not (plants or optimisations or designs or real):
-        plants, optimisations, designs, real = (list(range(3000, 3000 + n)) for n in (300, 100, 50, 300))
+    if not (plants or optimisations or designs or real or networks):
+        plants, optimisations, designs, real, networks = (
+            list(range(3000, 3000 + n)) for n in (300, 100, 50, 300, 300)
+        )
     seconds: defaultdict[str, list[float]] = defaultdict(list)
     counts: Counter[tuple[str, str]] = Counter()
-    for trial in trials(plants, optimisations, designs, real, limit):
+    for trial in trials(plants, optimisations, designs, real, networks, limit):
         kind = trial.name.split("-")[0]
         counts[kind, trial.outcome] += 1
         seconds[kind].append(trial.seconds)
-        about = (
-            f"{trial.case['kinetics']['library']} {'SBR' if 'sbr' in trial.case else 'stages'}, {trial.sort}"
-        )
+        layout = "SBR" if "sbr" in trial.case else "network" if "unit" in trial.case else "stages"
+        about = f"{trial.case['kinetics']['library']} {layout}, {trial.sort}"
         click.echo(f"{trial.name} ({about}) {trial.seconds:.1f} s, {trial.outcome}; {trial.detail}", err=True)
         if failures is not None and not trial.is_right:
             failures.mkdir(parents=True, exist_ok=True)

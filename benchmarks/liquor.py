@@ -15,6 +15,9 @@ from sbr_idaes.quantities import Units
 Array = NDArray[np.float64]
 Case = dict[str, Any]
 
+_DEEPEST_DIP = 0.5
+"""g/m³. ASM1's rates follow ammonium this far below zero, or to half of K_NH."""
+
 
 @cache
 def _matrix(name: str, parameters: tuple[tuple[str, float], ...], concentration: str) -> Kinetics:
@@ -33,6 +36,9 @@ class Liquor:
         self.strength = float(self.feed.sum())
         self.is_solid = np.array([j in self.kinetics.particulate for j in self.names], dtype=float)
         self.is_oxygen = np.array([j == self.kinetics.oxygen for j in self.names], dtype=float)
+        self.dip = np.zeros(len(self.names))
+        if case["kinetics"].get("library") == "asm1":
+            self.dip = self.weights("S_NH") * min(_DEEPEST_DIP, self.kinetics.parameters["K_NH"].value / 2)
 
     def by_component(self, amounts: dict[str, float]) -> Array:
         return np.array([amounts.get(j, 0.0) for j in self.names], dtype=float)

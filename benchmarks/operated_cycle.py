@@ -13,8 +13,6 @@ from benchmarks.liquor import Array, Case, Liquor
 from benchmarks.settling_layers import Column
 
 _TOLERANCE = 3e-9
-_DEEPEST_DIP = 0.5
-"""g/m³. ASM1's rates follow ammonium this far below zero, or to half of K_NH."""
 
 
 @dataclass
@@ -159,9 +157,6 @@ class OperatedSbr(Liquor):
         self.carryover = 1.0 if "layers" in sbr else sbr.get("carryover", 0.0)
         self.is_wasted = 1 - self.by_component(sbr.get("retained", {}))
         self.escapes = self.is_wasted * (1 - (1 - self.carryover) * self.is_solid)
-        self.dip = np.zeros(len(self.names))
-        if case["kinetics"].get("library") == "asm1":
-            self.dip = self.weights("S_NH") * min(_DEEPEST_DIP, self.kinetics.parameters["K_NH"].value / 2)
 
         phases = [_Phase(self, table) for table in sbr["phase"]]
         self.first = phases[0]
