@@ -10,13 +10,14 @@ from idaes.core import StateBlockData
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from sbr_idaes.deadline import note_progress
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.plant import Plant, plant_of
 from sbr_idaes.dynamics.sizes import concentration_factors
-from sbr_idaes.numerics.equilibria import Group
+from sbr_idaes.numerics.equilibria import Group, absent_groups
 from sbr_idaes.numerics.interrupts import interruptible
 from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.ipopt_options import QUIET, Setting
@@ -305,6 +306,24 @@ class DesignProblem:
             if is_margin or shares[list(group.leaders)].max() < 1e-6:
                 assign([plant.states[k] for k in group.members], np.zeros(len(group.members)))
 
+    def _lost_states(self, plant: Plant) -> list[tuple[VarData, ConstraintData]]:
+        """The tanks' states of absent populations that no design supplies, each with its balance.
+
+        They are no unknowns. Rates such as hydrolysis are 0/0 there, so rounding noise would get any
+        curvature, and a balance is singular wherever its population could just return.
+        """
+        absent = [] if plant.discrete else absent_groups(plant, values_of(plant.states))
+        if not absent:
+            return []
+        design, here = self.design, plant.values()
+        self.set_design(self.ranges.mean(axis=0))
+        elsewhere = plant.values()
+        self.set_design(design)
+        lost = {id(plant.states[k]) for g in plant.unsupplied(absent, [here, elsewhere]) for k in g.members}
+        schedules = [unit.schedule(plant.time) for unit in plant.continuous]
+        pairs = (pair for own in schedules for pair in zip(own.states, own.balances, strict=False))
+        return [(state, balance) for state, balance in pairs if id(state) in lost]
+
     @contextmanager
     def _freed(self, elastic: bool) -> Iterator[None]:
         """The model as an optimisation, with the user's own objectives switched off."""
@@ -317,7 +336,8 @@ class DesignProblem:
             for part in outer_blocks(self.model)
             for o in part.component_map(pyo.Objective, active=True).values()
         ]
-        off = [*objectives, *(dynamic for dynamic, _ in swaps)]
+        lost = [pair for plant in self.plants for pair in self._lost_states(plant)]
+        off = [*objectives, *(dynamic for dynamic, _ in swaps), *(balance for _, balance in lost)]
         on = [block, block.shortfall if elastic else block.objective, *(steady for _, steady in swaps)]
         with ExitStack() as undo:
             for item in block.objective, block.shortfall:
@@ -331,6 +351,9 @@ class DesignProblem:
             for variable, _ in self._settings:
                 variable.unfix()
                 undo.callback(variable.fix)
+            for variable, _ in lost:
+                variable.fix(0)
+                undo.callback(variable.unfix)
             for (k, side), excess in block.excess.items():
                 excess.value, excess.fixed = 0.0, not elastic or (side < 0 and self.limits[k].sign != 0)
             yield
