@@ -129,6 +129,8 @@ def verdict(case: Case, answer: dict[str, Any] | Exception) -> tuple[str, str]:
     if state is None:
         return SWINGS if "may oscillate" in message and _swings(case) else UNJUDGED, message
     causes = [f"feed.concentration.{j}" for j in state.negative]
+    if isinstance(state, NetworkState) and ".react: the kinetics drive" in message:
+        causes += [f" {j} " for j in state.negative]
     if state.unheld and isinstance(state, OperatedState):
         causes.append("is too little" if state.wasted else "the feed cannot sustain")
     elif state.unheld:

@@ -20,6 +20,8 @@ Unit = dict[str, Any]
 
 _TOLERANCE, _AGREED, _TRACE = 1e-8, 2e-5, 1e-6
 _FIRST_HOURS, _RUNS = 2000.0, 7
+_TIE = 1e-4
+"""Takács's layers below the feed come to rest on a corner, where an integrator chatters. This moves it."""
 _THICK, _RAMP = 3000.0, 2.0
 """g/m³. Takács's flux jumps at the first. A layer can rest on that jump, so it is a ramp of the second."""
 
@@ -86,7 +88,7 @@ class _Network(Liquor):
         if unit.get("model") != "bsm":
             return layer
         inlet = self._inlet(name)
-        share = self.tss @ layer / ca.fmax(self.tss @ inlet, 1e-30)
+        share = self.tss @ layer / ca.fmax(self.tss @ inlet, 1e-9)
         return (1 - self.is_solid) * layer + self.is_solid * inlet * share
 
     def _tank(self, name: str) -> ca.SX:
@@ -109,7 +111,7 @@ class _Network(Liquor):
         for upper in range(count - 1):
             above, below = solids[upper], solids[upper + 1]
             if unit.get("model") == "bsm":
-                free, limit = column.flux(above, unsettled), column.flux(below, unsettled)
+                free, limit = column.flux(above, unsettled), (1 + _TIE) * column.flux(below, unsettled)
                 hindered = ca.fmin(ca.fmax((below - _THICK) / _RAMP, 0), 1) if upper < fed else 1
                 flux = free + hindered * ca.fmin(limit - free, 0)
             else:

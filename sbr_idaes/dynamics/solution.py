@@ -68,6 +68,22 @@ def check_not_negative(plant: Plant, reactor: DynamicUnit, conc: Array, is_passi
         )
 
 
+def check_reacting_layers(plant: Plant, states: Array) -> None:
+    """Refuse states, one to a row, in which a clarifier's own reactions take something below zero."""
+    for unit in plant.continuous:
+        if unit.is_mixed or unit.component("reaction") is None:
+            continue
+        is_below = (states / plant.scale).min(axis=0) < -1e-5
+        found = (j for (host, j), low in zip(plant.sites, is_below, strict=True) if low and host is unit)
+        if below := list(dict.fromkeys(found)):
+            raise NegativeConcentration(
+                f"{unit.key}.react: the kinetics drive {' and '.join(below)} below zero in its layers, "
+                "because they consume more than there is. Leave react out, or use rate laws that stop when "
+                "it runs out.",
+                below,
+            )
+
+
 def discretise(
     plant: Plant, cycle: CycleModel, tolerance: float, widest: float = 1.0
 ) -> tuple[list[Profile], Array]:
@@ -168,6 +184,7 @@ def _load_checked(plant: Plant, x: Array, p: Array) -> None:
             network.layout.density(network.effluent_state[plant.time], j) for j in network.layout.components
         )
         check_not_negative(plant, plant.reactors[-1], discharged[None], is_passing=False)
+    check_reacting_layers(plant, x[None])
     for cycle in plant.cycles:
         unit = cycle.unit
         outlets = values_of(unit.outlet_concentrations(plant.time)).reshape(-1, len(cycle.states))
