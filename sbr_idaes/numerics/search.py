@@ -33,8 +33,9 @@ from sbr_idaes.numerics.templates import Array
 
 MAX_GROUPS = 12
 MAX_STATES = 4096
-_MOST_POINTS = 120
-"""A path takes up to about 40. A far longer one has left the range in which the kinetics make sense."""
+_MOST_POINTS_OF_A_MAP, _MOST_POINTS_OF_A_FLOW = 120, 1000
+"""A path takes up to about 40, and as many again for each layer of a clarifier that its sludge blanket rises
+through. A far longer one has left the range in which the kinetics make sense."""
 
 _FEW_GROUPS = 4
 """With more groups than this acting on each other, each set of them is approached from one side only."""
@@ -166,6 +167,7 @@ class Search:
         def growth(point: Point) -> float:
             return float(point.y[-1] / (point.y @ amount))
 
+        most = _MOST_POINTS_OF_A_MAP if self.system.discrete else _MOST_POINTS_OF_A_FLOW
         # These points only bracket the roots, and a map is costly. A sharp bend takes precise ones.
         for precision in 1e-3 if self.system.discrete else 1e-4, 1e-6:
             points = [start]
@@ -175,7 +177,7 @@ class Search:
                     beyond = point.y @ amount > self.seed[leaders].sum()
                     if beyond and point.y[-1] < 0 and point.tangent[-1] < 0:
                         break
-                    if len(points) > _MOST_POINTS:
+                    if len(points) > most:
                         self.incomplete.append(group.name)
                         break
                 break
