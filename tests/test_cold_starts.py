@@ -10,8 +10,10 @@ from sweep_cases import BISTABLE, CHEMOSTAT
 from benchmarks import cold_starts
 from benchmarks.cold_starts import as_toml, trials, verdict
 from benchmarks.judge import settle
+from benchmarks.network_judge import settle_network
 from benchmarks.operated_judge import is_operated, settle_operated
 from benchmarks.operated_plants import operated_plant
+from benchmarks.random_networks import random_network
 from benchmarks.random_plants import random_plant
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.runner import run_tables
@@ -142,3 +144,44 @@ def test_a_dead_plant_whose_oxygen_stays_above_its_set_point_is_solved():
     case["sbr"]["srt"] = 8.5
     del case["sbr"]["solids"]
     assert verdict(case, run_tables(case, Path()).to_dict())[0] == cold_starts.WASHED_OUT
+
+
+# 0 has a separator, 5 reacting layers, 12 Godunov's flux and a dose, 25 Takács's, and 27 two sludge loops.
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 5, 12, 25, 27])
+def test_a_random_network_is_solved_with_no_guess(seed):
+    (trial,) = trials(networks=[seed])
+    assert trial.outcome == cold_starts.LIVING, f"{trial.detail}\n{as_toml(trial.case)}"
+    assert tomllib.loads(as_toml(trial.case)) == trial.case
+
+
+def test_the_network_judge_finds_monods_state_with_sludge_recycle():
+    tank = {"name": "t", "type": "tank", "inlets": ["feed", "s.back"], "volume": 1, "outflows": {"out": 0.1}}
+    case = {
+        "effluent": "s",
+        "kinetics": {"library": "monod", "parameters": {"mu_m": 0.5, "K_S": 10, "Y": 0.4}},
+        "feed": {"flow": 1, "concentration": {"S": 210}},
+        "unit": [tank, {"name": "s", "type": "separator", "inlets": ["t"], "outflows": {"back": 0.5}}],
+    }
+    assert settle_network(case).tanks == [pytest.approx({"S": 2.5, "X": 0.4 * 207.5 * 10}, rel=1e-6)]
+
+
+@pytest.mark.slow
+def test_another_clarifiers_state_is_caught():
+    case = random_network(37)[1]
+    other = with_overrides(case, {"unit.clarifier1.area": 0.8 * case["unit"][4]["area"]})
+    assert verdict(case, run_tables(other, Path()).to_dict())[0] == cold_starts.WRONG
+
+
+@pytest.mark.slow
+def test_layers_that_react_away_more_oxygen_than_there_is_are_refused():
+    (trial,) = trials(networks=[88])
+    assert trial.outcome == cold_starts.REFUSED
+    assert trial.detail.startswith("unit.clarifier1.react: the kinetics drive S_O below zero")
+
+
+@pytest.mark.slow
+def test_all_states_are_found_beyond_a_rising_sludge_blanket():
+    answer = run_tables(random_network(39)[1] | {"study": {"type": "states"}}, Path()).to_dict()
+    assert answer["complete"]
+    assert "X in tank 2" in [state["survivors"] for state in answer["states"] if state["stable"]]
