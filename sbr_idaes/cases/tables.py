@@ -29,6 +29,7 @@ class LibraryTable(Table):
     library: str
     parameters: dict[str, Amount] = {}
     temperature_coefficients: dict[str, float] = {}
+    """Its other form, a word, is taken out before this table is checked."""
     reference_temperature: float | None = None
 
 
@@ -129,6 +130,10 @@ class SludgeTable(Table):
     solids: Amount | None = None
 
 
+class ReportTable(Table):
+    units: Literal["metric", "us"] = "metric"
+
+
 class CaseTable(Table):
     format: Annotated[int, Field(ge=1, le=FORMAT)] = FORMAT
     title: Annotated[str, Field(max_length=500)] = ""
@@ -142,4 +147,6 @@ class CaseTable(Table):
     effluent: str | None = None
     sludge: SludgeTable | None = None
     batch: BatchTable | None = None
+    permit: RawTable = {}
+    report: ReportTable = ReportTable()
     study: RawTable = {}

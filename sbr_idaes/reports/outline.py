@@ -11,17 +11,19 @@ from sbr_idaes.quantities import VOLUME
 from sbr_idaes.reports.shown_units import ShownUnits
 from sbr_idaes.reports.summary import is_one_plant, summary
 from sbr_idaes.results.design_figures import design_table
+from sbr_idaes.results.plain_names import plain_name, with_symbol
 from sbr_idaes.results.practice import NOT_CHECKED, practice_table
 from sbr_idaes.results.result import Result
 
 _MOST_INPUTS, _LONGEST_LIST = 400, 48
 
+_QUOTED = ("ammonium", "nitrate", "nitrite", "phosphate", "solids", "total nitrogen", "total phosphorus")
 _TABLES = {
     "Verdict": ("Permit", "Scenarios", "Decisions", "Limits", "Runners-up"),
     "Design": ("Tanks", "Cycle", "Flows", "Costs"),
     "Inputs": ("Laboratory sheet", "Assumed fractions", "Aeration", "Prices"),
 }
-_CHARTS = {"Design": ("flowsheet", "schedule"), "Plots": ("overview", "blanket", "layers", "profiles")}
+_CHARTS = {"Design": ("flowsheet", "schedule"), "Plots": ("overview", "blanket", "clarifiers")}
 """By the section that shows them. For one plant, all others are evidence."""
 
 
@@ -40,15 +42,25 @@ def shown_units(result: Result) -> ShownUnits:
 
 
 def outline(result: Result) -> list[Section]:
-    tables, charts, data = dict(result.tables), {chart.name: chart for chart in result.charts}, result.data
+    tables, charts, data = (
+        result.tables | result.report_tables,
+        {chart.name: chart for chart in result.charts},
+        result.data,
+    )
 
     def section(heading: str, first: Mapping[str, pd.DataFrame] | None = None) -> Section:
         own = {name: tables.pop(name) for name in _TABLES.get(heading, ()) if name in tables}
-        return Section(heading, {**(first or {}), **own}, [charts.pop(n) for n in _CHARTS.get(heading, ()) if n in charts])
+        return Section(
+            heading,
+            {**(first or {}), **own},
+            [charts.pop(n) for n in _CHARTS.get(heading, ()) if n in charts],
+        )
 
     found = [section("Verdict") if is_one_plant(result) else Section("Verdict")]
     found[0].verdict, found[0].warnings = summary(result), result.warnings
     if is_one_plant(result):
+        if len(streams := _quoted_streams(result.tables["Concentrations"])):
+            found[0].tables["Feed and effluent"] = streams
         found.append(section("Design", {"The plant": design_table(data["design"])}))
         if "scenarios" in data:
             found[-1].note = f"These figures and the plots are for the scenario {data['shown_scenario']}."
@@ -66,6 +78,16 @@ def outline(result: Result) -> list[Section]:
     return [own for own in found if own.tables or own.charts or own.verdict]
 
 
+def _quoted_streams(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that a laboratory would report."""
+    names = table["component"]
+    quoted = names.isin(["COD", "BOD5", "TKN"]) | names.map(plain_name).isin(_QUOTED)
+    found = table.loc[
+        quoted, [c for c in ("component", "unit", "feed", "effluent", "effluent peak") if c in table]
+    ]
+    return found.assign(component=found["component"].map(with_symbol)).reset_index(drop=True)
+
+
 def _inputs(result: Result) -> dict[str, pd.DataFrame]:
     units = result.units
     about = {"Study": result.study, **result.about}
@@ -74,7 +96,9 @@ def _inputs(result: Result) -> dict[str, pd.DataFrame]:
     found = {"Basis": pd.DataFrame(list(about.items()), columns=["item", "statement"])}
     if rows := list(_flattened(result.inputs, "")):
         left_out = [("…", f"{len(rows) - _MOST_INPUTS:,} more rows")] * (len(rows) > _MOST_INPUTS)
-        found["The case, as it was run"] = pd.DataFrame(rows[:_MOST_INPUTS] + left_out, columns=["table", "keys"])
+        found["The case, as it was run"] = pd.DataFrame(
+            rows[:_MOST_INPUTS] + left_out, columns=["table", "keys"]
+        )
     return found
 
 
@@ -87,7 +111,9 @@ def _flattened(table: Mapping[str, object], path: str) -> Iterator[tuple[str, st
             inner[f"{path}{key}."] = item
         elif isinstance(item, list) and item and all(isinstance(entry, dict) for entry in item):
             for number, entry in enumerate(item, 1):
-                inner[f"{path}{key}.{entry.get('name', number)}."] = {k: v for k, v in entry.items() if k != "name"}
+                inner[f"{path}{key}.{entry.get('name', number)}."] = {
+                    k: v for k, v in entry.items() if k != "name"
+                }
         else:
             own.append(f"{key} = {_written(item)}")
     if own:
@@ -99,5 +125,11 @@ def _flattened(table: Mapping[str, object], path: str) -> Iterator[tuple[str, st
 def _written(item: object) -> str:
     if isinstance(item, list):
         more = [f"and {len(item) - _LONGEST_LIST:,} more"] * (len(item) > _LONGEST_LIST)
-        return f"[{', '.join([*map(_written, item[: _LONGEST_LIST]), *more])}]"
-    return str(item).lower() if isinstance(item, bool) else f"{item:.10g}" if isinstance(item, float) else str(item)
+        return f"[{', '.join([*map(_written, item[:_LONGEST_LIST]), *more])}]"
+    return (
+        str(item).lower()
+        if isinstance(item, bool)
+        else f"{item:.10g}"
+        if isinstance(item, float)
+        else str(item)
+    )
