@@ -139,10 +139,37 @@ def test_asm2d_has_watertaps_rates_once_given_its_shared_constants():
 @pytest.mark.slow
 def test_asm3_has_watertaps_rates():
     pytest.importorskip("watertap")
-    kinetics, rng = load("asm3"), np.random.default_rng(4)
-    for temperature in 20, 20:
+    kinetics, rng = library.load("asm3", temperature_coefficients="standard"), np.random.default_rng(4)
+    for temperature in 10, 20:
         state = {j: rng.uniform(0.05, 3) for j in kinetics.components} | {"temperature": temperature}
-        assert list(rates(kinetics, state).values()) == approx(watertap_rates("asm3", state), rel=1e-4)
+        assert list(rates(kinetics, state).values()) == approx(watertap_rates("asm3", state), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "temperature", "expected"),
+    [
+        # The rates of the IWA's report at 10 °C.
+        ("asm2d", 10, {"K_h": 2, "mu_H": 3, "q_fe": 1.5, "b_H": 0.2, "q_PHA": 2, "q_PP": 1, "mu_PAO": 0.67}),
+        ("asm2d", 10, {"b_PAO": 0.1, "b_PP": 0.1, "b_PHA": 0.1, "mu_AUT": 0.35, "b_AUT": 0.05}),
+        # Its heterotrophs are ASM2d's.
+        ("anammox", 20, {"mu_H": 6, "b_H": 0.4, "K_h": 3}),
+    ],
+)
+def test_standard_coefficients_lead_to_the_rates_published_for_the_cold(name, temperature, expected):
+    kinetics = library.load(name, temperature_coefficients="standard")
+    warming, values = temperature - kinetics.reference_temperature, constants(kinetics)
+    assert {k: values[k] * kinetics.temperature_coefficients[k] ** warming for k in expected} == approx(
+        expected
+    )
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_standard_coefficients_slow_every_biological_process_in_the_cold(name):
+    kinetics = library.load(name, temperature_coefficients="standard")
+    state = dict.fromkeys(kinetics.components, 1.0) | {"X_PP": 0.1}
+    cold, warm = (rates(kinetics, state | {"temperature": t}) for t in (10, 20))
+    for process in set(warm) - {"precipitation", "redissolution"}:
+        assert 0.3 < cold[process] / warm[process] < 0.7, process
 
 
 @pytest.mark.parametrize("ratio", [0.341, 0.35, 0.36, 0.37, 1])
