@@ -5,7 +5,15 @@ from dataclasses import replace
 
 from sbr_idaes.kinetics.expression import Operation, Tree, parse, substitute
 from sbr_idaes.kinetics.extension import ExtensionTable, components_of
-from sbr_idaes.kinetics.matrix import Kinetics, MatrixTable, Parameter, read_parameter
+from sbr_idaes.kinetics.matrix import (
+    Gas,
+    GasTable,
+    Kinetics,
+    MatrixTable,
+    Parameter,
+    read_gas,
+    read_parameter,
+)
 from sbr_idaes.quantities import CONCENTRATION, Dimension, Units
 
 _REACTION_RATE = Dimension(time=-1, concentration=1)
@@ -32,6 +40,7 @@ class ExtendedKinetics(Kinetics):
     ) -> None:
         self._library, self._own_units, self._user_units = library, own_units, user_units
         self._added_places = set(added.expressions())
+        self._added_gases = set(added.gases)
         self._rate_places = {f"kinetics.processes.{name}.rate" for name in added.processes}
         self._in_user_units = self._names_in_user_units(added)
         super().__init__(table, own_units, values)
@@ -56,6 +65,9 @@ class ExtendedKinetics(Kinetics):
             return super()._parameter(name, given)
         # A bare number cannot be converted, and a sweep may put one in the place of a quantity.
         return replace(read_parameter(name, given, self._user_units), units=self._user_units)
+
+    def _gas(self, name: str, given: GasTable) -> Gas:
+        return read_gas(name, given, self._user_units if name in self._added_gases else self._own_units)
 
     def _parse(self, source: float | str, place: str) -> Tree:
         tree = parse(source, place)

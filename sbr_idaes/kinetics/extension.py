@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sbr_idaes.errors import InputError, listed, shorten, unknown_name
 from sbr_idaes.kinetics.expression import names_in, parse
-from sbr_idaes.kinetics.matrix import DEATH_RATE, MAX_ENTRIES, Entries, MatrixTable, Names
+from sbr_idaes.kinetics.matrix import DEATH_RATE, MAX_ENTRIES, Entries, Gases, MatrixTable, Names
 from sbr_idaes.schema import Amount, Table
 
 _COMPONENT_KEYS = ("soluble", "particulate", "biomass")
@@ -31,6 +31,7 @@ class ExtensionTable(Table):
     definitions: Entries = {}
     processes: Annotated[dict[str, _AddedProcess], Field(max_length=MAX_ENTRIES)] = {}
     measures: Entries = {}
+    gases: Gases = {}
 
     def expressions(self) -> dict[str, float | str]:
         """Each expression, by its place in a case file."""
@@ -60,6 +61,7 @@ def merged(
         "definitions": library.definitions | added.definitions,
         "processes": processes,
         "measures": library.measures | added.measures,
+        "gases": {name: gas.model_dump() for name, gas in (library.gases | added.gases).items()},
         "reference_temperature": library.reference_temperature,
     }
 

@@ -20,7 +20,7 @@ from sbr_idaes.kinetics.expression import (
     substitute,
 )
 from sbr_idaes.kinetics.regularise import has_no_minus, regularise, saturation_divisors
-from sbr_idaes.quantities import NUMBER, Dimension, Units, read_quantity
+from sbr_idaes.quantities import CONCENTRATION, NUMBER, Dimension, Units, read_quantity
 from sbr_idaes.schema import Amount, Table, validate
 
 MAX_COMPONENTS = 100
@@ -43,6 +43,14 @@ class _ProcessTable(Table):
     stoichiometry: Entries
 
 
+class GasTable(Table):
+    kla_ratio: Annotated[float, Field(ge=0, le=100)]
+    saturation: Amount = 0.0
+
+
+Gases = Annotated[dict[str, GasTable], Field(max_length=MAX_COMPONENTS)]
+
+
 class MatrixTable(Table):
     """The keys of a matrix, in a case file's [kinetics] or in the library."""
 
@@ -57,6 +65,7 @@ class MatrixTable(Table):
     definitions: Entries = {}
     processes: Annotated[dict[str, _ProcessTable], Field(max_length=MAX_ENTRIES)] = {}
     measures: Entries = {}
+    gases: Gases = {}
     reference_temperature: float = 20.0
     temperature_coefficients: dict[str, Annotated[float, Field(gt=0.5, lt=2)]] = {}
 
@@ -75,6 +84,22 @@ def read_parameter(name: str, given: float | str, units: Units) -> Parameter:
         return Parameter(given)
     value, dimension = read_quantity(given, f"kinetics.parameters.{name}")
     return Parameter(value / units.size(dimension or NUMBER), dimension or NUMBER)
+
+
+@dataclass(frozen=True)
+class Gas:
+    """A soluble that air strips at `kla_ratio` times oxygen's kLa, toward `saturation` in kg/m³."""
+
+    kla_ratio: float
+    saturation: float
+
+
+def read_gas(name: str, given: GasTable, units: Units) -> Gas:
+    place = f"kinetics.gases.{name}.saturation"
+    saturation = units.read(given.saturation, CONCENTRATION, place) * units.size(CONCENTRATION)
+    if not saturation >= 0:
+        raise InputError(f"{place}: it cannot be negative.")
+    return Gas(given.kla_ratio, saturation)
 
 
 @dataclass(frozen=True)
@@ -111,6 +136,7 @@ class Kinetics:
         self.parameters |= {
             name: replace(self.parameters[name], value=v) for name, v in (values or {}).items()
         }
+        self.gases = {name: self._gas(name, gas) for name, gas in given.gases.items()}
         self.reference_temperature = given.reference_temperature
         self.temperature_coefficients = given.temperature_coefficients
 
@@ -151,6 +177,9 @@ class Kinetics:
 
     def _parameter(self, name: str, given: float | str) -> Parameter:
         return read_parameter(name, given, self.units)
+
+    def _gas(self, name: str, given: GasTable) -> Gas:
+        return read_gas(name, given, self.units)
 
     def _parse(self, source: float | str, place: str) -> Tree:
         return parse(source, place)
@@ -275,6 +304,11 @@ def _check_names(given: MatrixTable) -> None:
     if not given.processes:
         raise InputError("kinetics.processes: at least one process is required.")
     _check_known("oxygen", "soluble component", [given.oxygen], given.soluble)
+    _check_known("gases", "soluble component", given.gases, given.soluble)
+    for name in given.gases.keys() & {given.oxygen, given.alkalinity}:
+        raise InputError(f"kinetics.gases.{name}: the oxygen and the alkalinity cannot be stripped as gases.")
+    if given.gases and given.oxygen is None:
+        raise InputError("kinetics.gases: only aeration strips them, so name kinetics.oxygen too.")
     _check_known("alkalinity", "soluble component", [given.alkalinity], given.soluble)
     _check_known("temperature_coefficients", "parameter", given.temperature_coefficients, given.parameters)
 

@@ -136,7 +136,7 @@ def indices_table(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
 def _add_network(result: Result, state: dict[str, Any], readout: Readout) -> None:
     units, (network, *_) = readout.units, readout.plant.networks
     figures = network.figures(readout.t).items()
-    rows = [(name, units.label(figure.unit), state["network"][name]) for name, figure in figures]
+    rows = [(name, units.label(figure.unit), readout.number(figure)) for name, figure in figures]
     result.tables["The whole plant"] = pd.DataFrame(rows, columns=["figure", "unit", "value"])
     rows = [(link["stream"], link["to"] or "(leaves)", link["flow"]) for link in state["streams"]]
     headings = ["stream", "to", with_unit("flow", units.label(FLOW))]

@@ -81,7 +81,7 @@ def _network(readout: Readout, network: BlockData, lost: list[str]) -> dict[str,
     return {
         **({"sludge": {key: readout.number(figure) for key, figure in held.items()}} if held else {}),
         "unit": units,
-        "network": readout.figures(network, lost),
+        "network": nested(readout.figures(network, lost)),
         "streams": links,
         **_doses(readout, network),
     }

@@ -24,6 +24,7 @@ from sbr_idaes.unit_models.oxygen_control import throttled
 from sbr_idaes.unit_models.reactor import DENSITY, Figure, ReactorData
 from sbr_idaes.unit_models.sludge_control import SludgeControl
 from sbr_idaes.unit_models.sludge_separator import SludgeSeparatorData
+from sbr_idaes.unit_models.stripping import stripped
 
 Chemostat: Any
 
@@ -79,6 +80,8 @@ class ChemostatData(ContinuousReactorData):
         self.add_balances(self.outlet_state)
 
     def supply(self, t: float, j: str) -> Term | None:
+        if j in self.gases:
+            return -self.emission[t, j]
         return self.oxygen_demand[t] if self.config.aerated and j == self.biology.oxygen else None
 
     def _add_parameters(self) -> None:
@@ -127,6 +130,12 @@ class ChemostatData(ContinuousReactorData):
         self.aeration_power = pyo.Expression(
             time, rule=lambda b, t: b.volume * b.applied_kla[t] * b.oxygen_saturation / b.aeration_efficiency
         )
+        if gases := self.gases:
+            self.emission = pyo.Expression(
+                time,
+                list(gases),
+                rule=lambda b, t, j: b.volume * stripped(gases[j], b.applied_kla[t], b.conc[t, j]),
+            )
 
     def _applied_kla(self, t: float) -> Term:
         if not self.config.oxygen_control:
@@ -153,6 +162,7 @@ class ChemostatData(ContinuousReactorData):
             found["oxygen_saturation"] = Figure(self.oxygen_saturation, CONCENTRATION)
             found["oxygen_demand"] = Figure(self.oxygen_demand[t], MASS_FLOW)
             found["aeration_power"] = Figure(self.aeration_power[t], "kW")
+            found |= {f"emission.{j}": Figure(self.emission[t, j], MASS_FLOW) for j in self.gases}
         if self.config.oxygen_control:
             found["oxygen_setpoint"] = Figure(self.oxygen_setpoint[t], CONCENTRATION)
             found["applied_kla"] = Figure(self.applied_kla[t], RATE)
@@ -188,7 +198,7 @@ class ChemostatData(ContinuousReactorData):
 
     def averaged(self, t: float) -> list[ExpressionData]:
         """A waste that varies carries other solids than its mean flow would at the mean content."""
-        found = [*super().averaged(t), *self.network_means]
+        found = [*super().averaged(t), *(self.emission[t, j] for j in self.gases), *self.network_means]
         if (loop := self.loop) is not None:
             found += [loop.sludge_production[t], *([loop.sludge_age[t]] if loop.config.hold_srt else [])]
         return found

@@ -177,6 +177,11 @@ class NetworkData(LiquorUnitData):
         for name in "oxygen_demand", "aeration_power":
             if terms := [tank[name] for tank in tanks if name in tank]:
                 self.add_component(name, pyo.Expression(expr=sum(terms)))
+        self.gases = list(dict.fromkeys(j for tank in self.tanks for j in tank.gases))
+        if self.gases:
+            self.emission = pyo.Expression(
+                self.gases, rule=lambda _, j: sum(tank.get(f"emission.{j}", 0) for tank in tanks)
+            )
 
     def inputs(self) -> list[VarData]:
         figures = (figure for name in self.node for figure in self.figures_of(name).items())
@@ -194,6 +199,7 @@ class NetworkData(LiquorUnitData):
         }
         given |= dict.fromkeys(["sludge_production", "sludge_wasted", "oxygen_demand"], MASS_FLOW)
         found = {name: Figure(self.component(name), unit) for name, unit in given.items()}
+        found |= {f"emission.{j}": Figure(self.emission[j], MASS_FLOW) for j in self.gases}
         return {name: figure for name, figure in found.items() if figure.expression is not None}
 
     def figures_of(self, name: str) -> dict[str, Figure]:

@@ -16,6 +16,7 @@ from pyomo.network import Port
 
 from sbr_idaes.dynamics import plausibility
 from sbr_idaes.dynamics.protocol import DynamicUnit, Figure
+from sbr_idaes.kinetics.matrix import Gas
 from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.biology import Biology
 from sbr_idaes.properties.streams import StreamLayout
@@ -198,6 +199,13 @@ class ReactorData(LiquorUnitData, DynamicUnit):
             initialize=1.0, bounds=(0, None), doc="Multiplies every rate; below 1 for a safety margin"
         )
         self.rate_factor.fix()
+
+    @property
+    def gases(self) -> Mapping[str, Gas]:
+        """The components that this reactor's air strips. It has an `emission` of each."""
+        if self.biology.is_foreign or self.component("oxygen_saturation") is None:
+            return {}
+        return dict(self.config.reaction_package.config.property_package.config.kinetics.gases)
 
     def add_aeration_inputs(self) -> None:
         if self.biology.oxygen is None:

@@ -19,6 +19,7 @@ from sbr_idaes.unit_models.sbr.layers import THICKENING
 from sbr_idaes.unit_models.sbr.plumbing import plumbing_of
 from sbr_idaes.unit_models.sbr.wasting import control_handovers
 from sbr_idaes.unit_models.settling import add_sinking
+from sbr_idaes.unit_models.stripping import stripped
 
 _Content = Callable[[str], Term]
 
@@ -130,6 +131,10 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
         transfer = kla * (unit.oxygen_saturation - now.conc[oxygen])
         content[layout.components.index(oxygen)] += elapsed * transfer
         means += [(unit.aeration_mean[name], now.level * kla), (unit.oxygen_mean[name], now.level * transfer)]
+        for j, gas in unit.gases.items():
+            lost = stripped(gas, kla, now.conc[j])
+            content[layout.components.index(j)] -= elapsed * lost
+            means.append((unit.stripping_mean[name, j], now.level * lost))
 
     def let_out(transfer: str, volume: Term, there: _Content) -> list[Term]:
         if not getattr(phase, transfer):

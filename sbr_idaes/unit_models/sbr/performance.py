@@ -60,6 +60,14 @@ def _add_aeration(unit: DynamicUnit) -> None:
     unit.oxygen_demand = pyo.Expression(
         expr=unit.total_volume * _time_mean(unit, dict(unit.oxygen_mean.items())), doc="Oxygen transferred"
     )
+    if unit.gases:
+        unit.emission = pyo.Expression(
+            list(unit.gases),
+            rule=lambda b, j: (
+                b.total_volume * _time_mean(b, {name: b.stripping_mean[name, j] for name in b.kla})
+            ),
+            doc="Stripped by the air",
+        )
     capacity = unit.total_volume * unit.oxygen_saturation * _time_mean(unit, dict(unit.aeration_mean.items()))
     unit.aeration_power = pyo.Expression(expr=capacity / unit.aeration_efficiency)
 

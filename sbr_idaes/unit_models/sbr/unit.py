@@ -18,7 +18,7 @@ from sbr_idaes.dynamics.protocol import DesignLimit, Held, Outline, Peak, Schedu
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.mesh import MAX_ELEMENTS
 from sbr_idaes.numerics.templates import Array, Term, values_of
-from sbr_idaes.quantities import CONCENTRATION, NUMBER, RATE, TIME, VOLUME, Units
+from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, RATE, TIME, VOLUME, Units
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import DENSITY, DOSE, Figure, ReactorData
 from sbr_idaes.unit_models.sbr import conditions, wasting
@@ -223,6 +223,10 @@ class SequencingBatchReactorData(ReactorData):
         self.oxygen_mean = pyo.Var(
             aerated, initialize=0, units=DENSITY / units.s, doc="Mean of level × transfer"
         )
+        if gases := list(self.gases):
+            self.stripping_mean = pyo.Var(
+                aerated, gases, initialize=0, units=DENSITY / units.s, doc="Mean of level × stripping"
+            )
 
     def _add_outlets(self) -> None:
         def leaving(transfer: str, layer_mean: IndexedVar | None, j: str) -> Term:
@@ -294,6 +298,7 @@ class SequencingBatchReactorData(ReactorData):
                     found[f"phase.{name}.{key}"] = Figure(variables[name], unit)
         found |= {f"phase.{name}.until": conditions.level_figure(self, name) for name in self.until}
         found |= {f"phase.{p}.dose.{d}": Figure(share, NUMBER) for (d, p), share in self.share_of.items()}
+        found |= {f"emission.{j}": Figure(self.emission[j], MASS_FLOW) for j in self.gases}
         found |= {f"retained.{j}": Figure(share, NUMBER) for j, share in self.retained.items()}
         return {name: figure for name, figure in found.items() if figure.expression is not None}
 
@@ -329,6 +334,8 @@ class SequencingBatchReactorData(ReactorData):
         return schedule_of(self)
 
     def supply(self, t: float, j: str) -> Term | None:
+        if j in self.gases:
+            return -self.emission[j]
         return self.oxygen_demand if self.kla and j == self.biology.oxygen else None
 
     def constants(self) -> list[VarData]:
@@ -368,6 +375,10 @@ class SequencingBatchReactorData(ReactorData):
             if abs(self.aeration_mean[name].value or 0.0) < 1e-3 * (kla := self.kla[name].value):
                 found.append((self.aeration_mean[name], kla))
                 found.append((self.oxygen_mean[name], kla * self.oxygen_saturation.value))
+                for j in self.gases:
+                    found.append(
+                        (self.stripping_mean[name, j], kla * abs(self.conc_mean[name, j].value or 0.0))
+                    )
         return [(variable, size) for variable, size in found if size > 0]
 
     def peaks_at_starts(self, sketch: Array) -> bool:
