@@ -1,6 +1,7 @@
 """The activated sludge models of the library: what they conserve, their rates, and their bundled plants."""
 
 import math
+import tomllib
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from pytest import approx
 
 import sbr_idaes
 from sbr_idaes import library
+from sbr_idaes.cases.reader import find_bundled
 from sbr_idaes.kinetics.expression import evaluate
 from sbr_idaes.properties.watertap import package_classes
 
@@ -233,3 +235,19 @@ def test_the_bundled_sidestream_sbr_removes_nitrogen_with_the_oxygen_of_the_shor
     # Ammonium to N2 takes 12 / 7 g of oxygen and 1 / 14 mol of alkalinity. Nitrate would take 32 / 7 g.
     assert found["sbr"]["oxygen_demand"] / 240 / removed == approx(12 / 7, rel=0.06)
     assert (75 - found["effluent"]["S_ALK"]) / removed == approx(1 / 14, rel=0.07)
+
+
+@pytest.mark.slow
+def test_the_bundled_design_weighs_nitrous_oxide_against_power_and_loses_no_nitrogen():
+    best = sbr_idaes.run("n2o-aeration").to_dict()
+    assert best["stable"] and not best["washed_out"] and not best["warnings"]
+    carried = {key: best["flow"][key] * (best[key]["TN"] + best[key]["S_N2"]) for key in best["flow"]}
+    stripped = sum(best["sbr"]["emission"].values())
+    assert carried["feed"] - carried["effluent"] - carried["waste"] == approx(stripped, rel=1e-3)
+
+    case = tomllib.loads(find_bundled("n2o-aeration").read_text("utf-8")) | {"study": {}}
+    case["sbr"]["phase"][1]["kla"] = 0.95 * best["decisions"]["sbr.phase.aerate.kla"]
+    less_air = solved(**case)["sbr"]
+    assert less_air["aeration_power"] < best["sbr"]["aeration_power"]
+    warming = 0.273 * 44 / 28 * less_air["emission"]["S_N2O"] + 0.4 * less_air["aeration_power"]
+    assert warming > best["objective"]
