@@ -4,7 +4,6 @@ import re
 from itertools import pairwise
 from typing import Annotated, Any
 
-import pyomo.environ as pyo
 from pydantic import BeforeValidator, Field
 
 from sbr_idaes.cases.builder import Case
@@ -12,33 +11,58 @@ from sbr_idaes.cases.feed_pattern import pattern_of
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.permit_table import permit_of
 from sbr_idaes.cases.study_table import Range, StudyTable, by_path
+from sbr_idaes.cases.tables import Name
 from sbr_idaes.errors import InputError, shorten
-from sbr_idaes.measurements import report
+from sbr_idaes.measurements import Measurements, report
 from sbr_idaes.results.result import Result
+from sbr_idaes.schema import Table
 from sbr_idaes.studies.optimize.study import optimize
+from sbr_idaes.studies.scenarios.scenario import Scenario
+from sbr_idaes.studies.scenarios.study import MAX_SCENARIOS
 
 _COMPARISON = re.compile(r"(<=|>=|==|<|>|≤|≥|=)")
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)? +(?:[^\W\d_]|1/)[^.]*")
+
+
+_Ranges = Annotated[dict[str, Range], BeforeValidator(by_path)]
+
+
+class ScenarioTable(Table):
+    name: Name
+    weight: Annotated[float, Field(ge=0, le=1e12)] = 1.0
+    set: dict[str, Any] = {}
 
 
 class OptimizeTable(StudyTable):
     minimize: str | None = None
     maximize: str | None = None
     subject_to: Annotated[list[str], Field(max_length=200)] = []
-    vary: Annotated[dict[str, Range], BeforeValidator(by_path)]
+    vary: _Ranges
+    adjust: _Ranges = {}
+    scenario: Annotated[list[ScenarioTable], Field(max_length=MAX_SCENARIOS)] = []
     margin: Annotated[Any, BeforeValidator(by_path)] = None
     starts: Annotated[int, Field(ge=1, le=30)] = 1
 
     def run(self, case: Case) -> Result:
+        from sbr_idaes.cases.design_choices import best_design  # It builds on this table.
+
+        return best_design(case, self)
+
+    def posed_on(
+        self, case: Case, name: str = "", weight: float = 1.0
+    ) -> tuple[Scenario, list[Measurements]]:
+        """The optimisation in a case's own Pyomo terms, and the file of its pattern."""
+        if (self.minimize is None) == (self.maximize is None):
+            raise InputError("study.minimize: give either this or maximize.")
         (pattern, files), paths = pattern_of(case), Paths(case)
         ranges = {
-            path: [paths.read(path, end, f"study.vary.{path}") for end in ends]
-            for path, ends in self.vary.items()
+            path: [paths.read(path, end, f"study.{key}.{path}") for end in ends]
+            for key, table in (("vary", self.vary), ("adjust", self.adjust))
+            for path, ends in table.items()
         }
-        following = self._following(case)
         texts = [*(term.comparison for term in permit_of(case)), *self.subject_to]
         limits = {name: relation for text in texts for name, relation in _relations(text, paths).items()}
-        for path in following:
+        for path in self.following(case):
             low, high = ranges.pop(path)
             if not low < high:
                 raise InputError(
@@ -47,32 +71,36 @@ class OptimizeTable(StudyTable):
             limits |= _relations(f"{low!r} <= {path} <= {high!r}", paths)
         shares = self._margin_shares()
         inputs = paths.inputs([*ranges, *(path for path in shares if path not in ranges)], "study.vary")
-        named = {moved.name: moved for moved in inputs}
-        goal = {
-            key: paths.expression(text, f"study.{key}")
-            for key, text in (("minimize", self.minimize), ("maximize", self.maximize))
-            if text is not None
-        }
-        if any(isinstance(expression, float) for expression in goal.values()):
-            raise InputError(f"study.{next(iter(goal))}: it is a constant. Name a path, such as effluent.S.")
+        named, place = (
+            {moved.name: moved for moved in inputs},
+            "study.maximize" if self.maximize else "study.minimize",
+        )
+        if isinstance(goal := paths.expression(self.maximize or self.minimize or "", place), float):
+            raise InputError(f"{place}: it is a constant. Name a path, such as effluent.S.")
+        decisions = [(named[path], low, high) for path, (low, high) in ranges.items()]
+        vary, adjust = ([d for d in decisions if d[0].name in own] for own in (self.vary, self.adjust))
+        margin = [(named[path], share) for path, share in shares.items()] or self.margin
+        return Scenario(name, case.model, goal, vary, adjust, limits, weight, {}, margin, pattern), files
+
+    def run_alone(self, case: Case) -> Result:
+        """With no scenarios and no whole numbers."""
+        posed, files = self.posed_on(case)
         result = optimize(
             case.model,
-            vary=[(named[path], low, high) for path, (low, high) in ranges.items()],
-            subject_to=limits,
-            margin=[(named[path], share) for path, share in shares.items()] or self.margin,
+            vary=posed.vary,
+            subject_to=posed.subject_to,
+            margin=posed.margin,
             starts=self.starts,
-            pattern=pattern,
+            pattern=posed.pattern,
             units=case.units,
             tolerance=self.tolerance,
-            **goal,
+            **{"maximize" if self.maximize else "minimize": posed.objective},
         )
-        result.data["decisions"] |= {
-            path: pyo.value(paths.expression(path, "study.vary")) for path in following
-        }
+        result.data["decisions"] |= {path: _found_at(result.data, path) for path in self.following(case)}
         report(result, files)
         return result
 
-    def _following(self, case: Case) -> list[str]:
+    def following(self, case: Case) -> list[str]:
         """Varied paths that the other decisions determine. Their ranges become limits."""
         if case.table.sbr is None:
             return []
@@ -94,6 +122,11 @@ class OptimizeTable(StudyTable):
                     'study.margin: give a share such as 0.2, or shares by path: { "feed.flow" = 0.2 }.'
                 )
         return shares
+
+
+def _found_at(data: dict[str, Any], path: str) -> float:
+    table, key = path.split(".")
+    return float(data[table][key])
 
 
 def _relations(text: str, paths: Paths) -> dict[str, Any]:

@@ -19,7 +19,7 @@ _MOST_INPUTS, _LONGEST_LIST = 400, 48
 
 _QUOTED = ("ammonium", "nitrate", "nitrite", "phosphate", "solids", "total nitrogen", "total phosphorus")
 _TABLES = {
-    "Verdict": ("Permit", "Scenarios", "Decisions", "Limits", "Runners-up"),
+    "Verdict": ("Permit", "Scenarios", "Decisions", "Limits", "Runners-up", "At the margin"),
     "Design": ("Tanks", "Cycle", "Flows", "Costs"),
     "Inputs": ("Laboratory sheet", "Assumed fractions", "Aeration", "Prices"),
 }

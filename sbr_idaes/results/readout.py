@@ -15,7 +15,7 @@ from sbr_idaes.dynamics.segments import CycleModel
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.equilibria import TRACE, Equilibrium
 from sbr_idaes.numerics.templates import Array, Term
-from sbr_idaes.quantities import CONCENTRATION, FLOW, RATE, TIME, Units
+from sbr_idaes.quantities import CONCENTRATION, FLOW, RATE, TIME, ZERO_CELSIUS, Units
 from sbr_idaes.results.result import with_unit
 from sbr_idaes.unit_models.reactor import DOSE, Figure, LiquorUnitData, value_or_none
 
@@ -67,6 +67,10 @@ class Readout:
     def leading(self, growth: Array) -> Array:
         """The largest multipliers or eigenvalues, from the growth rates of the least stable modes."""
         return growth + 1 if self.plant.discrete else growth / self.plant.time_unit / self.units.size(RATE)
+
+    @property
+    def celsius(self) -> float:
+        return float(self.feed.temperature.value - ZERO_CELSIUS)
 
     def first_profile(self) -> pd.DataFrame | None:
         return self.profile(self.plant.cycles[0]) if self.plant.cycles else None

@@ -9,6 +9,8 @@ from sbr_idaes.studies.margins import margins
 from sbr_idaes.studies.optimize.study import optimize
 from sbr_idaes.studies.parameter_space import Axis
 from sbr_idaes.studies.pattern import Pattern, Storm, peak
+from sbr_idaes.studies.scenarios.scenario import Scenario
+from sbr_idaes.studies.scenarios.study import optimize_scenarios
 from sbr_idaes.studies.shortcut.study import shortcut
 from sbr_idaes.studies.states import states
 from sbr_idaes.studies.steady import steady
@@ -23,6 +25,7 @@ __all__ = [
     "Experiment",
     "Mark",
     "Pattern",
+    "Scenario",
     "Storm",
     "continuation",
     "diagram",
@@ -30,6 +33,7 @@ __all__ = [
     "infer",
     "margins",
     "optimize",
+    "optimize_scenarios",
     "peak",
     "shortcut",
     "states",

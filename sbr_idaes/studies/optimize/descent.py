@@ -1,19 +1,23 @@
 """Quadratic programs in a trust region, on designs whose figures come from an integrator."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.optimize import nnls
 
 from sbr_idaes.numerics.templates import Array
-from sbr_idaes.studies.optimize.limits import Limit, Miss
+from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Limit, Miss
 from sbr_idaes.studies.optimize.local_model import HIGHEST_PRICE, LocalModel, excess_of
 
 _FIRST_RADIUS, _LEAST_RADIUS, _WIDEST_RADIUS = 0.4, 2e-3, 0.7
 _MOST_TRIALS = 80
 _CANDIDATES = 40
+WITHIN = 1e-4
+"""A search that IPOPT may not finish keeps so far inside each limit, to allow for its own error."""
 
 
 @dataclass
@@ -60,6 +64,20 @@ class DesignSpace(Generic[Here]):
         """A small move in each decision, which stays within its range."""
         room = self.room(design)
         return np.where(room[1] > np.minimum(size, -room[0]), room[1], room[0]).clip(-size, size)
+
+    def prices(self, at: Sloped, sense: int) -> tuple[Array, Array]:
+        """Of the limits and of the ranges: those that best cancel the objective's slope."""
+        count, sense = len(at.design), int(sense)
+        normals = np.vstack([at.slopes[1:], -np.eye(count), np.eye(count)])
+        binds = np.append(at.figures[1:] > -NOTABLE_MISS, np.abs(self.room(at.design)) < 1e-5)
+        weights = np.zeros(len(normals))
+        with suppress(RuntimeError):
+            weights[binds] = nnls(normals[binds].T, -at.slopes[0])[0] if binds.any() else 0.0
+        prices = dict.fromkeys(map(id, (limit for limit, _ in self.sides)), 0.0)
+        for (limit, side), weight in zip(self.sides, weights, strict=False):
+            prices[id(limit)] -= sense * side * weight / limit.size
+        lower, upper = weights[len(at.figures) - 1 :].reshape(2, count)
+        return np.array(list(prices.values())), sense * (lower - upper) / np.hypot(at.design, self._unit)
 
     def tried(self, start: Here, move: Array) -> Trial | None:
         """The design after a move, or None if that is no plant, or has no state near the last one."""
@@ -168,9 +186,9 @@ class Descent(Generic[Here]):
         """Stand on a trial by `_stand_on`, unless there is something against it."""
         raise NotImplementedError
 
-    def _stand_on(self, there: Here, move: Array) -> None:
+    def _stand_on(self, there: Here, move: Array, depends: Array | None = None) -> None:
         if _objective_size(there) < self.gauge.widths[0]:
             self._start_at(there)
         else:
             self.here = there
-            self.model = self.model.moved(move, self.gauge.values(there), self.gauge.slopes(there))
+            self.model = self.model.moved(move, self.gauge.values(there), self.gauge.slopes(there), depends)

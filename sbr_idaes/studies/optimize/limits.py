@@ -67,6 +67,11 @@ class Limit:
     def miss(self) -> Miss:
         return Miss(self.name, float(pyo.value(self.value)), self.shortfall())
 
+    def row(self, price: float = 0.0) -> dict[str, object]:
+        """The result keys of its present value."""
+        found = {"limit": self.name, "value": pyo.value(self.value), "bound": pyo.value(self.bound)}
+        return found | {"shadow_price": price if self.is_active() else 0.0, "active": self.is_active()}
+
     def is_active(self) -> bool:
         return self.shortfall() > -1e-3
 

@@ -38,12 +38,16 @@ class LocalModel:
         """The model, shifted to agree with what a move really gave."""
         return LocalModel(self.values + values - self.at(move), self.slopes, self.curvatures)
 
-    def moved(self, move: Array, values: Array, slopes: Array) -> "LocalModel":
-        """The model after a move, by Powell's symmetric update, which noise in the slopes cannot blow up."""
-        along = move / (move @ move)
+    def moved(self, move: Array, values: Array, slopes: Array, depends: Array | None = None) -> "LocalModel":
+        """The model after a move, by Powell's symmetric update, which noise in the slopes cannot blow up.
+
+        `depends` is 1 where a row can depend on a decision, and 0 elsewhere.
+        """
+        own = move * (np.ones_like(slopes) if depends is None else depends)
+        along = own / np.maximum((own * own).sum(axis=1, keepdims=True), 1e-12 * (move @ move))
         surprise = slopes - self.slopes - self.curvatures @ move
-        change = surprise[:, :, None] * along
-        overlap = (surprise @ move)[:, None, None] * np.outer(along, along)
+        change = surprise[:, :, None] * along[:, None, :]
+        overlap = (surprise @ move)[:, None, None] * along[:, :, None] * along[:, None, :]
         return LocalModel(values, slopes, self.curvatures + change + change.transpose(0, 2, 1) - overlap)
 
     def best_move(self, low: Array, high: Array) -> Array:

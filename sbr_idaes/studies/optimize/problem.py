@@ -100,7 +100,7 @@ class DesignProblem:
         margin: Margin | None,
     ) -> None:
         self.model, self.decisions, self.limits, self.margin = model, decisions, limits, margin
-        self.ranges = np.array([(decision.low, decision.high) for decision in decisions]).T
+        self.ranges = np.array([(decision.low, decision.high) for decision in decisions]).reshape(-1, 2).T
         self.plants = [plant_of(model)]
         scenario: BlockData = model.model().clone() if margin else None
         self.block = block = pyo.Block(concrete=True)
@@ -213,7 +213,7 @@ class DesignProblem:
 
         A `warm` start is near an optimum, and one that `is_optimal` is the integrator's own.
         """
-        if not self.plants[0].discrete:
+        if not any(plant.discrete for plant in self.plants):
             self._refit(tolerance)
             return self._run(elastic, _WARM if warm else _COLD)
         try:
@@ -272,12 +272,7 @@ class DesignProblem:
     def _run(self, elastic: bool, options: dict[str, Setting], finishing: bool = False) -> Outcome:
         block = self.block
         with self._freed(elastic):
-            factors = concentration_factors(self.model) | {
-                id(excess): 1.0 for excess in block.excess.values()
-            }
-            factors.update(zip(map(id, block.decision.values()), 1 / self.sizes(self.design), strict=True))
-            for k, limit in enumerate(self.limits):
-                block.excess[k, 1].value = max(limit.shortfall(), 0.0) if elastic else 0.0
+            factors = concentration_factors(self.model) | self._own_factors(elastic)
             with self._bounds(factors):
                 nlp = compiled(self.model)
                 if finishing and (guess := estimated_multipliers(nlp, factors, block.decision.values())):
@@ -293,10 +288,21 @@ class DesignProblem:
         if outcome.converged:
             self.note_design(self.design, misses_of(self.limits, NOTABLE_MISS))
         dual_of = dict(zip(map(id, nlp.constraints), outcome.duals, strict=True))
-        self.prices = np.array([dual_of.get(id(limit), 0.0) for limit in block.limit.values()])
+        self.prices = np.array([dual_of.get(id(limit), 0.0) for limit in self._limit_rows()])
         """The objective's derivative by each limit's bound."""
         self.bound_prices = outcome.bound_duals[[nlp.column_of[id(v)] for v in block.decision.values()]]
         return outcome
+
+    def _own_factors(self, elastic: bool) -> dict[int, float]:
+        """Start the excesses, and give the scaling factors of the block's own variables."""
+        block = self.block
+        for k, limit in enumerate(self.limits):
+            block.excess[k, 1].value = max(limit.shortfall(), 0.0) if elastic else 0.0
+        factors = {id(excess): 1.0 for excess in block.excess.values()}
+        return factors | dict(zip(map(id, block.decision.values()), 1 / self.sizes(self.design), strict=True))
+
+    def _limit_rows(self) -> list[ConstraintData]:
+        return list(self.block.limit.values())
 
     def _clear_absent(self, plant: Plant) -> None:
         """A population that was absent at the start is exactly zero, unless the move brought it to life."""

@@ -21,6 +21,7 @@ from sbr_idaes.numerics.equilibria import (
 )
 from sbr_idaes.numerics.nlp import Outcome
 from sbr_idaes.numerics.templates import Array, values_of
+from sbr_idaes.studies.optimize.descent import starting_designs
 from sbr_idaes.studies.optimize.designs import Designs
 from sbr_idaes.studies.optimize.limits import Miss, misses_of
 from sbr_idaes.studies.optimize.problem import DesignProblem
@@ -32,7 +33,6 @@ from sbr_idaes.studies.optimize.survival import (
     with_slower_rates,
 )
 
-_CANDIDATES = 40
 _SPARE_ATTEMPTS = 3
 _MOST_WAITING = 6
 _STARTS_ON_PLATEAUS = 3
@@ -148,24 +148,10 @@ class DesignSearch:
                 yield from released()
         yield from released()
 
-    def _starting_designs(self) -> Iterator[Array]:
-        """The given design, the centre of the ranges, their generous end, and then a spread over them."""
-        low, high = self.problem.ranges
-
-        def at(shares: Array | float) -> Array:
-            ratio = (high / np.where(low > 0, low, 1)).clip(1)
-            return np.where(low > 0, low * ratio**shares, low + shares * (high - low))
-
-        yield np.clip([decision.input.value for decision in self.problem.decisions], low, high)
-        yield from (at(0.5), at(0.85))
-        from scipy.stats import qmc  # A slow import, and most searches have succeeded by now.
-
-        yield from at(qmc.Halton(len(low), seed=0).random(_CANDIDATES))
-
     def _starting_states(self) -> Iterator[list[Array]]:
         """The stable, living states among the starting designs."""
         problem, valid = self.problem, False
-        for design in self._starting_designs():
+        for design in starting_designs(problem.ranges, [d.input.value for d in problem.decisions]):
             problem.set_design(design)
             try:
                 states = [seeded_state(plant, plant.values()) for plant in problem.plants]

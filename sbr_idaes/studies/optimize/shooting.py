@@ -1,12 +1,11 @@
 """The best design under inputs that repeat. States come from shooting, and slopes from differences."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.optimize import nnls
 
 from sbr_idaes.deadline import note_progress
 from sbr_idaes.dynamics.record import Record
@@ -16,7 +15,7 @@ from sbr_idaes.numerics.repetition import FixedPoint, settled
 from sbr_idaes.numerics.templates import Array, Term
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.studies.inputs import Input
-from sbr_idaes.studies.optimize.descent import Descent, DesignSpace, Sloped, Trial, starting_designs
+from sbr_idaes.studies.optimize.descent import WITHIN, Descent, DesignSpace, Sloped, Trial, starting_designs
 from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Limit, misses_of
 from sbr_idaes.studies.optimize.problem import Decision
 from sbr_idaes.studies.pattern import Pattern, peaks_in
@@ -29,8 +28,6 @@ _INTEGRATED, _CLOSE = 1e-8, 2e-5
 """The integrator's tolerance, and Broyden's last step, which is still taken."""
 
 _MOST_STARTS, _SPARE_ATTEMPTS = 12, 1
-_WITHIN = 1e-4
-"""The search keeps this far inside each limit, so that its own error cannot take the optimum outside."""
 
 
 @dataclass
@@ -53,7 +50,7 @@ class ShootingSearch(DesignSpace[Sloped]):
         limits: Sequence[Limit],
         tolerance: float,
     ) -> None:
-        super().__init__(np.array([(d.low, d.high) for d in decisions]).T, limits)
+        super().__init__(np.array([(d.low, d.high) for d in decisions]).reshape(-1, 2).T, limits)
         peaks = peaks_in([goal[0], *(limit.value - limit.bound for limit in limits)])
         self.repeating, self._goal, self._limits = Repeating(readout, pattern, tolerance, peaks), goal, limits
         inputs = [d.input for d in decisions]
@@ -65,7 +62,7 @@ class ShootingSearch(DesignSpace[Sloped]):
         with record.loaded(self.repeating.course.peak_values(record)):
             yield
 
-    def _set(self, design: Array) -> None:
+    def set_design(self, design: Array) -> None:
         for decision, value in zip(self.decisions, design.tolist(), strict=True):
             decision.input.set(value)
         for moved in (decision.input for decision in self.decisions):
@@ -85,14 +82,14 @@ class ShootingSearch(DesignSpace[Sloped]):
         record, self._jacobian = self._map.record(state.x, self.repeating.course.gauges), state.jacobian
         self.repeating.course.check_signs(record)
         with self.loaded(record):
-            excesses = [side * limit.excess() + _WITHIN * abs(limit.sign) for limit, side in self.sides]
+            excesses = [side * limit.excess() + WITHIN * abs(limit.sign) for limit, side in self.sides]
             figures = np.array([int(self._goal[1]) * pyo.value(self._goal[0]), *excesses], float)
             return Trial(design, [state.x], figures, misses_of(self._limits, NOTABLE_MISS))
 
     def tried(self, start: Trial, move: Array) -> Trial | None:
         design = self.moved(start.design, move)
         try:
-            self._set(design)
+            self.set_design(design)
             self._map.take_inputs()
             x = self._map.advance(self._map.with_buffers_sized(start.states[0]), np.zeros(0), 1.0)
             trial = self._trial(design, settled(self._map, x, self._jacobian, _CLOSE, rounds=4))
@@ -109,20 +106,25 @@ class ShootingSearch(DesignSpace[Sloped]):
         note_progress(f"The search had come to {self._described(trial.design)}, which is not verified.")
         return Sloped(**vars(trial), slopes=np.array(columns).T)
 
+    def seeded(self, design: Array) -> tuple[Trial, bool]:
+        """The trial that plenty of sludge leads to, and whether a population is missing there."""
+        self.set_design(design)
+        rough = self._map.repeating(1e-2, with_multipliers=False)
+        self._map.tolerance = _INTEGRATED
+        trial = self._trial(design, settled(self._map, rough.x, rough.jacobian, _CLOSE))
+        return trial, bool(absent_groups(self._map, trial.states[0]))
+
     def _starts(self) -> Iterator[Trial]:
         """One that misses a limit and lacks a population waits: no slope leads back from washout."""
         designs = starting_designs(self.ranges, [decision.input.value for decision in self.decisions])
         waiting, refusals = [], []
         for design, _ in zip(designs, range(_MOST_STARTS), strict=False):
             try:
-                self._set(design)
-                rough = self._map.repeating(1e-2, with_multipliers=False)
-                self._map.tolerance = _INTEGRATED
-                trial = self._trial(design, settled(self._map, rough.x, rough.jacobian, _CLOSE))
+                trial, lacks = self.seeded(design)
             except (InputError, SolveError) as error:
                 refusals.append(error)
                 continue
-            if trial.misses and absent_groups(self._map, trial.states[0]):
+            if trial.misses and lacks:
                 waiting.append(trial)
             else:
                 yield trial
@@ -149,22 +151,8 @@ class ShootingSearch(DesignSpace[Sloped]):
                 f"study.subject_to: {'; '.join(unmet)}. That is at {self._described(best.design)}. "
                 "Relax the limit, or widen study.vary."
             )
-        self._set(best.design)
-        return PeriodOptimum(best.design, *self._prices(best))
-
-    def _prices(self, at: Sloped) -> tuple[Array, Array]:
-        """Of the limits and of the ranges: those that best cancel the objective's slope."""
-        count, sense = len(at.design), int(self._goal[1])
-        normals = np.vstack([at.slopes[1:], -np.eye(count), np.eye(count)])
-        binds = np.append(at.figures[1:] > -NOTABLE_MISS, np.abs(self.room(at.design)) < 1e-5)
-        weights = np.zeros(len(normals))
-        with suppress(RuntimeError):
-            weights[binds] = nnls(normals[binds].T, -at.slopes[0])[0] if binds.any() else 0.0
-        prices = dict.fromkeys(map(id, self._limits), 0.0)
-        for (limit, side), weight in zip(self.sides, weights, strict=False):
-            prices[id(limit)] -= sense * side * weight / limit.size
-        lower, upper = weights[len(self.sides) :].reshape(2, count)
-        return np.array(list(prices.values())), sense * (lower - upper) / np.hypot(at.design, self._unit)
+        self.set_design(best.design)
+        return PeriodOptimum(best.design, *self.prices(best, self._goal[1]))
 
 
 class _Descent(Descent[Sloped]):

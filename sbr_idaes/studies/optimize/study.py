@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 
-import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
@@ -20,10 +19,12 @@ from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, listed
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.optimize.limits import NOTABLE_MISS, Limit, misses_of
+from sbr_idaes.studies.optimize.margin import add_margin, at_margin, margin_of, slower_rates
 from sbr_idaes.studies.optimize.problem import Decision, DesignProblem, Margin
 from sbr_idaes.studies.optimize.profiles import not_negative
-from sbr_idaes.studies.optimize.search import DesignSearch, OnFold, Optimum, RunsOut
-from sbr_idaes.studies.optimize.shooting import PeriodOptimum, ShootingSearch
+from sbr_idaes.studies.optimize.report import describe
+from sbr_idaes.studies.optimize.search import DesignSearch, OnFold, RunsOut
+from sbr_idaes.studies.optimize.shooting import ShootingSearch
 from sbr_idaes.studies.optimize.survival import LEAST_MARGIN
 from sbr_idaes.studies.pattern import Pattern, peaks_in
 from sbr_idaes.studies.running import TimeLimit, running
@@ -67,9 +68,7 @@ def optimize(
         raise InputError("study.minimize: give either this or maximize.")
     if not 1 <= len(vary) <= MAX_DECISIONS:
         raise InputError(f"study.vary: name 1 to {MAX_DECISIONS} inputs, each with its [low, high].")
-    decisions = [Decision(Input.of(given, units), low, high) for given, low, high in vary]
-    for decision in decisions:
-        decision.input.check_range(decision.low, decision.high, "study.vary")
+    decisions = decisions_of(vary, units)
     limits = [Limit.of(name, relation) for name, relation in (subject_to or {}).items()]
     goal = (minimize, pyo.minimize) if maximize is None else (maximize, pyo.maximize)
 
@@ -81,7 +80,7 @@ def optimize(
             return _by_shooting(readout, pattern, goal, decisions, limits, starts, tolerance)
         if peaks_in([goal[0], *(limit.value - limit.bound for limit in limits)]):
             raise InputError("study: a peak is that of a period, so give feed.pattern.")
-        asked, warnings, stated = _margin(margin, readout), [], len(limits)
+        asked, warnings, stated = margin_of(margin, readout), [], len(limits)
         own = [limit for unit in readout.plant.reactors for limit in unit.design_limits()]
         limits += [Limit(limit.name, limit.value, limit.bound, 1) for limit in own]
         levels, room, guarded = len(limits), asked, set[str]()
@@ -94,7 +93,7 @@ def optimize(
                     best = DesignSearch(problem, tolerance, guarded).best(starts)
                 break
             except OnFold:
-                room = Margin(_slower(readout, LEAST_MARGIN), ordered=True)
+                room = Margin(slower_rates(readout, LEAST_MARGIN), ordered=True)
             except RunsOut as error:
                 guarded.update(error.args)
                 limits += not_negative(readout.plant, error.args, units.size(CONCENTRATION))
@@ -102,7 +101,12 @@ def optimize(
             best.on_edge = sorted({group.name for group in problem.floors})
         for decision, value in zip(decisions, best.design.tolist(), strict=True):
             decision.input.set(value)
+        for moved, _ in asked.changes if asked else ():
+            moved.value = next((d.input.value for d in decisions if d.input.name == moved.name), moved.value)
+        upset = asked and at_margin(readout, asked, limits[:stated])
         result = report_state("optimize", best.state, readout, tolerance)
+        if upset:
+            add_margin(result, upset)
         if best.on_edge and asked is None:
             warnings.append(
                 f"The optimum lies on the edge of washout for {listed(best.on_edge)}, and the least upset "
@@ -118,8 +122,17 @@ def optimize(
         result.warnings[:0] = warnings
         best.prices = best.prices[shown]
         edge = f"the {'edge of' if asked is None else 'margin from'} washout"
-        _describe(result, best, decisions, [limits[k] for k in shown], float(pyo.value(goal[0])), edge)
+        describe(result, best, decisions, [limits[k] for k in shown], float(pyo.value(goal[0])), edge)
         return result
+
+
+def decisions_of(
+    given: Sequence[tuple[VarData | Input, float, float]], units: Units, place: str = "study.vary"
+) -> list[Decision]:
+    decisions = [Decision(Input.of(moved, units), low, high) for moved, low, high in given]
+    for decision in decisions:
+        decision.input.check_range(decision.low, decision.high, place)
+    return decisions
 
 
 def _by_shooting(
@@ -138,72 +151,8 @@ def _by_shooting(
         with search.loaded(search.repeating.record):
             if misses := misses_of(limits, NOTABLE_MISS):
                 raise SolveError(f"From a seed of sludge, the optimum misses '{misses[0].name}'.")
-            _describe(result, best, decisions, limits, float(pyo.value(goal[0])), "")
+            describe(result, best, decisions, limits, float(pyo.value(goal[0])), "")
         chosen = [(variable, variable.value) for d in search.decisions for variable in d.input.variables]
     for variable, value in chosen:
         variable.set_value(value, skip_validation=True)
     return result
-
-
-def _slower(readout: Readout, share: float) -> list[tuple[Input, float]]:
-    return [(Input.of(reactor.rate_factor, readout.units), -share) for reactor in readout.plant.units]
-
-
-def _margin(given: float | Sequence[tuple[VarData | Input, float]] | None, readout: Readout) -> Margin | None:
-    if not given:
-        return None
-    if not isinstance(given, Sequence):
-        if not 0 < given < 1:
-            raise InputError(f"study.margin: {given:g} is not a share from 0 to 1.")
-        return Margin(_slower(readout, given))
-    changes = [(Input.of(moved, readout.units), share) for moved, share in given]
-    for moved, share in changes:
-        if not moved.low <= moved.value * (1 + share) <= moved.high:
-            raise InputError(
-                f"study.margin: a change of {share:+.0%} takes {moved.name} out of its physical domain."
-            )
-    return Margin(changes)
-
-
-def _describe(
-    result: Result,
-    best: Optimum | PeriodOptimum,
-    decisions: list[Decision],
-    limits: list[Limit],
-    objective: float,
-    edge: str,
-) -> None:
-    """A shadow price is the change in the objective for each unit by which the bound is raised."""
-    rows = [
-        {
-            "limit": limit.name,
-            "value": pyo.value(limit.value),
-            "bound": pyo.value(limit.bound),
-            "shadow_price": price,
-        }
-        | {"active": limit.is_active()}
-        for limit, price in zip(limits, best.prices, strict=True)
-    ]
-    for decision, value, price in zip(decisions, best.design, best.bound_prices, strict=True):
-        for sign, bound in (">=", decision.low), ("<=", decision.high):
-            if abs(value - bound) < 1e-5 * (decision.high - decision.low):
-                name = f"{decision.input.name} {sign} {bound:g}"
-                rows.append(
-                    {"limit": name, "value": value, "bound": bound, "shadow_price": price, "active": True}
-                )
-    for row in rows:
-        row["shadow_price"] = row["shadow_price"] if row["active"] else 0.0
-    chosen = {decision.input.name: value for decision, value in zip(decisions, best.design, strict=True)}
-    result.data |= {"objective": objective, "decisions": chosen, "limits": rows}
-    result.frames["decisions"] = pd.DataFrame(
-        [(d.input.name, d.input.unit, chosen[d.input.name], d.low, d.high) for d in decisions],
-        columns=["decision", "unit", "optimum", "low", "high"],
-    )
-    first = {"Decisions": result.frames["decisions"]}
-    if rows:
-        result.frames["limits"] = first["Limits"] = pd.DataFrame(rows)
-    result.tables = first | result.tables
-    active = [str(row["limit"]) for row in rows if row["active"]]
-    active += [edge] * bool(best.on_edge)
-    held = f", held by {listed(active)}" if active else ", with no limit active"
-    result.verdict = f"Optimum {objective:.6g}{held}. {result.verdict}"

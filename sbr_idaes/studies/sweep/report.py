@@ -128,7 +128,9 @@ class _View:
         if rest := solved - sum(count for _, count in counts.most_common(4)):
             parts.append(f"other outcomes in {rest}")
         verdict = f"{solved} of {len(self.frame)} points solved: {'; '.join(parts)}."
-        at_risk = int((self.frame["washout_stable"].eq(True) & self.outcome.eq(_ALIVE)).sum())
+        at_risk = int(
+            (self.frame.get("washout_stable", self.outcome).eq(True) & self.outcome.eq(_ALIVE)).sum()
+        )
         return verdict + (f" Washout is stable too in {at_risk} of the living plants." if at_risk else "")
 
     def points(self) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from sbr_idaes.dynamics.protocol import DynamicUnit
 from sbr_idaes.dynamics.real_time import needs_real_time
 from sbr_idaes.dynamics.restoring import restoring
 from sbr_idaes.dynamics.seeding import check_design, seeded_state
-from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE, check_not_negative
+from sbr_idaes.dynamics.solution import DEFAULT_TOLERANCE, check_not_negative, check_reacting_layers
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.quantities import TIME, Units
@@ -90,6 +90,7 @@ def transient(
             every_state = np.vstack([course.states, course.asked])
             for reactor in plant.reactors:
                 check_not_negative(plant, reactor, every_state[:, plant.indices_of(reactor)])
+            check_reacting_layers(plant, every_state)
             warnings = cautions(readout, visited_on(readout, course, forcing))
         warnings += _start_cautions(readout, x) + _timing_cautions(forcing, seconds[-1])
 
