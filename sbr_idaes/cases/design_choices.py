@@ -1,4 +1,4 @@
-"""An optimisation's scenarios, and its decisions that are whole numbers, each of which needs a model of its own."""
+"""An optimisation's scenarios and whole numbers, each of which needs a model of its own."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -59,12 +59,10 @@ def best_design(case: Case, study: OptimizeTable) -> Result:
                 models.close()
             else:
                 rows.append(choice | {"objective": found.objective} | _shared(found.decisions, study))
-                start, is_better = (
-                    (found.decisions, choice),
-                    best is None or sense * (found.objective - best[0].objective) < 0,
-                )
-                (best[2] if best and is_better else ExitStack() if is_better else models).close()
-                best = (found, choice, models) if is_better else best
+                start = found.decisions, choice
+                if best is None or sense * (found.objective - best[0].objective) < 0:
+                    best, models = (found, choice, models), best[2] if best else ExitStack()
+                models.close()
             advance()
         if best is None:
             raise next((error for error in reversed(refusals) if isinstance(error, SolveError)), refusals[0])

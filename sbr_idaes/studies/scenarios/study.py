@@ -70,7 +70,7 @@ def posed(
 ) -> Iterator["ScenarioDesign"]:
     """Unless the design is finished inside, the models are left as they were."""
     _check(scenarios)
-    with ExitStack() as undo, PauseGC():
+    with ExitStack() as undo:
         for scenario in scenarios:
             undo.enter_context(restoring(scenario.model, keep="design"))
         yield ScenarioDesign(scenarios, pyo.maximize if maximize else pyo.minimize, units, tolerance, undo)
@@ -141,8 +141,9 @@ class ScenarioDesign:
 
     def search(self, starts: int) -> None:
         note_stage("searching on the integrator")
-        self._pose(self._first_capacities(), self._undo)
-        self._best = self._space.best(starts)
+        with PauseGC():
+            self._pose(self._first_capacities(), self._undo)
+            self._best = self._space.best(starts)
 
     def _first_capacities(self) -> dict[str, float]:
         """The most that any scenario needs at the first design that works."""
@@ -176,6 +177,10 @@ class ScenarioDesign:
         ]
 
     def finish(self) -> Result:
+        with PauseGC():
+            return self._finished()
+
+    def _finished(self) -> Result:
         note_stage("solving all scenarios together by IPOPT")
         space, best = self._space, self._best
         steady = [member for member in self._members if isinstance(member, SteadyMember)]
@@ -230,13 +235,14 @@ class ScenarioDesign:
 
 
 def _capacity(scenario: Scenario, name: str, first: float, limits: list[Limit], undo: ExitStack) -> Decision:
-    """A decision that stands in for one of a scenario's `built` expressions, and is at least what that was."""
+    """A decision that stands in for one of a scenario's `built` expressions, and is no less than it."""
     model, share = scenario.model, pyo.Var(initialize=1.0, bounds=(0, None), doc="Of the first capacity")
     model.add_component(unique_component_name(model, "capacity"), share)
     undo.callback(model.del_component, share)
     share.fix()
     if (built := scenario.built.get(name)) is not None:
-        need, size = built.expr, first * (pyo.units.get_units(built) or 1)
+        need, own_units = built.expr, pyo.units.get_units(built)
+        size = first if own_units is None else first * own_units
         limits.append(Limit(f"{name}: what is built suffices", need / size - share, 0.0, 1, 1.0))
         undo.callback(built.set_value, need)
         built.set_value(size * share)
