@@ -109,8 +109,8 @@ def _deliver(result: "Result", as_json: bool, out: Path | None) -> None:
 def validate(works: tuple[str, ...], as_json: bool, out: Path | None) -> None:
     """Run the published experiments and tables, and print predicted against published.
 
-    WORKS are any of ko, wang, lobo, storer, harder, wade and bsm1; the default is all. The exit status is 1
-    if a check that should hold fails.
+    WORKS are any of ko, wang, lobo, storer, harder, wade, bsm1 and asm2d; the default is all. The exit
+    status is 1 if a check that should hold fails.
     """
     with _exit_status():
         with redirect_stdout(sys.stderr):
