@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # A type checker cannot follow `__getattr__`. IDAES's block c
     from sbr_idaes.cases.packages import add_kinetics as add_kinetics
     from sbr_idaes.cases.packages import measures_of as measures_of
     from sbr_idaes.cases.runner import run as run
+    from sbr_idaes.cases.sheet import fix_measured_feed as fix_measured_feed
     from sbr_idaes.charts import Chart as Chart
     from sbr_idaes.charts import Panel as Panel
     from sbr_idaes.charts import Series as Series
@@ -49,6 +50,7 @@ _HOMES = {
     "Units": "quantities",
     "add_kinetics": "cases.packages",
     "fix_feed": "properties.feeds",
+    "fix_measured_feed": "cases.sheet",
     "get_solver": "solvers",
     "library": "kinetics",
     "measures_of": "cases.packages",

@@ -7,6 +7,7 @@ from idaes.core import FlowsheetBlock
 
 from sbr_idaes.cases.packages import Packages
 from sbr_idaes.cases.plants import kind_of_plant
+from sbr_idaes.cases.sheet_files import with_pattern_means
 from sbr_idaes.cases.tables import CaseTable, RawTable
 from sbr_idaes.properties.parameter_use import check_in_use
 from sbr_idaes.quantities import Units
@@ -21,7 +22,8 @@ class Case:
         kind = kind_of_plant(self.table)
         self.units, self.model = Units(**self.table.units.model_dump()), pyo.ConcreteModel(name="case")
         self.model.fs = FlowsheetBlock(dynamic=False)
-        self._packages = Packages(self.model.fs, self.table.kinetics, self.units)
+        sheet = self._with_whole_sheet(raw).feed.measured
+        self._packages = Packages(self.model.fs, self.table.kinetics, self.units, sheet)
         self.plant = kind(self.model.fs, self.table, self.units)
         self.unit = self.plant.unit
 
@@ -30,9 +32,14 @@ class Case:
 
         `raw` may differ from the tables that were built only at the `value_paths`.
         """
-        self.raw, self.table = raw, validate(CaseTable, raw)
+        self.raw, self.table = raw, self._with_whole_sheet(raw)
         self._packages.apply(self.table.kinetics)
         self.plant.apply(self.table)
+
+    def _with_whole_sheet(self, raw: RawTable) -> CaseTable:
+        table = validate(CaseTable, raw)
+        whole = with_pattern_means(raw, self.folder, self.units)
+        return table if whole is raw else validate(CaseTable, whole)
 
     def value_paths(self) -> set[str]:
         """The paths that only give a fixed variable its value, so that the model's structure stays."""

@@ -8,10 +8,11 @@ from typing import ClassVar
 from idaes.core import FlowsheetBlockData, StateBlockData, UnitModelBlockData
 from pyomo.core.base.var import VarData
 
+from sbr_idaes.cases.sheet import fix_case_feed
 from sbr_idaes.cases.tables import CaseTable, SettlingTable
 from sbr_idaes.errors import InputError, shorten, unknown_name
 from sbr_idaes.properties.biology import oxygen_of
-from sbr_idaes.properties.feeds import fix_feed, fix_streams
+from sbr_idaes.properties.feeds import fix_streams
 from sbr_idaes.quantities import FLOW, NUMBER, Unit, Units
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.unit_models.reactor import Figure
@@ -37,6 +38,10 @@ class CasePlant(ABC):
         self.flowsheet, self.table, self.units = flowsheet, table, units
         if table.dose and not self.takes_doses:
             raise InputError(f"dose.{next(iter(table.dose))}: only an [sbr] or a [[unit]] takes doses.")
+        if table.feed.measured is not None and not self.is_fed:
+            raise InputError(
+                f"feed.measured: a {self.heading} has no feed. Give its contents as study.start."
+            )
         if table.effluent is not None and table.unit is None:
             raise InputError("effluent: only a network of [[unit]] tables names it.")
         if table.sludge is not None and table.unit is None:
@@ -68,7 +73,7 @@ class CasePlant(ABC):
             elif isinstance(amount, float) and amount < 0:
                 raise InputError(f"{path}: it cannot be negative.")
         flow = None if feed.flow is None else self._read(feed.flow, FLOW, "feed.flow") / self.units.size(FLOW)
-        fix_feed(self.unit, feed.concentration, flow if self.is_fed else 0.0, feed.celsius, self.units)
+        fix_case_feed(self.unit, table, flow if self.is_fed else 0.0, self.units)
         for path, state in self.doses().items():
             dose = table.dose[path.removeprefix("dose.")]
             fix_streams([state], dose.concentration, dose.flow, self.units, path)
@@ -77,6 +82,7 @@ class CasePlant(ABC):
         """The paths at which `apply` takes new values."""
         content = [f"concentration.{j}" for j in self.unit.layout.components]
         feed = ["temperature", *content, *([] if self.table.feed.flow is None else ["flow"])]
+        feed += [f"measured.{name}" for name in self.table.feed.measured or ()]
         found = {path for path in self._fixed() if not is_share(path)} | {f"feed.{name}" for name in feed}
         return found | {f"{dose}.{key}" for dose in self.doses() for key in ("flow", *content)}
 

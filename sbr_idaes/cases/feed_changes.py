@@ -7,8 +7,10 @@ from pydantic import Field
 
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.paths import Paths
+from sbr_idaes.cases.sheet_files import fractionated, read_analyses
 from sbr_idaes.errors import InputError
 from sbr_idaes.measurements import FileOptions, Measurements, locate, read_measurements
+from sbr_idaes.properties.measured_feed import sheet_of
 from sbr_idaes.quantities import FLOW, TIME, Unit
 from sbr_idaes.schema import Amount, Table, validate
 from sbr_idaes.studies.transient.change import Change
@@ -109,7 +111,10 @@ def read_feed_file(case: Case, file: FeedFile) -> tuple[dict[str, _Course], Meas
     layout = case.unit.layout
     wanted: dict[str, Unit] = {"time": TIME, "flow": FLOW, "temperature": "°C"}
     wanted |= {j: layout.dimension(j) for j in layout.components}
-    read = read_measurements(locate(file.file, case.folder), wanted, case.units, file, name=file.file)
+    if (measured := sheet_of(case.unit.inlet_state[0])) is None:
+        read = read_measurements(locate(file.file, case.folder), wanted, case.units, file, name=file.file)
+    else:
+        read = read_analyses(file.file, file, case.folder, case.units)
     frame, warnings = read.frame, read.warnings
     # Two rows at one time are a jump. They are set a hair apart, so that times rise.
     times = frame["time"] + 1e-9 * (abs(frame["time"]).max() or 1.0) * frame.groupby("time").cumcount()
@@ -128,4 +133,11 @@ def read_feed_file(case: Case, file: FeedFile) -> tuple[dict[str, _Course], Meas
         first = held if file.hold else np.interp(begin, known, amounts)
         path = f"feed.concentration.{name}" if name in layout.components else f"feed.{name}"
         series[path] = ([begin, *known[known > begin]], [first, *amounts[known > begin]])
-    return series, read
+    if measured is not None:
+        if measured.split.basis.contents and set(frame.columns) - {"time", "flow", "temperature"}:
+            warnings.append(
+                f"{read.place}: this package gives all rows' COD the same contents, so each row keeps its "
+                "COD, TKN, TP and mineral solids, but not its NH4, PO4 and VSS."
+            )
+        series = fractionated(series, measured.split, case.units, file.hold, read.place)
+    return dict(series), read

@@ -1,6 +1,6 @@
 """A case's [kinetics] as IDAES property and reaction packages."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from idaes.core import FlowsheetBlockData, StateBlockData
 from pyomo.core.base.block import BlockData
@@ -15,6 +15,7 @@ from sbr_idaes.kinetics import library
 from sbr_idaes.kinetics.expression import finite_value
 from sbr_idaes.kinetics.extension import ExtensionTable
 from sbr_idaes.kinetics.matrix import Kinetics, MatrixTable
+from sbr_idaes.kinetics.sheet_parts import for_sheet
 from sbr_idaes.properties import watertap
 from sbr_idaes.properties.bio_properties import BioParameterBlock
 from sbr_idaes.properties.bio_reactions import BioReactionParameterBlock, BioReactionParameterData
@@ -26,7 +27,11 @@ from sbr_idaes.unit_models.reactor import value_or_none
 
 
 def add_kinetics(
-    flowsheet: FlowsheetBlockData, kinetics: str | Mapping[str, object], units: Units | None = None
+    flowsheet: FlowsheetBlockData,
+    kinetics: str | Mapping[str, object],
+    units: Units | None = None,
+    *,
+    measured: Collection[str] | None = None,
 ) -> None:
     """Give a flowsheet the property package `properties` and the reaction package `reactions`.
 
@@ -35,6 +40,8 @@ def add_kinetics(
         kinetics: A library model's name, such as "asm1" or "watertap:asm1", or the keys of a case
             file's [kinetics].
         units: Those of bare numbers in `kinetics`. By default h, m³ and g/m³.
+        measured: The laboratory sheet that `fix_measured_feed` will take, or its names. A matrix gains the
+            components that the sheet needs, such as mineral solids.
     """
     if not isinstance(flowsheet, FlowsheetBlockData):
         raise InputError(f"flowsheet: give a FlowsheetBlock, such as m.fs, not a {type(flowsheet).__name__}.")
@@ -45,7 +52,7 @@ def add_kinetics(
             f"kinetics: give a library model's name or a table of keys, not a {type(kinetics).__name__}."
         )
     table = {"library": kinetics} if isinstance(kinetics, str) else as_toml(kinetics, "kinetics")
-    add_packages(flowsheet, table, units or Units())
+    Packages(flowsheet, table, units or Units(), measured)
 
 
 def measures_of(port: PortData, time: float = 0) -> dict[str, NumericValue]:
@@ -76,9 +83,16 @@ def add_packages(flowsheet: FlowsheetBlockData, table: RawTable, units: Units) -
 class Packages:
     """A flowsheet's property and reaction packages, whose parameters can take other values."""
 
-    def __init__(self, flowsheet: FlowsheetBlockData, table: RawTable, units: Units) -> None:
+    def __init__(
+        self,
+        flowsheet: FlowsheetBlockData,
+        table: RawTable,
+        units: Units,
+        measured: Collection[str] | None = None,
+    ) -> None:
         kinetics = read_kinetics(table, units)
         if isinstance(kinetics, Kinetics):
+            kinetics = for_sheet(kinetics, measured)
             flowsheet.properties, reactions = BioParameterBlock(kinetics=kinetics), BioReactionParameterBlock
         else:
             properties, reactions = watertap.package_classes(kinetics.library)

@@ -10,10 +10,13 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
 from sbr_idaes.cases.builder import Case
-from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.cases.sheet import read_analysis
+from sbr_idaes.cases.sheet_inputs import SHEET_PATHS, sheet_input
+from sbr_idaes.errors import InputError, listed, unknown_name
 from sbr_idaes.kinetics.expression import evaluate, names_in, parse
 from sbr_idaes.properties.biology import parameters_of
-from sbr_idaes.quantities import CONCENTRATION, FLOW, ZERO_CELSIUS, Unit, measure_of, read_celsius
+from sbr_idaes.properties.measured_feed import dimension_of, per_gram, sheet_of
+from sbr_idaes.quantities import CONCENTRATION, FLOW, NUMBER, ZERO_CELSIUS, Unit, measure_of, read_celsius
 from sbr_idaes.results.indices import indices_of
 from sbr_idaes.studies.inputs import Input
 from sbr_idaes.studies.pattern import peak
@@ -37,6 +40,7 @@ class Paths:
         self.entries: dict[str, _Entry] = {}
         plant, layout, feed = case.plant, case.unit.layout, case.unit.inlet_state[0]
         self._add_stream("feed.concentration", feed)
+        self._add_sheet(feed)
         self._add("feed.flow", feed.flow_vol, FLOW)
         self.entries["feed.temperature"] = _Entry(feed.temperature, "°C", 1.0, -ZERO_CELSIUS)
         self._add_parameters("kinetics.parameters", parameters_of(case.model.fs.reactions))
@@ -69,6 +73,14 @@ class Paths:
     def _add(self, path: str, expression: NumericValue, unit: Unit) -> None:
         self.entries[path] = _Entry(expression, unit, 1 / self.units.size(unit))
 
+    def _add_sheet(self, feed: StateBlockData) -> None:
+        if (measured := sheet_of(feed)) is not None:
+            stated = {name: x * per_gram(name, self.units) for name, x in measured.split.sheet.items()}
+            for name, reading in (stated | measured.readings(feed, self.units)).items():
+                self.entries[f"feed.measured.{name}"] = _Entry(reading, dimension_of(name), 1.0)
+            for name, share in measured.split.assumed.items():
+                self._add(f"feed.fractions.{name}", share, NUMBER)
+
     def _add_parameters(self, prefix: str, variables: Mapping[str, VarData]) -> None:
         for name, variable in variables.items():
             try:
@@ -93,6 +105,8 @@ class Paths:
     def read(self, path: str, given: float | str, place: str) -> float:
         """A value for a path, in the case's units."""
         unit = self._entry(path, place).unit
+        if path.startswith("feed.measured."):
+            return read_analysis(path.removeprefix("feed.measured."), given, self.units, place)
         return read_celsius(given, place) if unit == "°C" else self.units.read(given, unit, place)
 
     def label(self, path: str) -> str:
@@ -122,9 +136,13 @@ class Paths:
             self._entry(path, place)
         if twice := [path for path in paths if list(paths).count(path) > 1]:
             raise InputError(f"{place}: {twice[0]} is named twice.")
+        if len(of_sheet := [path for path in paths if path.startswith(SHEET_PATHS)]) > 1:
+            raise InputError(f"{place}: {listed(of_sheet)} limit one another, so vary them in a sweep.")
         return self.case.plant.inputs(paths, lambda path: self._input(path, place), place)
 
     def _input(self, path: str, place: str) -> Input:
+        if path.startswith(SHEET_PATHS):
+            return sheet_input(path, self.case.unit.inlet_state[0], self.units, place)
         entry, label = self.entries[path], self.label(path)
         if path.startswith("kinetics.parameters."):
             self.case.check_in_use(path.removeprefix("kinetics.parameters."), place)

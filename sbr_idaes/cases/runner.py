@@ -15,6 +15,7 @@ from sbr_idaes.cases.tables import RawTable
 from sbr_idaes.errors import InputError, listed, unknown_name
 from sbr_idaes.muting import muted_logs
 from sbr_idaes.results.result import Result
+from sbr_idaes.results.sheet_readout import add_sheet
 from sbr_idaes.schema import validate
 from sbr_idaes.studies.running import one_at_a_time, running
 from sbr_idaes.studies.sweep.workers import Execution
@@ -90,6 +91,7 @@ def run_tables(
         case.check_in_use(path.removeprefix("kinetics.parameters."), path)
     check_peaks_exist(permit := permit_of(case), case, study.type)
     result = study.run_with(case, execution or Execution())
+    add_sheet(result, case.unit.inlet_state[0])
     add_permit(result, permit)
     result.title, result.inputs, result.is_customary = case.table.title, raw, case.table.report.units == "us"
     return result

@@ -37,6 +37,9 @@ class FeedTable(Table):
     flow: Amount | None = None
     temperature: Amount | None = None
     concentration: dict[str, Amount] = {}
+    measured: dict[str, Amount] | None = None
+    sewage: Literal["raw", "settled"] = "raw"
+    fractions: dict[str, Amount] = {}
     pattern: RawTable | None = None
 
     @property

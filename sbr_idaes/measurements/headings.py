@@ -28,6 +28,12 @@ _SYNONYMS = {
     "temperature": ("temp",),
     "growth_rate": ("μ", "mu", "specific_growth_rate"),
     "dilution_rate": ("d",),
+    "NH4_N": ("nh4", "nh3", "nh3_n", "ammonium", "ammonia", "ammonium_n", "ammonia_n"),
+    "NO3_N": ("no3", "nitrate", "nitrate_n"),
+    "NO2_N": ("no2", "nitrite", "nitrite_n"),
+    "PO4_P": ("po4", "phosphate", "phosphate_p"),
+    "soluble_COD": ("scod", "filtered_cod"),
+    "BOD5": ("bod", "cbod5"),
 }
 _TIME_UNITS = ("hours", "hour", "hrs", "hr", "h", "minutes", "mins", "min", "seconds", "days", "day")
 _TIME_WORD = re.compile(

@@ -37,7 +37,7 @@ def fix_feed(
         temperature: In °C.
         units: Those of bare numbers. By default h, m³ and g/m³.
     """
-    states = _states_of(feed)
+    states = states_of(feed)
     bounds = states[0].temperature.bounds
     low, high = (bounds[0] or 0.0) - ZERO_CELSIUS, (bounds[1] or math.inf) - ZERO_CELSIUS
     if not low <= temperature <= high:
@@ -46,6 +46,7 @@ def fix_feed(
     for state in states:
         state.temperature.fix(temperature + ZERO_CELSIUS)
         state._temperature_is_unstated = temperature is UNSTATED_TEMPERATURE
+        state._measured_feed = None
 
 
 def fix_streams(
@@ -76,7 +77,7 @@ def temperature_is_stated(state: StateBlockData) -> bool:
     return not (unstated and state.temperature.value == UNSTATED_TEMPERATURE + ZERO_CELSIUS)
 
 
-def _states_of(feed: Block | BlockData | Port) -> list[StateBlockData]:
+def states_of(feed: Block | BlockData | Port) -> list[StateBlockData]:
     """The state block of a feed at each time."""
     if isinstance(feed, StateBlockData):
         return [feed]

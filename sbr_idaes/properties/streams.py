@@ -11,6 +11,8 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, replace_expressions
 
 from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.kinetics.expression import evaluate
+from sbr_idaes.kinetics.sheet_parts import SUBSTRATE, SheetKinetics
 from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.bio_properties import BioStateBlockData
 from sbr_idaes.properties.iwa_names import IWA_BIOMASS
@@ -172,4 +174,10 @@ class StreamLayout:
             if not number >= 0:
                 raise InputError(f"{place}.{j}: a concentration cannot be {amount}.")
             densities[j] = number / self.per_density(j, units)
+        package = self.sample.params
+        if isinstance(kinetics := getattr(package.config, "kinetics", None), SheetKinetics):
+            # The X_S of a dose or a start has the model's own contents, unless it states others.
+            values = {name: variable.value for name, variable in package.parameter.items()}
+            for j in kinetics.contents.keys() - given.keys():
+                densities[j] = evaluate(kinetics.contents[j], values) * densities[SUBSTRATE]
         return densities

@@ -23,6 +23,7 @@ from sbr_idaes.results.overview import period_overview
 from sbr_idaes.results.presentation import add_tables
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result, with_unit
+from sbr_idaes.results.sheet_readout import add_sheet
 from sbr_idaes.results.state_keys import description
 from sbr_idaes.unit_models.reactor import DOSE, LiquorUnitData
 
@@ -89,8 +90,7 @@ class CourseReadout:
         readout, units = self.readout, self.readout.units
         with record.loaded():
             add_tables(result, keys, readout)
-        table = result.tables["Concentrations"]
-        table.insert(table.columns.get_loc("effluent") + 1, "effluent peak", keys["effluent_peak"].values())
+        add_sheet(result, readout.feed)
         if self.limits:
             rows = [
                 (j, readout.label(j), limit, 100 * keys["time_above"][j]) for j, limit in self.limits.items()
@@ -101,6 +101,7 @@ class CourseReadout:
         if name == "profile":
             result.charts.append(period_overview(frame, self._effluent, readout))
         time, measures = frame.columns[0], list(self._effluent)[len(readout.layout.components) :]
+        measures = [measure for measure in measures if measure != "BOD5_raw"]
         groups = {
             with_unit("flow", units.label(FLOW)): frame.columns[1:3],
             with_unit("volume", units.label(VOLUME)): frame.columns[3 + len(self._effluent) :],

@@ -14,6 +14,7 @@ from sbr_idaes.results.indices import indices
 from sbr_idaes.results.overview import cycle_overview, tanks_overview
 from sbr_idaes.results.readout import Readout, stage_name
 from sbr_idaes.results.result import Result, listed, with_unit
+from sbr_idaes.results.sheet_readout import add_sheet
 from sbr_idaes.results.state_charts import (
     blanket_chart,
     cycle_chart,
@@ -80,7 +81,9 @@ def _layer_cautions(state: dict[str, Any], readout: Readout) -> list[str]:
 def bare_result(study: str, state: dict[str, Any], readout: Readout) -> Result:
     """A state's keys, verdict and warnings, without tables or charts."""
     warnings = _state_cautions(state, readout)
-    return Result(study, readout.units, verdict_on(state, readout), state, warnings=warnings)
+    result = Result(study, readout.units, verdict_on(state, readout), state, warnings=warnings)
+    add_sheet(result, readout.feed)
+    return result
 
 
 def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
@@ -119,7 +122,8 @@ def present(study: str, state: dict[str, Any], readout: Readout) -> Result:
 
 def add_tables(result: Result, state: dict[str, Any], readout: Readout) -> None:
     """The streams and the figures of a state, or of the means that the model holds."""
-    result.tables["Concentrations"] = result.frames["streams"] = _streams(state, readout)
+    result.frames["streams"] = streams = _streams(state, readout)
+    result.tables["Concentrations"] = _with_one_bod(streams)
     result.tables["Design and performance"] = result.frames["figures"] = _figures(state, readout)
     if "network" in state:
         _add_network(result, state, readout)
@@ -150,6 +154,8 @@ def _streams(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
         columns["tank at start"] = state["start"]
     columns |= {f"tank {stage['name']}": stage["tank"] for stage in state.get("stages", [])}
     columns["effluent"] = state["effluent"]
+    if "effluent_peak" in state:
+        columns["effluent peak"] = state["effluent_peak"]
     if state["flow"].get("waste"):
         columns["waste"] = state["waste"]
     names = list(state["effluent"])
@@ -160,6 +166,16 @@ def _streams(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
             **{heading: [values.get(name, np.nan) for name in names] for heading, values in columns.items()},
         }
     )
+
+
+def _with_one_bod(streams: pd.DataFrame) -> pd.DataFrame:
+    """A feed's BOD5 is by the factor for raw sewage, and that of other streams by the one for effluent."""
+    names = streams["component"]
+    if not {"BOD5", "BOD5_raw"} <= set(names):
+        return streams.copy()
+    table = streams[names != "BOD5_raw"].copy()
+    table.loc[table["component"] == "BOD5", "feed"] = streams.loc[names == "BOD5_raw", "feed"].item()
+    return table.reset_index(drop=True)
 
 
 def _figures(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
