@@ -177,9 +177,16 @@ def test_minerals_build_up_with_the_sludge_age_and_the_report_has_the_sheet():
     assert len(result.report_tables["Laboratory sheet"]) == len(SHEET)
     assert sum("no place for the measured TP and PO4" in warning for warning in result.warnings) == 1
     study = {"type": "sweep", "vary": {"feed.measured.TSS": ["0.3 g/L", 195]}}
-    study["outputs"] = ["effluent.S_NH", "feed.TSS"]
-    swept = sbr_idaes.run(case(study=study)).frames["sweep"]
-    assert list(swept.filter(like="feed.TSS").iloc[:, 0]) == approx([300, 195])
+    swept = sbr_idaes.run(case(study=study)).frames["points"]
+    assert list(swept["stage.1.tank.X_ISS"]) == approx([105 * 24, 0], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_an_optimum_lists_the_fractions_of_its_own_sheet():
+    study = {"type": "optimize", "maximize": "feed.measured.COD", "subject_to": ["effluent.S_I <= 45"]}
+    feed = sbr_idaes.run(case(study=study | {"vary": {"feed.measured.COD": [400, 600]}})).to_dict()["feed"]
+    assert feed["BOD5"] == approx(230) and 480 < feed["COD"] < 600
+    assert feed["assumed"] == approx(fed(SHEET | {"COD": feed["COD"]})["assumed"])
 
 
 @pytest.mark.slow

@@ -106,6 +106,7 @@ def _from_file(case: Case, table: _File, period: float) -> tuple[Pattern, list[M
         moved.set(mean)
         if own := moved.variables[0].value:  # A temperature's factors are on kelvins.
             factors.append((moved, (1 + moved.rates[0] * (values - mean) / own).clip(0).tolist()))
+    replaced += [f"feed.measured.{n}" for n in case.raw["feed"].get("measured") or () if n in read.frame]
     if replaced:
         read.warnings.append(f"{read.place}: its values take the place of {listed(replaced)}.")
     return Pattern(period, times.tolist(), factors), [read]

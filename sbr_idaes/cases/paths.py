@@ -142,7 +142,7 @@ class Paths:
 
     def _input(self, path: str, place: str) -> Input:
         if path.startswith(SHEET_PATHS):
-            return sheet_input(path, self.case.unit.inlet_state[0], self.units, place)
+            return sheet_input(path, self.case, place)
         entry, label = self.entries[path], self.label(path)
         if path.startswith("kinetics.parameters."):
             self.case.check_in_use(path.removeprefix("kinetics.parameters."), place)

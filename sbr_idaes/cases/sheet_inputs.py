@@ -1,8 +1,8 @@
 """A value of a laboratory sheet as an input that a study moves continuously."""
 
 import numpy as np
-from idaes.core import StateBlockData
 
+from sbr_idaes.cases.builder import Case
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Array
 from sbr_idaes.properties.measured_feed import concentrations, dimension_of, per_gram, sheet_of
@@ -13,8 +13,11 @@ SHEET_PATHS = ("feed.measured.", "feed.fractions.")
 _STEP, _REACH, _HALVINGS = 1e-3, 1e3, 50
 
 
-def sheet_input(path: str, feed: StateBlockData, units: Units, place: str) -> Input:
+def sheet_input(path: str, case: Case, place: str) -> Input:
     """The rest of the sheet holds. The domain is where the components move in proportion to the value."""
+    if "file" in (case.table.feed.pattern or {}):
+        raise InputError(f"{place}: {path} cannot be varied while feed.pattern.file gives the feed.")
+    feed, units = case.unit.inlet_state[0], case.units
     measured, name = sheet_of(feed), path.removeprefix("feed.measured.")
     assert measured is not None
     split, scale = measured.split, per_gram(name, units)

@@ -16,7 +16,7 @@ _PARTS = {
     "TP": ("PO4",),
     "TSS": ("VSS",),
 }
-_SETTLED_BY = {
+_SETTLED_BY: dict[str, list[tuple[str, ...]]] = {
     "readily_biodegradable": [("soluble_COD",)],
     "fatty_acids": [("VFA",)],
     "ammonium": [("NH4", "TKN"), ("NH4", "TN")],

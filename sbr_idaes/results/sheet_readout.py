@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 
 import pandas as pd
 from idaes.core import StateBlockData
 
-from sbr_idaes.errors import listed
+from sbr_idaes.errors import InputError, listed
 from sbr_idaes.properties.fractionation import Fractionation
 from sbr_idaes.properties.measured_feed import concentrations, dimension_of, per_gram, sheet_of
 from sbr_idaes.properties.sewage import ANALYSES, FRACTIONS, USUAL_ALKALINITY
@@ -18,13 +19,14 @@ def add_sheet(result: Result, feed: StateBlockData) -> None:
     """Add the keys of `feed`, the report's tables and the warnings. A second call changes nothing."""
     if (measured := sheet_of(feed)) is None:
         return
-    split, units = measured.split, result.units
+    split, in_force, units = measured.split, measured.split, result.units
     stream = result.data.get("feed")
     has_stream = isinstance(stream, dict) and set(split.basis.names.values()) <= set(stream)
     found = _read(split, stream if stream and has_stream else concentrations(split, units))
     stated = {name: amount * per_gram(name, units) for name, amount in split.sheet.items()}
     if stream and has_stream:
-        stream |= stated | found | {"assumed": dict(split.assumed)}
+        in_force = _in_force(split, found, stream, units)
+        stream |= stated | found | {"assumed": dict(in_force.assumed)}
         stream |= {"BOD5": stream["BOD5_raw"]} if "BOD5_raw" in stream else {}
     rows = [
         (ANALYSES[name], units.label(dimension_of(name)), amount, found.get(name, math.nan))
@@ -33,7 +35,7 @@ def add_sheet(result: Result, feed: StateBlockData) -> None:
     headings = ["analysis", "unit", "on the sheet", "in the model's feed"]
     result.report_tables["Laboratory sheet"] = pd.DataFrame(rows, columns=headings)
     if split.assumed:
-        result.report_tables["Assumed fractions"] = _assumed(split)
+        result.report_tables["Assumed fractions"] = _assumed(in_force)
     cautions = _cautions(split, units)
     if fitted := [f"{name} = {content:.3g}" for name, content in measured.fitted.items()]:
         cautions.append(
@@ -49,6 +51,21 @@ def _read(split: Fractionation, stream: Mapping[str, float]) -> dict[str, float]
         name: sum(weight * stream[names[role]] for role, weight in weights.items())
         for name, weights in split.readings().items()
     }
+
+
+def _in_force(
+    split: Fractionation, found: Mapping[str, float], stream: Mapping[str, float], units: Units
+) -> Fractionation:
+    """The split of the sheet that a study has moved to, if that gives the feed. Else that of the case's."""
+    if all(math.isclose(x, split.sheet[name] * per_gram(name, units)) for name, x in found.items()):
+        return split
+    with suppress(InputError):
+        moved = split.with_sheet(
+            {**split.sheet, **{name: x / per_gram(name, units) for name, x in found.items()}}
+        )
+        if all(math.isclose(x, stream[j], rel_tol=1e-6) for j, x in concentrations(moved, units).items()):
+            return moved
+    return split
 
 
 def _assumed(split: Fractionation) -> pd.DataFrame:
