@@ -208,10 +208,12 @@ def test_a_measured_value_moves_as_a_new_sheet_would():
 
 @pytest.mark.slow
 def test_each_row_of_a_file_is_split(tmp_path):
-    rows = "time (h),flow (m3/h),COD,TKN,NH4-N (mg/L),TSS\n0,40,300,35,25,70\n12,60,600,55,33,330\n"
+    rows = (
+        "time (h),flow (m3/h),COD,TKN,NH4-N (mg/L),TSS,BOD5\n0,40,300,35,25,70,140\n12,60,600,55,33,330,290\n"
+    )
     (file := tmp_path / "day.csv").write_text(rows)
     series, _ = read_feed_file(build(case(), tmp_path), FeedFile(file="day.csv"))
-    wanted = fed({"COD": 600, "BOD5": 287.5, "TKN": 55, "NH4": 33, "TSS": 330, "VSS": 330 * 195 / 240})
+    wanted = fed({"COD": 600, "BOD5": 290, "TKN": 55, "NH4": 33, "TSS": 330, "VSS": 330 * 195 / 240})
     found = {path.split(".")[2]: values[1] for path, (_, values) in series.items() if path != "feed.flow"}
     assert found == approx({j: wanted[j] for j in found})
     feed = sbr_idaes.run(case(sheet={}, feed__pattern={"period": 24, "file": str(file)})).to_dict()["feed"]

@@ -15,7 +15,9 @@ from sbr_idaes.properties.sewage import ANALYSES
 from sbr_idaes.quantities import FLOW, TIME, Unit, Units
 from sbr_idaes.schema import validate
 
-_COLUMNS = {WEIGHED_AS.get(name, name): name for name in ANALYSES}
+_READ_AS = WEIGHED_AS | {"BOD5": "BOD_5"}
+"""Names of their own, so that their synonyms leave the files of other studies alone."""
+_COLUMNS = {_READ_AS.get(name, name): name for name in ANALYSES}
 _FOLLOWS = {
     "COD": ("BOD5", "soluble_COD"),
     **dict.fromkeys(["BOD5", "soluble_COD"], ("COD", "BOD5", "soluble_COD")),
@@ -33,9 +35,9 @@ def read_analyses(file: str, options: FileOptions, folder: Path, units: Units) -
     """The frame's columns are named as in [feed.measured]."""
     wanted: dict[str, Unit] = {"time": TIME, "flow": FLOW, "temperature": "°C"}
     wanted |= {column: dimension_of(name) for column, name in _COLUMNS.items()}
-    columns = {heading: WEIGHED_AS.get(name, name) for heading, name in options.columns.items()}
-    stated = {key: unit for key, unit in options.column_units.items() if key not in WEIGHED_AS}
-    stated |= {WEIGHED_AS[key]: unit for key, unit in options.column_units.items() if key in WEIGHED_AS}
+    columns = {heading: _READ_AS.get(name, name) for heading, name in options.columns.items()}
+    stated = {key: unit for key, unit in options.column_units.items() if key not in _READ_AS}
+    stated |= {_READ_AS[key]: unit for key, unit in options.column_units.items() if key in _READ_AS}
     options = options.model_copy(update={"columns": columns, "column_units": stated})
     read = read_measurements(locate(file, folder), wanted, units, options, name=file)
     read.frame = read.frame.rename(columns=_COLUMNS)

@@ -33,7 +33,7 @@ _SYNONYMS = {
     "NO2_N": ("no2", "nitrite", "nitrite_n"),
     "PO4_P": ("po4", "phosphate", "phosphate_p"),
     "soluble_COD": ("scod", "filtered_cod"),
-    "BOD5": ("bod", "cbod5"),
+    "BOD_5": ("bod", "cbod5"),
 }
 _TIME_UNITS = ("hours", "hour", "hrs", "hr", "h", "minutes", "mins", "min", "seconds", "days", "day")
 _TIME_WORD = re.compile(
