@@ -29,6 +29,7 @@ if TYPE_CHECKING:  # A type checker cannot follow `__getattr__`. IDAES's block c
     from sbr_idaes.unit_models.sbr.phases import CyclePhase as CyclePhase
 
 _HOMES = {
+    "Aeration": "unit_models.aeration",
     "BioParameterBlock": "properties.bio_properties",
     "BioReactionParameterBlock": "properties.bio_reactions",
     "Chart": "charts",

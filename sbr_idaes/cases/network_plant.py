@@ -47,6 +47,7 @@ class NetworkPlant(PlantWithSbr):
             doses=list(self.table.dose),
             effluent=self.table.effluent,
             sludge=self._holding(),
+            aeration=self._add_aeration(),
             **packages,
         )
         return self.flowsheet.network
@@ -119,7 +120,7 @@ class NetworkPlant(PlantWithSbr):
             found |= {f"unit.{name}.{key}": figure for key, figure in self.unit.figures_of(name).items()}
         if self.unit.control is not None:
             found |= {f"sludge.{key}": figure for key, figure in self.unit.control.figures().items()}
-        return self._with_held_solids(found)
+        return self._with_held_solids(found) | self._aeration_figures()
 
     def outlets(self) -> dict[str, StateBlockData]:
         return {"effluent": self.unit.effluent_state[0]}

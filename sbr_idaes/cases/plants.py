@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from idaes.core import StateBlockData, UnitModelBlockData
 from pyomo.core.base.var import VarData
 
+from sbr_idaes.cases.aerated_plant import AeratedPlant
 from sbr_idaes.cases.case_plant import Amounts, CasePlant
 from sbr_idaes.cases.network_plant import NetworkPlant
 from sbr_idaes.cases.sbr_plant import SbrPlant
@@ -17,7 +18,7 @@ from sbr_idaes.unit_models.reactor import Figure
 from sbr_idaes.unit_models.staged_activated_sludge import StagedActivatedSludge
 
 
-class StagedPlant(CasePlant):
+class StagedPlant(AeratedPlant):
     key, heading = "stage", "[[stage]]"
 
     @property
@@ -32,7 +33,9 @@ class StagedPlant(CasePlant):
         if not self.table.feed.has_flow:
             raise InputError("feed.flow: continuous stages need it.")
         options = {name: self._options(table, f"stage.{name}") for name, table in self.stages.items()}
-        self.flowsheet.stages = StagedActivatedSludge(stages=options, **packages)
+        self.flowsheet.stages = StagedActivatedSludge(
+            stages=options, aeration=self._add_aeration(), **packages
+        )
         return self.flowsheet.stages
 
     def _options(self, table: StageTable, place: str) -> dict[str, object]:
@@ -113,13 +116,17 @@ class StagedPlant(CasePlant):
         return float(sum(stage.volume.value for stage in self.unit.stage.values()))
 
 
-class BatchPlant(CasePlant):
+class BatchPlant(AeratedPlant):
     key, heading, is_fed = "batch", "[batch]", False
 
     def build(self, **packages: object) -> UnitModelBlockData:
         if self.table.feed.flow is not None or self.table.feed.concentration:
             raise InputError("feed: a [batch] has no feed. Give its contents as study.start.")
-        self.flowsheet.batch = Chemostat(aerated=self._is_aerated(self.amounts()["kla"], "batch"), **packages)
+        self.flowsheet.batch = Chemostat(
+            aerated=self._is_aerated(self.amounts()["kla"], "batch"),
+            aeration=self._add_aeration(),
+            **packages,
+        )
         return self.flowsheet.batch
 
     def amounts(self) -> Amounts:

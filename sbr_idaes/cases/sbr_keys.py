@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from idaes.core import UnitModelBlockData
 
-from sbr_idaes.cases.case_plant import Amounts, CasePlant
+from sbr_idaes.cases.aerated_plant import AeratedPlant
+from sbr_idaes.cases.case_plant import Amounts
 from sbr_idaes.cases.tables import PhaseTable, SbrTable
 from sbr_idaes.errors import InputError, unknown_name
 from sbr_idaes.quantities import NUMBER, TIME
@@ -16,7 +17,7 @@ _LAYER_KEYS = ("flocculation", "unsettleable")
 _BLANKET_KEYS = ("depth", "svi", "settling_velocity", "hindrance", "max_settling_velocity")
 
 
-class PlantWithSbr(CasePlant):
+class PlantWithSbr(AeratedPlant):
     """Each method takes an SBR's table, and its `place` in the case."""
 
     takes_doses = True

@@ -35,7 +35,7 @@ class SbrPlant(PlantWithSbr):
         )
         for name in self.table.dose.keys() - dosed:
             raise InputError(f"dose.{name}: no phase takes it. Give one of them dose = {{ {name} = 1 }}.")
-        self.flowsheet.sbr = SequencingBatchReactor(**options, **packages)
+        self.flowsheet.sbr = SequencingBatchReactor(aeration=self._add_aeration(), **options, **packages)
         return self.flowsheet.sbr
 
     def amounts(self) -> Amounts:

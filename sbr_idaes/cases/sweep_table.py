@@ -37,6 +37,7 @@ _SWEPT_TABLES = (
     "feed.",
     "dose.",
     "sludge.",
+    "aeration.",
     *(f"{kind.key}." for kind in PLANTS if kind.is_fed),
     "study.optimize.",
 )

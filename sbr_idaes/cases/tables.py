@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from sbr_idaes.cases.aeration_table import AerationTable
 from sbr_idaes.properties.feeds import UNSTATED_TEMPERATURE
 from sbr_idaes.quantities import read_celsius
 from sbr_idaes.schema import Amount, Table
@@ -147,6 +148,7 @@ class CaseTable(Table):
     effluent: str | None = None
     sludge: SludgeTable | None = None
     batch: BatchTable | None = None
+    aeration: AerationTable | None = None
     permit: RawTable = {}
     report: ReportTable = ReportTable()
     study: RawTable = {}

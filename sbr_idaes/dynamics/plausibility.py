@@ -62,6 +62,16 @@ def saturation(key: str, value: Term) -> Bound:
     return Bound("saturation", value, 0.02, warning)
 
 
+def transfer_efficiency(key: str, per_metre: Term) -> Bound:
+    def warning(value: float, _: Units) -> str:
+        return (
+            f"{key}.sote comes to {value:.0%} per metre of water above the diffusers, which is implausibly "
+            "high, so the air flow is too low. Give the supplier's figure for this depth."
+        )
+
+    return Bound("transfer efficiency", per_metre, 0.1, warning)
+
+
 def temperature(kelvin: Term) -> list[Bound]:
     def too_warm(value: float, _: Units) -> str:
         return (

@@ -8,12 +8,13 @@ import pyomo.environ as pyo
 from sbr_idaes.dynamics.segments import CycleModel
 from sbr_idaes.properties.bio_reactions import BioReactionParameterData
 from sbr_idaes.properties.feeds import temperature_is_stated
-from sbr_idaes.quantities import ZERO_CELSIUS
+from sbr_idaes.quantities import NUMBER, ZERO_CELSIUS, Units
 from sbr_idaes.results.design_figures import design_figures, tanks_table
 from sbr_idaes.results.practice import practice_checks
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.results.result import Result
 from sbr_idaes.results.state_charts import schedule_chart
+from sbr_idaes.unit_models.aeration import SETTINGS, Diffusers
 
 _MOST_SCHEDULED_TANKS = 16
 
@@ -30,7 +31,32 @@ def add_design(result: Result, state: dict[str, Any], readout: Readout) -> None:
             result.charts.append(schedule_chart("schedule" + f"_{number + 1}" * bool(number), cycle, readout))
     for cycle in plant.cycles[:1]:
         result.report_tables["Cycle"] = _cycle_table(cycle)
+    if aerated := [own for unit in plant.reactors if (own := getattr(unit, "diffusers", None))]:
+        result.report_tables["Aeration"] = _aeration_table(aerated, readout)
     result.about |= basis(readout)
+
+
+def _aeration_table(aerated: list[Diffusers], readout: Readout) -> pd.DataFrame:
+    """The settings, defaults included, and what follows from them. Tanks are named where they differ."""
+    rows = []
+    for diffusers in aerated:
+        settings, temperature = diffusers.settings, diffusers.tank.inlet_state[readout.t].temperature
+        terms = {name: figure.expression for name, figure in settings.figures().items()}
+        terms |= {"depth": diffusers.depth, "sote": diffusers.sote}
+        own = [(s.doc, name, terms[name], s.unit) for name, s in SETTINGS.items() if name in terms]
+        own += [
+            ("Field kLa / clean-water kLa at 20 °C", "", diffusers.field_factor(temperature), NUMBER),
+            ("Oxygen saturation in a full tank", "", diffusers.saturation(temperature), "g/m3"),
+        ]
+        for label, key, term, unit in own:
+            label += f" ({settings.config.diffuser} bubbles)" * (key == "sote")
+            rows.append(
+                (diffusers.tank.key, label, key, pyo.value(term) / Units().size(unit), Units().label(unit))
+            )
+    table = pd.DataFrame(rows, columns=["tank", "setting", "key", "value", "unit"])
+    differs = table.groupby("setting")["value"].transform("nunique") > 1
+    table.loc[differs, "setting"] += ": " + table.loc[differs, "tank"]
+    return table.drop(columns="tank").drop_duplicates("setting", ignore_index=True)
 
 
 def _cycle_table(cycle: CycleModel) -> pd.DataFrame:

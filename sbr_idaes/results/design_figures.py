@@ -45,12 +45,13 @@ FIGURES = {
     "sotr": Quoted("Standard oxygen transfer rate (SOTR)", "kg/h"),
     "air_flow": Quoted("Mean air flow", "m3/h"),
     "peak_air_flow": Quoted("Peak air flow", "m3/h"),
+    "peak_blower_power": Quoted("Peak blower power", "kW"),
     "aeration_energy": Quoted("Energy for aeration", "kWh/d"),
     "alkalinity_left": Quoted("Alkalinity left, as CaCO3", "g/m3"),
 }
 
 _SUMMED = {
-    **{name: name for name in ("oxygen_demand", "sotr", "air_flow", "peak_air_flow")},
+    **{name: name for name in ("oxygen_demand", "sotr", "air_flow", "peak_air_flow", "peak_blower_power")},
     "aeration_energy": "aeration_power",
 }
 _Numbers = dict[str, float | None]

@@ -15,6 +15,8 @@ from sbr_idaes.quantities import NUMBER
 from sbr_idaes.results.readout import Readout
 from sbr_idaes.unit_models.chemostat import ChemostatData
 from sbr_idaes.unit_models.network import NetworkData
+from sbr_idaes.unit_models.reactor import STANDARD_AERATION_EFFICIENCY, STANDARD_SATURATION
+from sbr_idaes.unit_models.sbr.performance import mean_kla
 from sbr_idaes.unit_models.sbr.unit import SequencingBatchReactorData
 
 LIMITS = {"COD": 100, "TN": 18, "S_NH": 4, "TSS": 30, "BOD5": 10}
@@ -52,9 +54,8 @@ def indices_of(block: BlockData, effluent: StateBlockData) -> dict[str, Figure]:
     if not content.keys() >= _POLLUTION.keys():
         return {}
     pollution = effluent.flow_vol * sum(weight * content[name] for name, weight in _POLLUTION.items())
-    powers = (tank.figures(t).get("aeration_power") for tank in tanks)
     energy = {
-        "aeration_energy": sum((power.expression for power in powers if power), 0 * units.W),
+        "aeration_energy": sum((_aeration_power(tank, t) for tank in tanks), 0 * units.W),
         "mixing_energy": _MIXING * sum(_stirred_volume(tank, t) for tank in tanks),
     }
     quality = {"EQI": Figure(pollution, "kg/d")}
@@ -73,6 +74,15 @@ def indices_of(block: BlockData, effluent: StateBlockData) -> dict[str, Figure]:
         },
         "sludge_production": Figure(wasted, "kg/d"),
     }
+
+
+def _aeration_power(tank: DynamicUnit, t: float) -> Term:
+    """The benchmark knows no blowers, so its formula takes the kLa in the balances and its own saturation."""
+    if getattr(tank, "diffusers", None) is None:
+        power = tank.figures(t).get("aeration_power")
+        return 0 if power is None else power.expression
+    swept = tank.total_volume * mean_kla(tank) if tank.is_cyclic else tank.volume * tank.acting_kla(t)
+    return swept * STANDARD_SATURATION / STANDARD_AERATION_EFFICIENCY * units.J / units.m**3
 
 
 def _needs_stirring(kla: Term) -> Term:

@@ -19,6 +19,7 @@ from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.properties.parameter_use import check_in_use
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, RATE, Units
+from sbr_idaes.unit_models import aeration
 from sbr_idaes.unit_models.continuous import ContinuousReactorData
 from sbr_idaes.unit_models.oxygen_control import throttled
 from sbr_idaes.unit_models.reactor import DENSITY, Figure, ReactorData
@@ -120,38 +121,67 @@ class ChemostatData(ContinuousReactorData):
         self.kla = pyo.Var(time, initialize=10 / 3600, bounds=(0, None), units=1 / units.s)
         if self.config.oxygen_control:
             self.oxygen_setpoint = pyo.Var(time, initialize=0.002, bounds=(0, None), units=DENSITY)
+        if diffusers := self.diffusers:
+            self.oxygen_saturation = pyo.Expression(
+                time, rule=lambda b, t: diffusers.saturation(b.inlet_state[t].temperature)
+            )
+            self.field_factor = pyo.Expression(
+                time, rule=lambda b, t: diffusers.field_factor(b.inlet_state[t].temperature)
+            )
         self.applied_kla = pyo.Expression(time, rule=type(self)._applied_kla)
+        if diffusers:
+            self._add_blowers(diffusers)
         self.oxygen_demand = pyo.Expression(
             time,
-            rule=lambda b, t: (
-                b.volume * b.applied_kla[t] * (b.oxygen_saturation - b.conc[t, b.biology.oxygen])
-            ),
+            rule=lambda b, t: b.volume * b.acting_kla(t) * (b._saturation(t) - b.conc[t, b.biology.oxygen]),
         )
-        self.aeration_power = pyo.Expression(
-            time, rule=lambda b, t: b.volume * b.applied_kla[t] * b.oxygen_saturation / b.aeration_efficiency
-        )
+        if not diffusers:
+            self.aeration_power = pyo.Expression(
+                time,
+                rule=lambda b, t: b.volume * b.applied_kla[t] * b.oxygen_saturation / b.aeration_efficiency,
+            )
         if gases := self.gases:
             self.emission = pyo.Expression(
                 time,
                 list(gases),
-                rule=lambda b, t, j: b.volume * stripped(gases[j], b.applied_kla[t], b.conc[t, j]),
+                rule=lambda b, t, j: b.volume * stripped(gases[j], b.acting_kla(t), b.conc[t, j]),
             )
+
+    def _add_blowers(self, diffusers: aeration.Diffusers) -> None:
+        """The peaks are those of the stated `kla`, which a controller may reach."""
+        rules: dict[str, Callable[[float], Term]] = {
+            "field_kla": lambda t: self.field_factor[t] * self.kla[t],
+            "applied_field_kla": lambda t: self.field_factor[t] * self.applied_kla[t],
+            "sotr": lambda t: diffusers.sotr(self.kla[t]),
+            "air_flow": lambda t: diffusers.air_flow(self.applied_kla[t]),
+            "peak_air_flow": lambda t: diffusers.air_flow(self.kla[t]),
+            "aeration_power": lambda t: diffusers.power(self.applied_kla[t] * diffusers.compression()),
+            "peak_blower_power": lambda t: diffusers.power(self.kla[t] * diffusers.compression()),
+        }
+        time = self.flowsheet().time
+        for name, rule in rules.items():
+            self.add_component(name, pyo.Expression(time, rule=lambda _, t, rule=rule: rule(t)))
+
+    def acting_kla(self, t: float) -> Term:
+        """The kLa in the balances."""
+        return self.applied_field_kla[t] if self.diffusers else self.applied_kla[t]
+
+    def _saturation(self, t: float) -> Term:
+        return self.oxygen_saturation[t] if self.diffusers else self.oxygen_saturation
 
     def _applied_kla(self, t: float) -> Term:
         if not self.config.oxygen_control:
             return self.kla[t]
         oxygen = str(self.biology.oxygen)
         change = sum(self._carried(t, oxygen)) / self.volume + self.production[t, oxygen]
+        change = change / self.field_factor[t] if self.diffusers else change
         return throttled(
-            self.kla[t], self.oxygen_saturation, self.oxygen_setpoint[t], self.conc[t, oxygen], change
+            self.kla[t], self._saturation(t), self.oxygen_setpoint[t], self.conc[t, oxygen], change
         )
 
     def inputs(self) -> list[VarData]:
-        air = (
-            [*self.kla.values(), self.oxygen_saturation, self.aeration_efficiency]
-            if self.config.aerated
-            else []
-        )
+        air = list(self.kla.values()) if self.config.aerated else []
+        air += [self.oxygen_saturation, self.aeration_efficiency] if air and not self.diffusers else []
         level = self.oxygen_setpoint.values() if self.config.oxygen_control else ()
         return [*super().inputs(), *self.parameter.values(), *air, *level]
 
@@ -159,10 +189,13 @@ class ChemostatData(ContinuousReactorData):
         found = super().figures(t)
         if self.config.aerated:
             found["kla"] = Figure(self.kla[t], RATE)
-            found["oxygen_saturation"] = Figure(self.oxygen_saturation, CONCENTRATION)
+            found["oxygen_saturation"] = Figure(self._saturation(t), CONCENTRATION)
             found["oxygen_demand"] = Figure(self.oxygen_demand[t], MASS_FLOW)
             found["aeration_power"] = Figure(self.aeration_power[t], "kW")
             found |= {f"emission.{j}": Figure(self.emission[t, j], MASS_FLOW) for j in self.gases}
+        if self.diffusers:
+            given = {"field_kla": RATE, **aeration.FIGURES}
+            found |= {name: Figure(self.component(name)[t], unit) for name, unit in given.items()}
         if self.config.oxygen_control:
             found["oxygen_setpoint"] = Figure(self.oxygen_setpoint[t], CONCENTRATION)
             found["applied_kla"] = Figure(self.applied_kla[t], RATE)
@@ -199,6 +232,7 @@ class ChemostatData(ContinuousReactorData):
     def averaged(self, t: float) -> list[ExpressionData]:
         """A waste that varies carries other solids than its mean flow would at the mean content."""
         found = [*super().averaged(t), *(self.emission[t, j] for j in self.gases), *self.network_means]
+        found += [self.applied_field_kla[t]] if self.diffusers else []
         if (loop := self.loop) is not None:
             found += [loop.sludge_production[t], *([loop.sludge_age[t]] if loop.config.hold_srt else [])]
         return found
@@ -229,8 +263,10 @@ class ChemostatData(ContinuousReactorData):
         """Refuse fixed values that describe no tank."""
         if self.volume.fixed and not self.volume.value > 0:
             raise InputError(f"{self.volume.name}: it must be above zero.")
-        for level in self.oxygen_setpoint.values() if self.config.oxygen_control else ():
-            if level.value >= self.oxygen_saturation.value:
+        if self.diffusers:
+            self.diffusers.check()
+        for t, level in self.oxygen_setpoint.items() if self.config.oxygen_control else ():
+            if level.value >= pyo.value(self._saturation(t)):
                 raise InputError(f"{self.key}.oxygen_setpoint: it must be below oxygen_saturation.")
         if self.loop is not None:
             self.loop.check_design()

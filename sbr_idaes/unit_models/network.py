@@ -15,6 +15,7 @@ from sbr_idaes.dynamics.protocol import DynamicUnit, Figure
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Term
 from sbr_idaes.quantities import CONCENTRATION, FLOW, MASS_FLOW, NUMBER, TIME, VOLUME, Unit
+from sbr_idaes.unit_models import aeration
 from sbr_idaes.unit_models.chemostat import Chemostat
 from sbr_idaes.unit_models.clarifier import Clarifier
 from sbr_idaes.unit_models.initializer import ReactorInitializer
@@ -174,7 +175,7 @@ class NetworkData(LiquorUnitData):
             held = sum(volume * tank["solids"] for volume, tank in zip(volumes, tanks, strict=True))
             self.solids = pyo.Expression(expr=held / self.total_volume, doc="The mean of the tanks")
             self.sludge_age = pyo.Expression(expr=held / self.sludge_production, doc="In the tanks / leaving")
-        for name in "oxygen_demand", "aeration_power":
+        for name in "oxygen_demand", "aeration_power", *aeration.FIGURES:
             if terms := [tank[name] for tank in tanks if name in tank]:
                 self.add_component(name, pyo.Expression(expr=sum(terms)))
         self.gases = list(dict.fromkeys(j for tank in self.tanks for j in tank.gases))
@@ -196,6 +197,7 @@ class NetworkData(LiquorUnitData):
             "solids": CONCENTRATION,
             "sludge_age": TIME,
             "aeration_power": "kW",
+            **aeration.FIGURES,
         }
         given |= dict.fromkeys(["sludge_production", "sludge_wasted", "oxygen_demand"], MASS_FLOW)
         found = {name: Figure(self.component(name), unit) for name, unit in given.items()}

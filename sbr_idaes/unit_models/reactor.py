@@ -8,7 +8,7 @@ from idaes.core import ReactionBlockBase, StateBlock, StateBlockData, UnitModelB
 from idaes.core.util.config import is_physical_parameter_block, is_reaction_parameter_block
 from idaes.core.util.exceptions import ConfigurationError
 from idaes.core.util.tables import create_stream_table_dataframe
-from pyomo.common.config import ConfigValue, ListOf
+from pyomo.common.config import ConfigValue, IsInstance, ListOf
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.environ import units
@@ -21,9 +21,11 @@ from sbr_idaes.numerics.templates import Term
 from sbr_idaes.properties.biology import Biology
 from sbr_idaes.properties.streams import StreamLayout
 from sbr_idaes.quantities import Units, measure_of
+from sbr_idaes.unit_models.aeration import AerationData, Diffusers
 
 DENSITY = units.kg / units.m**3
 DOSE = "dose_"
+STANDARD_SATURATION = 0.008
 STANDARD_AERATION_EFFICIENCY = 1.8 / 3.6e6
 """kg/J: the 1.8 kg of oxygen per kWh of the benchmark plant BSM1."""
 
@@ -177,12 +179,19 @@ REACTOR_CONFIG.declare(
     "oxygen",
     ConfigValue(domain=str, description="The component that aeration supplies, if its name hides it"),
 )
+REACTOR_CONFIG.declare(
+    "aeration",
+    ConfigValue(domain=IsInstance(AerationData), description="An Aeration block, for air flows and blowers"),
+)
 
 
 class ReactorData(LiquorUnitData, DynamicUnit):
     """A tank in which the reaction package acts."""
 
     CONFIG = REACTOR_CONFIG()
+
+    diffusers: Diffusers | None = None
+    """Of an aerated reactor that has the option `aeration`."""
 
     def build(self) -> None:
         super().build()
@@ -203,14 +212,17 @@ class ReactorData(LiquorUnitData, DynamicUnit):
     @property
     def gases(self) -> Mapping[str, Gas]:
         """The components that this reactor's air strips. It has an `emission` of each."""
-        if self.biology.is_foreign or self.component("oxygen_saturation") is None:
+        if self.biology.is_foreign or self.component("kla") is None or not self.kla:
             return {}
         return dict(self.config.reaction_package.config.property_package.config.kinetics.gases)
 
     def add_aeration_inputs(self) -> None:
         if self.biology.oxygen is None:
             raise ConfigurationError(f"{self.name} is aerated, but its kinetics have no oxygen component.")
-        self.oxygen_saturation = pyo.Var(initialize=0.008, bounds=(0, None), units=DENSITY)
+        if self.config.aeration is not None:
+            self.diffusers = Diffusers(self.config.aeration, self)
+            return
+        self.oxygen_saturation = pyo.Var(initialize=STANDARD_SATURATION, bounds=(0, None), units=DENSITY)
         self.aeration_efficiency = pyo.Var(
             initialize=STANDARD_AERATION_EFFICIENCY,
             bounds=(1e-12, None),
@@ -224,7 +236,9 @@ class ReactorData(LiquorUnitData, DynamicUnit):
         """The bounds within which this reactor can work. A subclass adds those of its own."""
         inlet, biology = self.inlet_state[t], self.biology
         found = plausibility.temperature(inlet.temperature)
-        if self.component("oxygen_saturation") is not None:
+        if self.diffusers:
+            found.append(self.diffusers.plausible())
+        elif self.component("oxygen_saturation") is not None:
             found.append(plausibility.saturation(f"{self.key}.oxygen_saturation", self.oxygen_saturation))
         if biology.alkalinity:
             fed = self.layout.density(inlet, biology.alkalinity)

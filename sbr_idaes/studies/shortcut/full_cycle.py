@@ -81,8 +81,14 @@ class FullCycle:
     def duration(self, phase: CyclePhase) -> float:
         return float(self.unit.duration[phase.name].value / self.units.size(TIME))
 
+    @property
+    def field_factor(self) -> float:
+        """The kLa in the balances, over the one that is stated."""
+        return float(pyo.value(self.unit.field_factor)) if self.unit.diffusers else 1.0
+
     def kla(self, phase: CyclePhase) -> float:
-        return float(self.unit.kla[phase.name].value / self.units.size(RATE)) if phase.has_air else 0.0
+        stated = self.unit.kla[phase.name].value if phase.has_air else 0.0
+        return float(self.field_factor * stated / self.units.size(RATE))
 
     def setpoint(self, phase: CyclePhase) -> float:
         if not phase.oxygen_control:
@@ -109,7 +115,7 @@ class FullCycle:
             self._content(self._feed()),
             unit.carryover.value,
             sum(self.kla(phase) * self.duration(phase) for phase in self.reacting) / reaction_time,
-            unit.oxygen_saturation.value / self.units.size(CONCENTRATION) if unit.kla else 0.0,
+            pyo.value(unit.oxygen_saturation) / self.units.size(CONCENTRATION) if unit.kla else 0.0,
             self.setpoint(max(self.reacting, key=self.duration)),
         )
 
@@ -181,7 +187,7 @@ class FullCycle:
 
         It changes the model's aeration. None if no kLa is found.
         """
-        saturation = self.unit.oxygen_saturation.value
+        saturation = pyo.value(self.unit.oxygen_saturation)
         for setpoint in self.unit.oxygen_setpoint.values():
             setpoint.set_value(0.999 * saturation)
         top = saturation / self.units.size(CONCENTRATION)

@@ -124,7 +124,7 @@ def _full_figures(
             peak_biomass = forms.periodic_state(forms.periodic_critical_time)["critical"][model.biomass]
             try:
                 with restoring(full.plant.block, keep="nothing"):
-                    guess = forms.kla_needed(peak_biomass, lowest)
+                    guess = forms.kla_needed(peak_biomass, lowest) / full.field_factor
                     figures["kla_needed"] = full.kla_needed(model.oxygen, lowest, guess)
             except SolveError:
                 pass  # Reported below, as for a search that finds nothing.

@@ -128,7 +128,13 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
     if phase.has_air:
         oxygen = str(unit.biology.oxygen)
         kla = _throttled(unit, name, sources(oxygen)[0]) if phase.oxygen_control else unit.kla[name]
-        transfer = kla * (unit.oxygen_saturation - now.conc[oxygen])
+        if diffusers := unit.diffusers:
+            means += [
+                (unit.air_mean[name], kla),
+                (unit.blower_mean[name], kla * diffusers.compression(now.level)),
+            ]
+            kla = unit.field_factor * kla
+        transfer = kla * (_saturation(unit) - now.conc[oxygen])
         content[layout.components.index(oxygen)] += elapsed * transfer
         means += [(unit.aeration_mean[name], now.level * kla), (unit.oxygen_mean[name], now.level * transfer)]
         for j, gas in unit.gases.items():
@@ -233,13 +239,20 @@ def _shown(unit: DynamicUnit, is_layered: bool) -> dict[str, Figure]:
     return shown
 
 
+def _saturation(unit: DynamicUnit) -> Term:
+    if unit.diffusers:
+        return unit.diffusers.saturation(unit.feed.temperature, unit.now.level)
+    return unit.oxygen_saturation
+
+
 def _throttled(unit: DynamicUnit, name: str, uptake: Term) -> Term:
     now, oxygen, elapsed = unit.now, str(unit.biology.oxygen), unit.elapsed[name]
     conc, change = now.conc[oxygen], uptake
     if unit.phases[name].takes_in:
         per_second = elapsed / (elapsed**2 + (1e-3 * units.s) ** 2)
         change = change + _brought(unit, name, oxygen, conc) * per_second / (now.level**2 + 1e-16) ** 0.5
-    return throttled(unit.kla[name], unit.oxygen_saturation, unit.oxygen_setpoint[name], conc, change)
+    change = change / unit.field_factor if unit.diffusers else change
+    return throttled(unit.kla[name], _saturation(unit), unit.oxygen_setpoint[name], conc, change)
 
 
 def _level_after(unit: DynamicUnit, name: str) -> Term:

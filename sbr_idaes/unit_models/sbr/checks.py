@@ -27,8 +27,10 @@ def check_cycle(unit: DynamicUnit, is_passing: bool) -> None:
         raise InputError(f"{place}.phase.{name}.duration: with {place}.pulses, a draw must take some time.")
     if unit.config.has_buffer and not unit.buffer.value >= 0:
         raise InputError(f"{place}.buffer: it cannot be negative.")
+    if unit.diffusers:
+        unit.diffusers.check()
     for name, setpoint in unit.oxygen_setpoint.items():
-        if setpoint.value >= unit.oxygen_saturation.value:
+        if setpoint.value >= pyo.value(unit.oxygen_saturation):
             raise InputError(f"{place}.phase.{name}.oxygen_setpoint: it must be below oxygen_saturation.")
     for j, share in unit.retained.items():
         if not 0 <= share.value <= 1:

@@ -10,9 +10,10 @@ from sbr_idaes.dynamics.protocol import DynamicUnit, Outline
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Term, values_of
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, TIME, VOLUME, Unit
-from sbr_idaes.unit_models import settling
+from sbr_idaes.unit_models import aeration, settling
 from sbr_idaes.unit_models.corners import larger, largest
 from sbr_idaes.unit_models.sbr.blanket import add_blanket
+from sbr_idaes.unit_models.sbr.peak_air import peak_kla
 
 PERFORMANCE: dict[str, Unit] = {
     "total_volume": VOLUME,
@@ -25,6 +26,7 @@ PERFORMANCE: dict[str, Unit] = {
     "sludge_production": MASS_FLOW,
     "oxygen_demand": MASS_FLOW,
     "aeration_power": "kW",
+    **aeration.FIGURES,
     "fill_coverage": NUMBER,
     "equalisation_volume": VOLUME,
     **settling.FIGURES,
@@ -68,8 +70,34 @@ def _add_aeration(unit: DynamicUnit) -> None:
             ),
             doc="Stripped by the air",
         )
-    capacity = unit.total_volume * unit.oxygen_saturation * _time_mean(unit, dict(unit.aeration_mean.items()))
-    unit.aeration_power = pyo.Expression(expr=capacity / unit.aeration_efficiency)
+    if unit.diffusers:
+        _add_blowers(unit, unit.diffusers)
+    else:
+        capacity = unit.total_volume * unit.oxygen_saturation * mean_kla(unit)
+        unit.aeration_power = pyo.Expression(expr=capacity / unit.aeration_efficiency)
+
+
+def mean_kla(unit: DynamicUnit) -> Term:
+    """The time mean of level × the kLa in the balances."""
+    return _time_mean(unit, dict(unit.aeration_mean.items()))
+
+
+def _add_blowers(unit: DynamicUnit, diffusers: aeration.Diffusers) -> None:
+    temperature = unit.feed.temperature
+    unit.oxygen_saturation = pyo.Expression(expr=diffusers.saturation(temperature), doc="In a full tank")
+    unit.field_factor = pyo.Expression(expr=diffusers.field_factor(temperature))
+    unit.field_kla = pyo.Expression(list(unit.kla), rule=lambda b, name: b.field_factor * b.kla[name])
+    air, work = (
+        unit.tanks * _time_mean(unit, dict(means.items())) for means in (unit.air_mean, unit.blower_mean)
+    )
+    unit.air_flow = pyo.Expression(expr=diffusers.air_flow(air))
+    unit.aeration_power = pyo.Expression(expr=diffusers.power(work))
+    unit.peak_kla = pyo.Expression(expr=peak_kla(unit), doc="Summed over the tanks that aerate at once")
+    unit.sotr = pyo.Expression(expr=diffusers.sotr(unit.peak_kla))
+    unit.peak_air_flow = pyo.Expression(expr=diffusers.air_flow(unit.peak_kla))
+    unit.peak_blower_power = pyo.Expression(
+        expr=diffusers.power(unit.peak_kla * diffusers.compression()), doc="Against a full tank"
+    )
 
 
 def _add_solids(unit: DynamicUnit) -> None:

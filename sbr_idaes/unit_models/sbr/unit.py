@@ -223,6 +223,10 @@ class SequencingBatchReactorData(ReactorData):
         self.oxygen_mean = pyo.Var(
             aerated, initialize=0, units=DENSITY / units.s, doc="Mean of level × transfer"
         )
+        if self.diffusers:
+            rate = {"initialize": 0, "units": 1 / units.s}
+            self.air_mean = pyo.Var(aerated, doc="Mean of the applied clean-water kLa", **rate)
+            self.blower_mean = pyo.Var(aerated, doc="The same, times the work of compression", **rate)
         if gases := list(self.gases):
             self.stripping_mean = pyo.Var(
                 aerated, gases, initialize=0, units=DENSITY / units.s, doc="Mean of level × stripping"
@@ -289,6 +293,7 @@ class SequencingBatchReactorData(ReactorData):
             "duration": (self.duration, TIME),
             "elapsed": (self.elapsed, TIME),
             "kla": (self.kla, RATE),
+            "field_kla": (self.field_kla if self.diffusers else {}, RATE),
             "oxygen_setpoint": (self.oxygen_setpoint, CONCENTRATION),
             **{transfer: (self.component(f"{transfer}_share"), NUMBER) for transfer in TRANSFERS},
         }
@@ -374,7 +379,9 @@ class SequencingBatchReactorData(ReactorData):
         for name in self.oxygen_setpoint:
             if abs(self.aeration_mean[name].value or 0.0) < 1e-3 * (kla := self.kla[name].value):
                 found.append((self.aeration_mean[name], kla))
-                found.append((self.oxygen_mean[name], kla * self.oxygen_saturation.value))
+                found.append((self.oxygen_mean[name], kla * pyo.value(self.oxygen_saturation)))
+                if self.diffusers:
+                    found += [(self.air_mean[name], kla), (self.blower_mean[name], kla)]
                 for j in self.gases:
                     found.append(
                         (self.stripping_mean[name, j], kla * abs(self.conc_mean[name, j].value or 0.0))
