@@ -1,6 +1,7 @@
 """Diffusers and blowers, against published values, closed forms and a count of the tanks that aerate."""
 
 import copy
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,6 +10,7 @@ from idaes.core import FlowsheetBlock
 from pyomo.util.check_units import assert_units_equivalent
 
 import sbr_idaes as si
+from sbr_idaes.studies.shortcut.study import VARIANTS
 from sbr_idaes.unit_models.aeration import clean_water_saturation
 
 KINETICS = {
@@ -170,3 +172,12 @@ def test_the_peak_is_an_objective():
 def test_bad_settings_are_refused_by_key(tables, key):
     with pytest.raises(si.InputError, match=key):
         si.run(case(**{"stage": STAGE} | tables))
+
+
+@pytest.mark.slow
+def test_a_shortcut_asks_for_the_clean_water_kla():
+    lobo = Path(__file__).parents[1] / "flowsheets" / "lobo-shortcut.toml"
+    given = {"sbr.oxygen_saturation": None, "aeration.depth": 0.2, "aeration.sote": 0.01}
+    clean, fouled = (si.run(lobo, given | {"aeration.alpha": alpha}).data for alpha in (1.6, 0.8))
+    for key in (*VARIANTS, "full"):
+        assert fouled[key]["kla_needed"] == pytest.approx(2 * clean[key]["kla_needed"], rel=1e-3)

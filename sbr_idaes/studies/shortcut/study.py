@@ -148,6 +148,8 @@ def _add_periodic_state(
     model, units, data = forms.model, full.units, result.data
     times = forms.published_critical_time, forms.periodic_critical_time
     data |= {key: _closed_figures(forms, time, lowest) for key, time in zip(VARIANTS, times, strict=True)}
+    for key in (key for key in VARIANTS if data[key].get("kla_needed") is not None):
+        data[key]["kla_needed"] /= full.field_factor
     data["full"] = _full_figures(forms, full, state, lowest)
     data["error"] = {key: _errors(data[key], data["full"], forms) for key in VARIANTS}
     data["full"] |= full.readout.stability(state.equilibrium)
