@@ -23,7 +23,9 @@ def state_keys(
 ) -> dict[str, Any]:
     """The result keys of the state that the model holds."""
     checks = {"error": accuracy.error, "balance_closure": max(_closures(readout, meshed))}
-    found = readout.stability(state) | description(readout, values_of(readout.plant.states), state.x) | checks
+    found: dict[str, Any] = (
+        readout.stability(state) | description(readout, values_of(readout.plant.states), state.x) | checks
+    )
     for cycle in readout.plant.cycles:
         unit = cycle.unit
         extra = unit.self_checks(readout.units)
