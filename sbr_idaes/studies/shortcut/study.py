@@ -124,7 +124,7 @@ def _full_figures(
             peak_biomass = forms.periodic_state(forms.periodic_critical_time)["critical"][model.biomass]
             try:
                 with restoring(full.plant.block, keep="nothing"):
-                    guess = forms.kla_needed(peak_biomass, lowest)
+                    guess = forms.kla_needed(peak_biomass, lowest) / full.field_factor
                     figures["kla_needed"] = full.kla_needed(model.oxygen, lowest, guess)
             except SolveError:
                 pass  # Reported below, as for a search that finds nothing.
@@ -148,6 +148,8 @@ def _add_periodic_state(
     model, units, data = forms.model, full.units, result.data
     times = forms.published_critical_time, forms.periodic_critical_time
     data |= {key: _closed_figures(forms, time, lowest) for key, time in zip(VARIANTS, times, strict=True)}
+    for key in (key for key in VARIANTS if data[key].get("kla_needed") is not None):
+        data[key]["kla_needed"] /= full.field_factor
     data["full"] = _full_figures(forms, full, state, lowest)
     data["error"] = {key: _errors(data[key], data["full"], forms) for key in VARIANTS}
     data["full"] |= full.readout.stability(state.equilibrium)
