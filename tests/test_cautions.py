@@ -107,5 +107,6 @@ def test_a_cycle_with_more_dead_mass_than_mass_warns():
 def test_washout_warns_if_the_search_for_a_living_state_stalled(two_stages, monkeypatch):
     flooded = {"feed.flow": 1000}
     assert sbr_idaes.run(two_stages, flooded).warnings == []
-    monkeypatch.setattr(search, "_MOST_POINTS", 2)
+    monkeypatch.setattr(search, "_MOST_POINTS_OF_A_MAP", 2)
+    monkeypatch.setattr(search, "_MOST_POINTS_OF_A_FLOW", 2)
     assert "a living one may have been missed" in sbr_idaes.run(two_stages, flooded).warnings[0]

@@ -28,6 +28,7 @@ OTHER_UNITS = Units("min", "L", "kg/m3")
 def published(name):
     table = tomllib.loads((files(library) / f"{name}.toml").read_text("utf-8"))
     table.pop("units", None)
+    table.pop("standard_temperature_coefficients", None)
     return table
 
 

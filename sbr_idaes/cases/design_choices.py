@@ -97,7 +97,7 @@ def _check(case: Case, study: OptimizeTable) -> None:
 
 def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML nests a path that is not in quotes. One that is may be given a whole table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, item in table.items():
         is_nested = isinstance(item, dict) and item and "." not in key
         flat |= (

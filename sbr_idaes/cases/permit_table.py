@@ -30,7 +30,7 @@ def permit_of(case: Case) -> list[Term]:
             dimension = layout.dimension(name) if name in layout.components else CONCENTRATION
             if not (limit := case.units.read(amount, dimension, f"{place}.{name}")) > 0:
                 raise InputError(f"{place}.{name}: a limit must be above zero.")
-            found.append(Term(name, kind, limit, case.units.label(dimension)))  # type: ignore[arg-type]
+            found.append(Term(name, kind, limit, case.units.label(dimension)))
     return found
 
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from sbr_idaes.errors import shorten
@@ -92,6 +93,7 @@ def is_status(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_STATUS.fullmatch(cell))
 
 
+@lru_cache(maxsize=2**16, typed=True)  # Each cell is looked at several times while its file is laid out.
 def split_number(cell: Cell) -> Written | None:
     """None if the cell holds no number."""
     if isinstance(cell, int | float):

@@ -84,7 +84,7 @@ class DesignSpace(Generic[Here]):
         raise NotImplementedError
 
 
-def starting_designs(ranges: Array, given: Sequence[float]) -> Iterator[Array]:
+def starting_designs(ranges: Array, given: Sequence[float] | Array) -> Iterator[Array]:
     """The given design, the centre of the ranges, their generous end, and then a spread over them."""
     low, high = ranges
 

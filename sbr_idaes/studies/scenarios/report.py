@@ -51,7 +51,7 @@ def scenario_result(
         float(space.weights @ [s.reading[0] for s in solved]),
     )
     rows = _limit_rows(solved, space, design, prices, bound_prices, varied)
-    states = {}
+    states: dict[str, dict[str, Any]] = {}
     for own, member, weight in zip(solved, space.members, space.weights, strict=True):
         chosen = {
             space.decisions[k].input.name: design[k] for k in member.places if not varied <= k < space.shared

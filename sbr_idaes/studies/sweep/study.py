@@ -145,7 +145,9 @@ def _row_of(solve: Callable[[Point], Result], time_limit: TimeLimit, point: Poin
 
 def _cells(state: dict[str, Any], warnings: list[str]) -> Row:
     """A state as single values, named by their paths."""
-    row = {key: state[key] for key in ("stable", "washed_out", "washout_stable", "complies") if key in state}
+    row: Row = {
+        key: state[key] for key in ("stable", "washed_out", "washout_stable", "complies") if key in state
+    }
     row["washed_out"] = ", ".join(state["washed_out"])
     for key in "multipliers", "eigenvalues":
         row |= {f"largest_{key[:-1]}": state[key][0]} if key in state else {}

@@ -62,8 +62,8 @@ def transient(
         storm: the cycle that an SBR switches to at a high flow.
         mean_from: the time from which the result's means and peaks count. They are given with this, a
             pattern, a storm, or an SBR that has a buffer or pulses.
-        tolerance: the integrator takes its square for each step, which keeps the whole run within it.
         units: those of all bare numbers and of the result; by default h, m³ and g/m³.
+        tolerance: the integrator takes its square for each step, which keeps the whole run within it.
         time_limit: seconds of the computer's time, or text such as "30 min"; by default 600.
     """
     with running(time_limit), restoring(model, keep="nothing"):
