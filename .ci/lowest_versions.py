@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 BOUNDED = re.compile(r"([\w.-]+)(?:\[[\w,]+\])?>=([\d.]+)")
-DEVELOPMENT_EXTRAS = ("test", "lint")
+DEVELOPMENT_EXTRAS = ("test", "lint", "benchmark", "docs")
 
 
 def lowest_versions(project: dict) -> list[str]:
