@@ -37,6 +37,7 @@ _HOMES = {
     "Chemostat": "unit_models.chemostat",
     "Clarifier": "unit_models.clarifier",
     "ContinuousReactorData": "unit_models.continuous",
+    "Costs": "unit_models.costing.costs",
     "CyclePhase": "unit_models.sbr.phases",
     "InputError": "errors",
     "Kinetics": "kinetics.matrix",

@@ -63,6 +63,10 @@ Unit = Dimension | str
 """A dimension, shown in the user's units, or the name of a unit that never changes, such as "kW"."""
 
 
+class Label(str):
+    """A unit that is only shown, such as a currency. Its numbers are bare."""
+
+
 def _measure(unit: Any) -> tuple[float, Dimension]:
     """A pint unit's size in SI, and its dimension."""
     base = (1.0 * unit).to_base_units()
@@ -168,7 +172,7 @@ class Units:
     def size(self, dimension: Unit) -> float:
         """The size in SI of one of these units of a dimension."""
         if isinstance(dimension, str):
-            return _read_unit(dimension)[0]
+            return 1.0 if isinstance(dimension, Label) else _read_unit(dimension)[0]
         return float(
             _read_unit(self.time.strip())[0] ** dimension.time
             * _read_unit(self.concentration.strip())[0] ** dimension.concentration
@@ -184,10 +188,12 @@ class Units:
         """A bare number, or a quantity as text, in these units."""
         if not isinstance(given, str):
             return float(given)
+        if isinstance(unit, Label) and unit:
+            raise InputError(f"{place}: give a bare number, in {unit}, and not '{shorten(given)}'.")
         value, found = read_quantity(given, place)
         if found is None:
             return value
-        dimension = _read_unit(unit)[1] if isinstance(unit, str) else unit
+        dimension = (_read_unit(unit)[1] if unit else NUMBER) if isinstance(unit, str) else unit
         if not all(math.isclose(a, b, abs_tol=1e-9) for a, b in zip(found, dimension, strict=True)):
             wanted = f"a quantity in units such as {self.label(unit)}" if any(dimension) else "no unit"
             raise InputError(f"{place}: '{given}' has the wrong unit. It takes {wanted}.")

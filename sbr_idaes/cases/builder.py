@@ -5,10 +5,12 @@ from pathlib import Path
 import pyomo.environ as pyo
 from idaes.core import FlowsheetBlock
 
+from sbr_idaes.cases.costs_table import add_case_costs, apply_prices
 from sbr_idaes.cases.packages import Packages
 from sbr_idaes.cases.plants import kind_of_plant
 from sbr_idaes.cases.sheet_files import with_pattern_means
 from sbr_idaes.cases.tables import CaseTable, RawTable
+from sbr_idaes.errors import InputError
 from sbr_idaes.properties.parameter_use import check_in_use
 from sbr_idaes.quantities import Units
 from sbr_idaes.schema import validate
@@ -26,6 +28,9 @@ class Case:
         self._packages = Packages(self.model.fs, self.table.kinetics, self.units, sheet)
         self.plant = kind(self.model.fs, self.table, self.units)
         self.unit = self.plant.unit
+        if self.table.costs is not None and not kind.is_fed:
+            raise InputError(f"costs: a {kind.heading} treats no flow, so it has no costs.")
+        self.costs = None if self.table.costs is None else add_case_costs(self.model.fs, self.table.costs)
 
     def apply(self, raw: RawTable) -> None:
         """Check every value and give it to the model, so that nothing of an earlier call remains.
@@ -35,6 +40,8 @@ class Case:
         self.raw, self.table = raw, self._with_whole_sheet(raw)
         self._packages.apply(self.table.kinetics)
         self.plant.apply(self.table)
+        if self.costs is not None:
+            apply_prices(self.costs, self.table.costs or {})
 
     def _with_whole_sheet(self, raw: RawTable) -> CaseTable:
         table = validate(CaseTable, raw)
@@ -43,9 +50,12 @@ class Case:
 
     def value_paths(self) -> set[str]:
         """The paths that only give a fixed variable its value, so that the model's structure stays."""
-        return self.plant.value_paths() | {
-            f"kinetics.parameters.{name}" for name in self._packages.parameters
-        }
+        prices = {f"costs.{name}" for name in (() if self.costs is None else self.costs.prices())}
+        return (
+            self.plant.value_paths()
+            | prices
+            | {f"kinetics.parameters.{n}" for n in self._packages.parameters}
+        )
 
     def check_in_use(self, name: str, place: str) -> None:
         """Refuse to set or vary a kinetic parameter that no equation of the case holds."""

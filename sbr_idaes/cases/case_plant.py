@@ -20,7 +20,16 @@ from sbr_idaes.unit_models.sbr.phases import TRANSFERS
 from sbr_idaes.unit_models.settling import CORRELATIONS
 
 _FRACTIONS = ("carryover", "waste_fraction", "unsettleable", "share", *TRANSFERS)
-_MAY_BE_ZERO = ("duration", "kla", "oxygen_setpoint", "hindrance", "outflow", "buffer", *_FRACTIONS)
+_MAY_BE_ZERO = (
+    "duration",
+    "kla",
+    "oxygen_setpoint",
+    "hindrance",
+    "outflow",
+    "buffer",
+    "out_of_service",
+    *_FRACTIONS,
+)
 
 Amounts = dict[str, float | str | None]
 

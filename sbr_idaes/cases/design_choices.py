@@ -24,7 +24,8 @@ from sbr_idaes.studies.scenarios.study import posed
 MAX_CHOICES = 60
 _TANKS, _CYCLES, _STAGES = "sbr.tanks", "sbr.cycles_per_day", "stages"
 _WHOLE = re.compile(r"sbr\.(tanks|cycles_per_day)|stages|unit\.[^.]+\.tanks")
-_BUILT_ONCE = ("study", "units", "report", "title", "permit")
+_BUILT_ONCE = ("study", "units", "report", "title", "permit", "costs")
+_MAY_DIFFER = re.compile(r"costs\.(electricity|sludge|dose\..+)")
 
 
 @dataclass
@@ -81,7 +82,7 @@ def _check(case: Case, study: OptimizeTable) -> None:
             if path in study.vary or path in study.adjust:
                 advice = " To take a tank out, set sbr.out_of_service." * (path == _TANKS)
                 raise InputError(f"{place}: {path} is a decision, so it cannot be set.{advice}")
-            if path.partition(".")[0] in _BUILT_ONCE:
+            if path.partition(".")[0] in _BUILT_ONCE and not _MAY_DIFFER.fullmatch(path):
                 raise InputError(f"{place}: {path} is the same in every scenario.")
     if study.scenario and "sbr.exchange_ratio" in study.vary:
         raise InputError(

@@ -80,7 +80,13 @@ class OptimizeTable(StudyTable):
         decisions = [(named[path], low, high) for path, (low, high) in ranges.items()]
         vary, adjust = ([d for d in decisions if d[0].name in own] for own in (self.vary, self.adjust))
         margin = [(named[path], share) for path, share in shares.items()] or self.margin
-        return Scenario(name, case.model, goal, vary, adjust, limits, weight, {}, margin, pattern), files
+        is_priced = case.costs is not None and "cost." in " ".join(
+            [self.maximize or self.minimize or "", *texts]
+        )
+        built = dict(case.costs.built.items()) if case.costs is not None and is_priced else {}
+        if case.costs is not None and not case.costs.blowers.value:
+            built.pop("blowers", None)
+        return Scenario(name, case.model, goal, vary, adjust, limits, weight, built, margin, pattern), files
 
     def run_alone(self, case: Case) -> Result:
         """With no scenarios and no whole numbers."""

@@ -52,6 +52,10 @@ class Paths:
         if (effluent := plant.outlets().get("effluent")) is not None:
             for name, figure in indices_of(case.model, effluent).items():
                 self._add(f"indices.{name}", *figure)
+        if case.costs is not None:
+            for prefix, figures in ("costs", case.costs.prices()), ("cost", case.costs.figures()):
+                for name, figure in figures.items():
+                    self._add(f"{prefix}.{name}", *figure)
         if case.table.feed.pattern is not None:
             for path in [path for path in self.entries if path.startswith("effluent.")]:
                 mean = self.entries[path]
@@ -97,6 +101,10 @@ class Paths:
 
     def _entry(self, path: str, place: str) -> _Entry:
         if path not in self.entries:
+            if path.startswith(("cost.", "costs.")) and self.case.costs is None:
+                raise InputError(
+                    f"{place}: {path} needs a [costs] table. An empty one has the default prices."
+                )
             if cause := self.case.plant.why_absent(path):
                 raise InputError(f"{place}: {path} cannot be used here: {cause}.")
             raise unknown_name(place, "path", path, self.entries)

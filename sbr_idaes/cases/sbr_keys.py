@@ -79,6 +79,11 @@ class PlantWithSbr(AeratedPlant):
     def _time_the_cycle(self, unit: UnitModelBlockData, table: SbrTable, place: str) -> None:
         if unit.tanks.value not in range(1, 1001):
             raise InputError(f"{place}.tanks: it must be a whole number from 1 to 1000, not {table.tanks}.")
+        if unit.out_of_service.value not in range(round(unit.tanks.value)):
+            raise InputError(
+                f"{place}.out_of_service: it must be a whole number that leaves at least one of "
+                f"{unit.tanks.value:g} tanks, not {table.out_of_service}."
+            )
         if not (seconds := sum(duration.value for duration in unit.duration.values())) > 0:
             raise InputError(f"{place}.phase: every duration is zero, so the cycle takes no time.")
         if table.cycle_time is not None:

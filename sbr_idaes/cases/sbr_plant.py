@@ -79,16 +79,16 @@ class SbrPlant(PlantWithSbr):
         """A case gives the flow or the exchange ratio. If the other is varied, the given one follows."""
         sbr, flow = self.unit, self.unit.feed.flow_vol
         if "feed.flow" in paths and not flow.fixed and "sbr.exchange_ratio" not in paths:
-            flow.fix(pyo.value(sbr.exchange_ratio * sbr.total_volume) / self.cycle_time())
+            flow.fix(pyo.value(sbr.exchange_ratio * sbr.working_volume) / self.cycle_time())
             sbr.exchange_ratio.unfix()
         if "sbr.exchange_ratio" in paths and flow.fixed and "sbr.volume" not in paths:
-            sbr.exchange_ratio.fix(flow.value * self.cycle_time() / pyo.value(sbr.total_volume))
+            sbr.exchange_ratio.fix(flow.value * self.cycle_time() / pyo.value(sbr.working_volume))
             sbr.volume.unfix()
         if "sbr.cycle_time" in paths and any(path.endswith(".duration") for path in paths):
             raise InputError(f"{place}: vary either sbr.cycle_time or single durations, not both.")
-        if "sbr.tanks" in paths:
+        for path in sorted({"sbr.tanks", "sbr.out_of_service"}.intersection(paths)):
             raise InputError(
-                f"{place}: sbr.tanks is a whole number, so it cannot be varied smoothly. Use a sweep."
+                f"{place}: {path} is a whole number, so it cannot be varied smoothly. Use a sweep."
             )
         inputs = [self._all_durations() if path == "sbr.cycle_time" else alone(path) for path in paths]
         varied = {id(moved.variables[0]) for moved in inputs}

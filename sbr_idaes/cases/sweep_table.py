@@ -30,7 +30,9 @@ from sbr_idaes.studies.sweep.workers import Execution
 
 MAX_PATHS = 100
 
-_WHOLE_NUMBERS = re.compile(r"sbr\.tanks|(sbr|unit\.[^.]+)\.(layers|feed_layer)|study\.optimize\.starts")
+_WHOLE_NUMBERS = re.compile(
+    r"(sbr|unit\.[^.]+)\.(tanks|out_of_service|layers|feed_layer)|study\.optimize\.starts"
+)
 _OWN_COLUMNS = ("objective", "largest_multiplier", "largest_eigenvalue", "error", "balance_closure")
 _SWEPT_TABLES = (
     "kinetics.",
@@ -38,6 +40,7 @@ _SWEPT_TABLES = (
     "dose.",
     "sludge.",
     "aeration.",
+    "costs.",
     *(f"{kind.key}." for kind in PLANTS if kind.is_fed),
     "study.optimize.",
 )

@@ -89,6 +89,7 @@ class SettlingTable(Table):
 class SbrTable(SettlingTable):
     volume: Amount
     tanks: Amount = 1.0
+    out_of_service: Amount = 0.0
     exchange_ratio: Amount | None = None
     cycle_time: Amount | None = None
     srt: Amount | None = None
@@ -152,6 +153,7 @@ class CaseTable(Table):
     sludge: SludgeTable | None = None
     batch: BatchTable | None = None
     aeration: AerationTable | None = None
+    costs: RawTable | None = None
     permit: RawTable = {}
     report: ReportTable = ReportTable()
     study: RawTable = {}

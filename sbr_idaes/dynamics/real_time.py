@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core.base.var import VarData
 
 from sbr_idaes.dynamics.forcing import Forcing
@@ -58,7 +59,7 @@ class RealTime:
 
     def __init__(self, closed: Plant, tolerance: float, switch: Switch | None = None) -> None:
         for unit in (cycle.unit for cycle in closed.cycles):
-            if unit.tanks.value not in range(1, MAX_TANKS + 1):
+            if pyo.value(unit.working_tanks) not in range(1, MAX_TANKS + 1):
                 raise InputError(
                     f"{unit.key}.tanks: each tank is followed here, so give a whole number up to {MAX_TANKS}."
                 )

@@ -11,6 +11,7 @@ from functools import cache
 
 import casadi as ca
 import numpy as np
+import pyomo.environ as pyo
 from idaes.core import StateBlockData
 
 from sbr_idaes.dynamics.motion import Active, Motion, stopping
@@ -101,7 +102,7 @@ class Staggered:
     def _add_battery(self, u: int) -> Battery:
         cycle, scale, own = self.plant.cycles[u], self.single.symbols.scale, self._own[u]
         battery, unit = Battery(cycle), cycle.unit
-        for number in range(round(unit.tanks.value)):
+        for number in range(round(pyo.value(unit.working_tanks))):
             view = np.arange(len(scale))
             view[own] = self._extend(scale[own]) if number else own
             battery.tracks.append(len(self.tracks))
@@ -179,7 +180,9 @@ class Staggered:
         """A buffer's lowest volume, and that of a usual batch."""
         cycle, buffer = self.plant.cycles[u], plumbing(self.plant.cycles[u]).buffer
         assert buffer is not None
-        lowest, interval = self.single.of([buffer.lowest, _length_of(cycle) / cycle.unit.tanks]).elements()
+        lowest, interval = self.single.of(
+            [buffer.lowest, _length_of(cycle) / cycle.unit.working_tanks]
+        ).elements()
         return [lowest, self._buffers[0, u] * interval]
 
     def with_discharge(self, streams: ca.SX, u: int, stream: ca.SX) -> ca.SX:

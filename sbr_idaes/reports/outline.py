@@ -63,7 +63,9 @@ def outline(result: Result) -> list[Section]:
             found[0].tables["Feed and effluent"] = streams
         found.append(section("Design", {"The plant": design_table(data["design"])}))
         if "scenarios" in data:
-            found[-1].note = f"These figures and the plots are for the scenario {data['shown_scenario']}."
+            found[-1].note = f"These figures and the plots are for the scenario {data['shown_scenario']}." + (
+                " The costs are for all scenarios together." * ("cost" in data)
+            )
         if checks := data.get("practice"):
             found.append(Section("Design practice", {"Checks": practice_table(checks)}, note=NOT_CHECKED))
         found += [section("Plots"), section("Inputs", _inputs(result))]

@@ -39,6 +39,12 @@ def summary(result: Result) -> str:
         levels = {plain_name(name): amount for name, amount in data["effluent"].items()}
         quoted = [f"{name} {levels[name]:.3g}" for name in _QUOTED if name in levels]
         sentences += [f"The effluent has {listed(quoted)} {result.units.concentration}."] * bool(quoted)
+    if cost := data.get("cost"):
+        sentences.append(
+            f"In {cost['currency']} of {cost['year']}, it costs {_rounded(cost['capital'])} to build and "
+            f"{_rounded(cost['running'])} a year to run: {_rounded(cost['annual'])} a year in all, or "
+            f"{cost['per_m3']:.3g} for each m³."
+        )
     if outside := sum(not check["met"] for check in data.get("practice", ())):
         sentences.append(f"It lies outside {outside} of {len(data['practice'])} rules of design practice.")
     return " ".join(sentences)
@@ -60,3 +66,7 @@ def _miss(row: Mapping[str, Any]) -> str:
     )
     amount = f"{row['value']:.3g} {row['unit']}"
     return f"{plain_name(row['name'])} {verb} {amount}{where}, against a limit of {row['limit']:g}"
+
+
+def _rounded(money: float) -> str:
+    return f"{float(f'{money:.3g}'):,.0f}"

@@ -27,7 +27,7 @@ def add_design(result: Result, state: dict[str, Any], readout: Readout) -> None:
     if plant.continuous or len(plant.cycles) > 1:
         result.report_tables["Tanks"] = tanks_table(readout)
     for number, cycle in enumerate(plant.cycles):
-        if 1 < cycle.unit.tanks.value <= _MOST_SCHEDULED_TANKS:
+        if 1 < pyo.value(cycle.unit.working_tanks) <= _MOST_SCHEDULED_TANKS:
             result.charts.append(schedule_chart("schedule" + f"_{number + 1}" * bool(number), cycle, readout))
     for cycle in plant.cycles[:1]:
         result.report_tables["Cycle"] = _cycle_table(cycle)

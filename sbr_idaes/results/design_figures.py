@@ -22,6 +22,7 @@ class Quoted(NamedTuple):
 FIGURES = {
     "flow": Quoted("Mean inflow", "m3/d"),
     "tanks": Quoted("Tanks", ""),
+    "out_of_service": Quoted("Tanks out of service", ""),
     "tank_volume": Quoted("Volume of each tank, at its top level", "m3"),
     "total_volume": Quoted("Volume of all tanks", "m3"),
     "tank_area": Quoted("Floor area of each tank", "m2"),
@@ -62,7 +63,7 @@ def design_figures(state: dict[str, Any], readout: Readout) -> dict[str, float]:
     """Those of `FIGURES` that the plant has, at the model's present values."""
     plant, flow = readout.plant, readout.feed.flow_vol.value
     tanks = [(tank, _numbers(tank.owner, readout.t)) for tank in plant.reactors]
-    volumes = [own.get("total_volume") or own["volume"] or 0.0 for _, own in tanks]
+    volumes = [own.get("working_volume") or own["volume"] or 0.0 for _, own in tanks]
     masses = [volume * (own.get("solids") or 0.0) for volume, (_, own) in zip(volumes, tanks, strict=True)]
     found: _Numbers = {
         "flow": flow,
@@ -89,10 +90,10 @@ def design_figures(state: dict[str, Any], readout: Readout) -> dict[str, float]:
         found["alkalinity_left"] = state["effluent"][alkalinity] * CACO3_PER_EQUIVALENT / 1000
     if len(plant.cycles) == 1:
         cyclic = _of_batches(plant.cycles[0].unit, readout.t)
-        built = (cyclic["tanks"] or 0.0) * (
-            (cyclic["tank_volume"] or 0.0) - plant.cycles[0].unit.volume.value
-        )
-        found |= cyclic | {"total_volume": sum(volumes) + built}
+        built = (cyclic["tanks"] or 0.0) * (cyclic["tank_volume"] or 0.0)
+        found |= cyclic | {
+            "total_volume": sum(volumes) - pyo.value(plant.cycles[0].unit.working_volume) + built
+        }
     return {
         name: amount / (0.01 if unit == "%" else Units().size(unit) if unit else 1.0)
         for name, (_, unit) in FIGURES.items()
@@ -125,6 +126,7 @@ def _of_batches(unit: DynamicUnit, t: float) -> _Numbers:
     spans = {name: pyo.value(unit.elapsed[name]) for name in unit.draw_share}
     found: _Numbers = {
         "tanks": own["tanks"],
+        "out_of_service": own["out_of_service"] or None,
         "tank_volume": top,
         "bottom_volume": bottom,
         "cycle_time": own["cycle_time"],

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from sbr_idaes.dynamics.segments import SegmentModel
 from sbr_idaes.quantities import FLOW, RATE, TIME
 from sbr_idaes.results.cautions import cautions, negative_measures
+from sbr_idaes.results.costs import add_costs, costs_of
 from sbr_idaes.results.design import add_design
 from sbr_idaes.results.indices import indices
 from sbr_idaes.results.overview import cycle_overview, tanks_overview
@@ -129,6 +130,9 @@ def add_tables(result: Result, state: dict[str, Any], readout: Readout) -> None:
         _add_network(result, state, readout)
     if "indices" in state:
         result.tables["Benchmark indices (BSM1)"] = indices_table(state, readout)
+    if (costs := costs_of(readout)) is not None:
+        result.data.setdefault("cost", state["cost"])
+        add_costs(result, costs)
 
 
 def indices_table(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
@@ -195,6 +199,8 @@ def _figures(state: dict[str, Any], readout: Readout) -> pd.DataFrame:
     rows: dict[str, dict[str, Any]] = {}
     for heading, owner in owners.items():
         figures, numbers = owner.figures(readout.t), readout.figures(owner, state["washed_out"])
+        if not numbers.get("out_of_service"):
+            numbers |= dict.fromkeys(["out_of_service", "working_volume"])
         if numbers.get("tanks") == 1:
             numbers |= dict.fromkeys(["tanks", "total_volume", "fill_coverage", "equalisation_volume"])
         for name, number in numbers.items():

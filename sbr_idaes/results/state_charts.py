@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.dynamics.segments import CycleModel
@@ -46,7 +47,7 @@ def cycle_chart(name: str, profile: pd.DataFrame) -> Chart:
 
 
 def schedule_chart(name: str, cycle: CycleModel, readout: Readout) -> Chart:
-    size, tanks = readout.units.size(readout.units.time), round(cycle.unit.tanks.value)
+    size, tanks = readout.units.size(readout.units.time), round(pyo.value(cycle.unit.working_tanks))
     edges = np.cumsum([0.0, *(segment.elapsed / size for segment in cycle.segments)])
     period, series = edges[-1], []
     for phase, start, end in zip((s.name for s in cycle.segments), edges[:-1], edges[1:], strict=True):

@@ -13,6 +13,7 @@ from sbr_idaes.dynamics.solution import Accuracy
 from sbr_idaes.numerics.equilibria import Equilibrium
 from sbr_idaes.numerics.templates import Array, values_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW
+from sbr_idaes.results.costs import cost_keys, costs_of
 from sbr_idaes.results.indices import indices
 from sbr_idaes.results.readout import Readout, stage_name
 from sbr_idaes.unit_models.reactor import DOSE
@@ -61,6 +62,8 @@ def description(readout: Readout, x: Array, exact: Array) -> dict[str, Any]:
         found |= _network(readout, network, lost)
     if figures := indices(readout):
         found["indices"] = {name: readout.number(figure) for name, figure in figures.items()}
+    if (costs := costs_of(readout)) is not None:
+        found["cost"] = cost_keys(costs)
     return found
 
 

@@ -21,6 +21,7 @@ from sbr_idaes.properties.parameter_use import check_in_use
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, RATE, Units
 from sbr_idaes.unit_models import aeration
 from sbr_idaes.unit_models.continuous import ContinuousReactorData
+from sbr_idaes.unit_models.costing.bill import Bill, Equipment, needs_stirring, tanks_of
 from sbr_idaes.unit_models.oxygen_control import throttled
 from sbr_idaes.unit_models.reactor import DENSITY, Figure, ReactorData
 from sbr_idaes.unit_models.sludge_control import SludgeControl
@@ -200,6 +201,16 @@ class ChemostatData(ContinuousReactorData):
             found["oxygen_setpoint"] = Figure(self.oxygen_setpoint[t], CONCENTRATION)
             found["applied_kla"] = Figure(self.applied_kla[t], RATE)
         return found
+
+    def bill(self, t: float) -> Bill:
+        if not self.config.aerated:
+            return super().bill(t)
+        if self.diffusers:
+            peak = self.peak_blower_power[t]
+        else:
+            peak = self.volume * self.kla[t] * self.oxygen_saturation / self.aeration_efficiency
+        built = [*tanks_of(self.key, self.volume, [self.kla[t]]), Equipment("blowers", "blowers", peak)]
+        return Bill(built, self.aeration_power[t], self.volume * needs_stirring(self.applied_kla[t]))
 
     @property
     def loop(self) -> Any:

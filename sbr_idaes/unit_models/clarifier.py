@@ -16,6 +16,7 @@ from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Term, values_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW, VOLUME, Units
 from sbr_idaes.unit_models import settling
+from sbr_idaes.unit_models.costing.bill import Bill, Equipment
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import DENSITY, ReactorData
 from sbr_idaes.unit_models.scaler import ReactorScaler
@@ -193,6 +194,10 @@ class ClarifierData(ReactorData):
         loading = self.feed.flow_vol * self.layout.solids_in(self.feed) / self.area
         found["solids_loading"] = Figure(loading, "kg/m2/h")
         return {name: figure for name, figure in found.items() if figure.expression is not None}
+
+    def bill(self, t: float) -> Bill:
+        """Only a network knows where the underflow goes, so here it is not pumped."""
+        return Bill([Equipment(self.key, "clarifier", self.area)])
 
     def facts(self, units: Units) -> dict[str, object]:
         solids = values_of(self.layer_solids.values()).clip(0) / units.size(CONCENTRATION)

@@ -1,5 +1,7 @@
 """Tanks, SBRs, splitters, separators and clarifiers in any layout, with recycles."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -18,6 +20,7 @@ from sbr_idaes.quantities import CONCENTRATION, FLOW, MASS_FLOW, NUMBER, TIME, V
 from sbr_idaes.unit_models import aeration
 from sbr_idaes.unit_models.chemostat import Chemostat
 from sbr_idaes.unit_models.clarifier import Clarifier
+from sbr_idaes.unit_models.costing.bill import Bill, Pump
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.layout import FEED, Node, takers_of
 from sbr_idaes.unit_models.reactor import DOSE, REACTOR_CONFIG, LiquorUnitData
@@ -164,16 +167,17 @@ class NetworkData(LiquorUnitData):
 
     def _add_performance(self) -> None:
         t, tanks = self.t, [{n: f.expression for n, f in tank.figures(self.t).items()} for tank in self.tanks]
-        volumes = [tank.get("total_volume", tank["volume"]) for tank in tanks]
-        self.total_volume = pyo.Expression(expr=sum(volumes), doc="Of the tanks")
-        self.retention_time = pyo.Expression(expr=self.total_volume / self.inlet_state[t].flow_vol)
+        built = (tank.get("total_volume", tank["volume"]) for tank in tanks)
+        self.total_volume = pyo.Expression(expr=sum(built), doc="Of the tanks")
+        volumes = [tank.get("working_volume", tank["volume"]) for tank in tanks]
+        self.retention_time = pyo.Expression(expr=sum(volumes) / self.inlet_state[t].flow_vol)
         if self.layout.particulate:
             lost = {n: self.links[n].flow * self.layout.solids_in(self.links[n].state) for n in self.leaving}
             escaped = lost.pop(self.config.effluent)
             self.sludge_wasted = pyo.Expression(expr=sum(lost.values(), 0 * units.kg / units.s))
             self.sludge_production = pyo.Expression(expr=self.sludge_wasted + escaped)
             held = sum(volume * tank["solids"] for volume, tank in zip(volumes, tanks, strict=True))
-            self.solids = pyo.Expression(expr=held / self.total_volume, doc="The mean of the tanks")
+            self.solids = pyo.Expression(expr=held / sum(volumes), doc="The mean of the tanks")
             self.sludge_age = pyo.Expression(expr=held / self.sludge_production, doc="In the tanks / leaving")
         for name in "oxygen_demand", "aeration_power", *aeration.FIGURES:
             if terms := [tank[name] for tank in tanks if name in tank]:
@@ -212,6 +216,29 @@ class NetworkData(LiquorUnitData):
         elif unit is not None:
             found["carryover"] = Figure(unit.carryover, NUMBER)
         return found | {f"outflows.{key}": Figure(flow, FLOW) for key, flow in block.outflow.items()}
+
+    def bill(self, t: float) -> Bill:
+        return replace(
+            Bill.of_all(unit.bill(t) for unit in self.parts.values()),
+            pumped=list(self._pumped()),
+            wasted=self.sludge_wasted if self.layout.particulate else Bill.wasted,
+            doses=[(name, self.links[f"dose.{name}"].flow) for name in self.config.doses],
+        )
+
+    def _pumped(self) -> Iterator[tuple[Pump, Term]]:
+        """A side stream that only skips ahead, as a step feed does, runs by gravity."""
+        for node in self.config.nodes:
+            for stream in node.side_streams:
+                taker, flow = self.takers[stream], self.links[stream].flow
+                if taker is None or node.kind == "sbr":
+                    yield "waste", flow
+                elif node.kind in ("clarifier", "separator"):
+                    yield "return", flow
+                else:
+                    while taker not in (None, node.name):
+                        taker = self.takers[taker]
+                    if taker is not None:
+                        yield "recycle", flow
 
     def check_flows(self, is_passing: bool) -> None:
         """Refuse present flows that no plant can have. The first unit at fault leads the others astray."""

@@ -22,6 +22,8 @@ from sbr_idaes.properties.biology import Biology
 from sbr_idaes.properties.streams import StreamLayout
 from sbr_idaes.quantities import Units, measure_of
 from sbr_idaes.unit_models.aeration import AerationData, Diffusers
+from sbr_idaes.unit_models.costing.bill import Bill, tanks_of
+from sbr_idaes.unit_models.costing.method import cost_unit
 
 DENSITY = units.kg / units.m**3
 DOSE = "dose_"
@@ -137,6 +139,14 @@ class LiquorUnitData(UnitModelBlockData):
         """The unit's design and performance, by the names that reports and case files use."""
         raise NotImplementedError
 
+    def bill(self, t: float) -> Bill:
+        """What the unit needs built and run."""
+        raise NotImplementedError
+
+    @property
+    def default_costing_method(self) -> Callable[..., None]:
+        return cost_unit
+
     def initialize_build(self, **_: object) -> None:
         """IDAES's older entry point, `unit.initialize()`."""
         self.default_initializer().initialize(self)
@@ -245,6 +255,9 @@ class ReactorData(LiquorUnitData, DynamicUnit):
             ammonium = self.layout.density(inlet, biology.ammonium) if biology.ammonium else 0.0
             found.append(plausibility.alkalinity_fed(self.molarity(fed), ammonium))
         return found
+
+    def bill(self, t: float) -> Bill:
+        return Bill(tanks_of(self.key, self.volume, []), stirred=self.volume)
 
     def molarity(self, alkalinity: Term) -> Term:
         """The density term of alkalinity, in mol/m³."""

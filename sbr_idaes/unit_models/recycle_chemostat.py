@@ -1,6 +1,7 @@
 """One activated-sludge stage: a chemostat, a separator, and the stream that returns the sludge."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -19,6 +20,7 @@ from sbr_idaes.properties.parameter_use import DEATH_RATE
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, RATE, TIME, Units
 from sbr_idaes.unit_models.chemostat import TANK_CONFIG, Chemostat
 from sbr_idaes.unit_models.corners import clipped
+from sbr_idaes.unit_models.costing.bill import Bill
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import DENSITY, Figure, LiquorUnitData
 from sbr_idaes.unit_models.scaler import ReactorScaler
@@ -189,6 +191,11 @@ class RecycleChemostatData(LiquorUnitData):
         if self.component("viability") is not None:
             found["viability"] = Figure(self.viability[t], NUMBER)
         return found
+
+    def bill(self, t: float) -> Bill:
+        settling = self.separator.bill(t)
+        named = [item._replace(name=f"{self.key}.separator") for item in settling.equipment]
+        return Bill.of_all([self.tank.bill(t), replace(settling, equipment=named)])
 
     def check_design(self) -> None:
         """Refuse fixed values that describe no stage."""

@@ -14,6 +14,7 @@ from pyomo.network import Arc, Port
 
 from sbr_idaes.numerics.templates import Term
 from sbr_idaes.quantities import MASS_FLOW, TIME, VOLUME
+from sbr_idaes.unit_models.costing.bill import Bill
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import REACTOR_CONFIG, Figure, LiquorUnitData
 from sbr_idaes.unit_models.recycle_chemostat import RecycleChemostat
@@ -86,3 +87,6 @@ class StagedActivatedSludgeData(LiquorUnitData):
         for name, stage in self.stage.items():
             found |= {f"{name}.{key}": figure for key, figure in stage.figures(t).items()}
         return found
+
+    def bill(self, t: float) -> Bill:
+        return Bill.of_all(stage.bill(t) for stage in self.stage.values())

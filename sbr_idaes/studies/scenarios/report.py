@@ -9,6 +9,7 @@ import pandas as pd
 
 from sbr_idaes.errors import listed
 from sbr_idaes.numerics.templates import Array
+from sbr_idaes.results.costs import cost_of_design, costs_of, costs_table
 from sbr_idaes.results.design_figures import FIGURES
 from sbr_idaes.results.plain_names import plain_name, with_symbol
 from sbr_idaes.results.result import Result
@@ -16,7 +17,16 @@ from sbr_idaes.studies.optimize.report import decisions_table, range_rows
 from sbr_idaes.studies.scenarios.members import Reading
 from sbr_idaes.studies.scenarios.search import ScenarioSpace
 
-_COMPARED = ("flow", "tanks", "retention_time", "sludge_age", "mlss", "sludge_production", "oxygen_demand")
+_COMPARED = (
+    "flow",
+    "out_of_service",
+    "decanted_share",
+    "retention_time",
+    "sludge_age",
+    "mlss",
+    "sludge_production",
+    "oxygen_demand",
+)
 _COMPARED_TOO = ("peak_air_flow", "aeration_energy", "alkalinity_left")
 _QUOTED = ("ammonium", "total nitrogen", "total phosphorus", "solids")
 
@@ -79,6 +89,10 @@ def scenario_result(
     }
     frames = {"scenarios": _compared(solved, space, design), "limits": pd.DataFrame(rows)}
     tables = {"Scenarios": frames["scenarios"]}
+    priced = [state["cost"] for state in states.values() if "cost" in state]
+    if len(priced) == len(states) and (costs := costs_of(space.members[0].readout)) is not None:
+        data["cost"] = cost_of_design(costs, priced, space.weights)
+        tables["Costs"] = frames["costs"] = costs_table(data["cost"])
     if varied:
         frames["decisions"] = decisions_table(space.decisions[:varied], design[:varied])
         tables = {"Decisions": frames["decisions"]} | tables
@@ -96,7 +110,7 @@ def scenario_result(
         shown.result,
         verdict=verdict,
         data=data,
-        tables=tables | shown.result.tables,
+        tables=tables | shown.result.tables | tables,
         frames=shown.result.frames | frames,
         warnings=_warnings(solved),
     )
@@ -136,6 +150,8 @@ def _compared(solved: Sequence[Solved], space: ScenarioSpace, design: Array) -> 
         figures |= {
             FIGURES[n]: data["design"][n] for n in (*_COMPARED, *_COMPARED_TOO) if n in data["design"]
         }
+        if cost := data.get("cost"):
+            figures["Energy, sludge and doses", f"{cost['currency']}/year"] = sum(cost["used"].values())
         quoted = [j for j in data["effluent"] if plain_name(j) in _QUOTED]
         for j in quoted if len(quoted) > 1 else readout.substrates()[:3]:
             figures[f"Effluent: {with_symbol(j)}", readout.label(j)] = data["effluent"][j]

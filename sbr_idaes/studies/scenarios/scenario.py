@@ -24,8 +24,8 @@ class Scenario:
         adjust: What an operator may set in this scenario alone, in the same form.
         subject_to: Pyomo relations by name.
         weight: Its share of the time, in any unit. With zero, only its limits count.
-        built: Named Pyomo `Expression`s in the objective for capacities, such as the blowers'. Each holds
-            what this scenario needs, and then takes the most that any needs under that name.
+        built: Pyomo `Expression`s in one unit, by name, such as those of a `Costs` block's `built`. Each
+            holds what this scenario needs, and in the search takes the most that any needs under that name.
         margin: As for `optimize`.
         pattern: Inputs that repeat.
     """

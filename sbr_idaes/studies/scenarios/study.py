@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr import identify_variables
 
 from sbr_idaes.deadline import note_stage
 from sbr_idaes.dynamics.plant import plant_of
@@ -38,6 +39,7 @@ from sbr_idaes.studies.scenarios.search import JointFoothold, ScenarioSpace
 MAX_SCENARIOS = 50
 _MOST_CAPACITY = 30.0
 """What is built may be so many times what the first design needs."""
+_LEAST_FIRST_CAPACITY = 0.02
 
 
 def optimize_scenarios(
@@ -106,7 +108,8 @@ class ScenarioDesign:
     ) -> None:
         self._scenarios, self._sense, self._tolerance, self._undo = scenarios, sense, tolerance, undo
         self._readouts = [Readout(plant_of(scenario.model), units) for scenario in scenarios]
-        self._capacities = list(dict.fromkeys(name for scenario in scenarios for name in scenario.built))
+        names = dict.fromkeys(name for scenario in scenarios for name in scenario.built)
+        self._capacities = [name for name in names if not _is_same_in_all(name, scenarios)]
         self._units, self._varied = units, len(scenarios[0].vary)
 
     def _pose(self, capacities: dict[str, float], undo: ExitStack) -> None:
@@ -149,7 +152,7 @@ class ScenarioDesign:
         """The most that any scenario needs at the first design that works."""
         if not self._capacities:
             return {}
-        found = dict.fromkeys(self._capacities, 0.0)
+        found = {name: 0.0 for scenario in self._scenarios for name in scenario.built}
         with ExitStack() as undo:
             self._pose({}, undo)
             start = next(self._space.starts())
@@ -157,7 +160,9 @@ class ScenarioDesign:
                 member.keep(part)
                 for name, need in scenario.built.items():
                     found[name] = max(found[name], pyo.value(need))
-        return {name: need for name, need in found.items() if need > 0}
+        # What the first design does without may be needed by a later one.
+        least = _LEAST_FIRST_CAPACITY * max(found.values())
+        return {name: max(found[name], least) for name in self._capacities if least > 0}
 
     @property
     def objective(self) -> float:
@@ -232,6 +237,23 @@ class ScenarioDesign:
                 for m, part in zip(members, best.parts, strict=True)
             ]
             return design, list[Trial](parts), problem.prices, problem.bound_prices
+
+
+def _is_same_in_all(name: str, scenarios: Sequence[Scenario]) -> bool:
+    """Whether a capacity follows from inputs that all scenarios share."""
+    needs = [scenario.built.get(name) for scenario in scenarios]
+    if any(need is None or own.pattern is not None for need, own in zip(needs, scenarios, strict=True)):
+        return False
+    adjusted = {
+        id(variable)
+        for scenario in scenarios
+        for moved, _, _ in scenario.adjust
+        for variable in Input.of(moved, Units()).variables
+    }
+    used = (variable for need in needs for variable in identify_variables(need))
+    if not all(variable.fixed and id(variable) not in adjusted for variable in used):
+        return False
+    return bool(np.ptp(amounts := values_of(needs)) <= 1e-12 * np.abs(amounts).max())
 
 
 def _capacity(scenario: Scenario, name: str, first: float, limits: list[Limit], undo: ExitStack) -> Decision:

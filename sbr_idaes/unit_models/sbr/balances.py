@@ -147,7 +147,7 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
             return [0] * (1 + len(layout.components))
         return [unit.volume * volume, *(unit.passed(transfer, j, there) for j in layout.components)]
 
-    exposure = unit.total_volume * now.level * elapsed / unit.cycle_time
+    exposure = unit.working_volume * now.level * elapsed / unit.cycle_time
     return Segment(
         name,
         content,

@@ -16,6 +16,8 @@ def check_cycle(unit: DynamicUnit, is_passing: bool) -> None:
     place = unit.key
     if not unit.cycle_time.value > 0:
         raise InputError(f"{place}.phase: every duration is zero, so the cycle takes no time.")
+    if not 0 <= unit.out_of_service.value <= max(unit.tanks.value - 1, 0):
+        raise InputError(f"{place}.out_of_service: it must leave at least one of {unit.tanks.value:g} tanks.")
     by_kind = {f"{kind}_share": list(unit.component(f"{kind}_share").values()) for kind in TRANSFERS}
     for kind, shares in (
         by_kind | {f"share_of[{d}, :]": list(unit.share_of[d, :]) for d in unit.doses}

@@ -19,7 +19,7 @@ def peak_kla(unit: DynamicUnit) -> Term:
 
     The sum rises only as an aerated phase starts, so only those moments are compared.
     """
-    names, interval = list(unit.phases), unit.cycle_time / unit.tanks
+    names, interval = list(unit.phases), unit.cycle_time / unit.working_tanks
     aerated = {names.index(name): kla for name, kla in unit.kla.items()}
     corner = 2e-4 * sum(aerated.values()) / len(aerated) + 1e-14 / units.s
 

@@ -17,6 +17,7 @@ from sbr_idaes.unit_models.sbr.peak_air import peak_kla
 
 PERFORMANCE: dict[str, Unit] = {
     "total_volume": VOLUME,
+    "working_volume": VOLUME,
     "peak_volume": VOLUME,
     "retention_time": TIME,
     "true_srt": TIME,
@@ -39,6 +40,7 @@ MAX_FILLS_FOR_EQUALISATION = 8
 
 def add_performance(unit: DynamicUnit) -> None:
     unit.total_volume = pyo.Expression(expr=unit.tanks * unit.volume)
+    unit.working_volume = pyo.Expression(expr=unit.working_tanks * unit.volume)
     unit.retention_time = pyo.Expression(expr=unit.cycle_time / unit.exchange_ratio)
     unit.peak_volume = pyo.Expression(expr=1.0 * unit.volume, doc="Above `volume` if the inflow varies")
     _add_inflow(unit)
@@ -60,20 +62,20 @@ def _time_mean(unit: DynamicUnit, by_phase: dict[str, Term]) -> Term:
 
 def _add_aeration(unit: DynamicUnit) -> None:
     unit.oxygen_demand = pyo.Expression(
-        expr=unit.total_volume * _time_mean(unit, dict(unit.oxygen_mean.items())), doc="Oxygen transferred"
+        expr=unit.working_volume * _time_mean(unit, dict(unit.oxygen_mean.items())), doc="Oxygen transferred"
     )
     if unit.gases:
         unit.emission = pyo.Expression(
             list(unit.gases),
             rule=lambda b, j: (
-                b.total_volume * _time_mean(b, {name: b.stripping_mean[name, j] for name in b.kla})
+                b.working_volume * _time_mean(b, {name: b.stripping_mean[name, j] for name in b.kla})
             ),
             doc="Stripped by the air",
         )
     if unit.diffusers:
         _add_blowers(unit, unit.diffusers)
     else:
-        capacity = unit.total_volume * unit.oxygen_saturation * mean_kla(unit)
+        capacity = unit.working_volume * unit.oxygen_saturation * mean_kla(unit)
         unit.aeration_power = pyo.Expression(expr=capacity / unit.aeration_efficiency)
 
 
@@ -88,7 +90,8 @@ def _add_blowers(unit: DynamicUnit, diffusers: aeration.Diffusers) -> None:
     unit.field_factor = pyo.Expression(expr=diffusers.field_factor(temperature))
     unit.field_kla = pyo.Expression(list(unit.kla), rule=lambda b, name: b.field_factor * b.kla[name])
     air, work = (
-        unit.tanks * _time_mean(unit, dict(means.items())) for means in (unit.air_mean, unit.blower_mean)
+        unit.working_tanks * _time_mean(unit, dict(means.items()))
+        for means in (unit.air_mean, unit.blower_mean)
     )
     unit.air_flow = pyo.Expression(expr=diffusers.air_flow(air))
     unit.aeration_power = pyo.Expression(expr=diffusers.power(work))
@@ -125,7 +128,7 @@ def _add_solids(unit: DynamicUnit) -> None:
     point_peak_at(unit, None)
     unit.sludge_production = pyo.Expression(expr=wasted + escaped, doc="Solids leaving by both outlets")
     unit.true_srt = pyo.Expression(
-        expr=unit.total_volume * unit.solids / unit.sludge_production,
+        expr=unit.working_volume * unit.solids / unit.sludge_production,
         doc="Solids held / solids leaving",
     )
 
@@ -150,31 +153,36 @@ def point_peak_at(unit: DynamicUnit, outlines: Sequence[Outline] | None, anew: b
 
 def _add_inflow(unit: DynamicUnit) -> None:
     """The tanks start their cycles at equal intervals, and the plant's inflow is constant."""
-    interval = unit.cycle_time / unit.tanks
+    interval = unit.cycle_time / unit.working_tanks
     filling = {name: unit.elapsed[name] / interval for name in unit.fill_share}
     unit.fill_coverage = pyo.Expression(
         expr=sum(filling.values()), doc="The mean number of tanks that are filling"
     )
-    batch = unit.exchange_ratio * unit.volume
-    if len(filling) == 1:
-        unit.equalisation_volume = pyo.Expression(expr=batch * larger(1 - unit.fill_coverage, 0))
-    elif len(filling) <= MAX_FILLS_FOR_EQUALISATION:
-        elapsed = accumulate((duration / interval for duration in unit.elapsed.values()), initial=0)
-        starts = dict(zip(unit.phases, elapsed, strict=False))
-        # The extra 1e-7 of an interval gives an instant fill a rate.
-        spans = {name: (starts[name], starts[name] + length + 1e-7) for name, length in filling.items()}
+    if len(filling) <= MAX_FILLS_FOR_EQUALISATION:
+        unit.equalisation_volume = pyo.Expression(expr=swing(unit))
 
-        def taken_ahead(at: Term) -> Term:
-            """What all tanks have taken beyond the inflow, in batches, up to a constant."""
-            return sum(
-                unit.fill_share[name] * (_arch(at - end) - _arch(at - start)) / (end - start)
-                for name, (start, end) in spans.items()
-            )
 
-        corners = [taken_ahead(at) for span in spans.values() for at in span]
-        unit.equalisation_volume = pyo.Expression(
-            expr=batch * (largest(corners) + largest([-c for c in corners]))
+def swing(unit: DynamicUnit, corner: float | None = None) -> Term:
+    """The volume that waits for the fills. `corner` rounds it, in batches, for an optimiser."""
+    interval, batch = unit.cycle_time / unit.working_tanks, unit.exchange_ratio * unit.volume
+    if len(unit.fill_share) == 1:
+        return batch * larger(1 - unit.fill_coverage, 0, corner)
+    if len(unit.fill_share) > MAX_FILLS_FOR_EQUALISATION:
+        return batch  # An upper bound.
+    elapsed = accumulate((duration / interval for duration in unit.elapsed.values()), initial=0)
+    starts = dict(zip(unit.phases, elapsed, strict=False))
+    # The extra 1e-7 of an interval gives an instant fill a rate.
+    spans = {p: (starts[p], starts[p] + unit.elapsed[p] / interval + 1e-7) for p in unit.fill_share}
+
+    def taken_ahead(at: Term) -> Term:
+        """What all tanks have taken beyond the inflow, in batches, up to a constant."""
+        return sum(
+            unit.fill_share[name] * (_arch(at - end) - _arch(at - start)) / (end - start)
+            for name, (start, end) in spans.items()
         )
+
+    corners = [taken_ahead(at) for span in spans.values() for at in span]
+    return batch * (largest(corners, corner) + largest([-c for c in corners], corner))
 
 
 def _arch(x: Term) -> Term:
@@ -185,7 +193,7 @@ def _arch(x: Term) -> Term:
 
 def inflow_is_continuous(unit: DynamicUnit) -> bool:
     """Whether some tank is filling at every moment, when the tanks start at equal intervals."""
-    interval = unit.cycle_time.value / unit.tanks.value
+    interval = unit.cycle_time.value / pyo.value(unit.working_tanks)
     edges = dict(zip(unit.phases, pairwise(np.cumsum([0.0, *values_of(unit.elapsed.values())])), strict=True))
     spans = [edges[name] for name, share in unit.fill_share.items() if share.value > 1e-9]
     # A gap, if there is one, opens where a fill ends.

@@ -19,10 +19,12 @@ from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.mesh import MAX_ELEMENTS
 from sbr_idaes.numerics.templates import Array, Term, values_of
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, RATE, TIME, VOLUME, Units
+from sbr_idaes.unit_models.costing.bill import Bill
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import DENSITY, DOSE, Figure, ReactorData
 from sbr_idaes.unit_models.sbr import conditions, wasting
 from sbr_idaes.unit_models.sbr.balances import add_instant, schedule_of
+from sbr_idaes.unit_models.sbr.bill import bill_of
 from sbr_idaes.unit_models.sbr.checks import check_cycle, cycle_bounds
 from sbr_idaes.unit_models.sbr.layers import Layers
 from sbr_idaes.unit_models.sbr.performance import (
@@ -156,6 +158,10 @@ class SequencingBatchReactorData(ReactorData):
     def _add_inputs(self) -> None:
         positive = {"bounds": (0, None)}
         self.tanks = pyo.Var(initialize=1, bounds=(1, None), doc="Identical tanks that share the flow")
+        self.out_of_service = pyo.Var(
+            initialize=0, bounds=(0, None), doc="Of the tanks, those that stand empty"
+        )
+        self.working_tanks = pyo.Expression(expr=self.tanks - self.out_of_service)
         self.carryover = pyo.Var(initialize=0, bounds=(0, 1), doc="Solids in the draw / solids in the tank")
         self.duration = pyo.Var(self.phase_names, initialize=3600.0, units=units.s, **positive)
         self.kla = pyo.Var(self._named("has_air"), initialize=10 / 3600, units=1 / units.s, **positive)
@@ -163,6 +169,7 @@ class SequencingBatchReactorData(ReactorData):
             self._named("oxygen_control"), initialize=0.002, units=DENSITY, **positive
         )
         self.tanks.fix()
+        self.out_of_service.fix()
         self.carryover.fix()
         for transfer in TRANSFERS:
             given = {name: getattr(self.phases[name], transfer) for name in self._named(transfer)}
@@ -245,7 +252,7 @@ class SequencingBatchReactorData(ReactorData):
 
             return self.passed(transfer, j, mean)
 
-        per_cycle, first = self.tanks * self.volume / self.cycle_time, self.phase_names.first()
+        per_cycle, first = self.working_tanks * self.volume / self.cycle_time, self.phase_names.first()
         top, floor = self.component("top_mean"), self.component("floor_mean")
         self.add_outlet(
             "effluent", lambda t: per_cycle * self.draw_ratio, lambda t, j: leaving("draw", top, j)
@@ -278,6 +285,7 @@ class SequencingBatchReactorData(ReactorData):
         scalars = {
             "volume": VOLUME,
             "tanks": NUMBER,
+            "out_of_service": NUMBER,
             "cycle_time": TIME,
             "exchange_ratio": NUMBER,
             "srt": TIME,
@@ -306,6 +314,9 @@ class SequencingBatchReactorData(ReactorData):
         found |= {f"emission.{j}": Figure(self.emission[j], MASS_FLOW) for j in self.gases}
         found |= {f"retained.{j}": Figure(share, NUMBER) for j, share in self.retained.items()}
         return {name: figure for name, figure in found.items() if figure.expression is not None}
+
+    def bill(self, t: float) -> Bill:
+        return bill_of(self, t)
 
     def facts(self, units: Units) -> dict[str, object]:
         found: dict[str, object] = {"continuous_inflow": inflow_is_continuous(self)}
@@ -345,7 +356,7 @@ class SequencingBatchReactorData(ReactorData):
 
     def constants(self) -> list[VarData]:
         buffer = [self.buffer] if self.config.has_buffer else []
-        return [self.volume, self.tanks, *self.duration.values(), *buffer]
+        return [self.volume, self.tanks, self.out_of_service, *self.duration.values(), *buffer]
 
     def concentration_tables(self) -> list[IndexedVar]:
         profiles = [profile.conc for profile in self.profile.values()]

@@ -28,7 +28,7 @@ def add_volumes(unit: DynamicUnit) -> None:
     unit.highest_rise = pyo.Var(range(len(tops)), initialize=0, doc="The highest rise so far")
 
     def brings(flow: Term, ratio: Term) -> Term:
-        return flow * unit.cycle_time == unit.tanks * ratio * unit.volume
+        return flow * unit.cycle_time == unit.working_tanks * ratio * unit.volume
 
     unit.cycle_time_sum = pyo.Constraint(expr=unit.cycle_time == sum(unit.duration.values()))
     unit.throughput = pyo.Constraint(expr=brings(unit.intake.flow_vol, unit.exchange_ratio))

@@ -1,0 +1,1 @@
+"""What units need built and run, and what that costs."""
