@@ -11,14 +11,15 @@ from typing import Any
 import pandas as pd
 
 from sbr_idaes.cases.builder import Case
-from sbr_idaes.cases.optimize_table import OptimizeTable, ScenarioTable
-from sbr_idaes.cases.overrides import with_overrides
+from sbr_idaes.cases.optimize_table import OptimizeTable, ScenarioTable, start_at
+from sbr_idaes.cases.overrides import flattened, with_overrides
 from sbr_idaes.cases.runner import prepare
 from sbr_idaes.cases.tables import RawTable
 from sbr_idaes.errors import InputError, SolveError
 from sbr_idaes.measurements import report
 from sbr_idaes.results.result import Result
 from sbr_idaes.studies.progress import progress
+from sbr_idaes.studies.running import TimeLimitReached
 from sbr_idaes.studies.scenarios.study import posed
 
 MAX_CHOICES = 60
@@ -36,17 +37,21 @@ class _Candidate:
     finish: Callable[[], Result]
 
 
-def best_design(case: Case, study: OptimizeTable) -> Result:
+def best_design(case: Case, study: OptimizeTable, before: Result | None = None) -> Result:
+    """The search starts from the design `before`, if there is one."""
     _check(case, study)
     ranges = {path: _whole_range(path, ends) for path, ends in study.vary.items() if _WHOLE.fullmatch(path)}
+    states = before.data.get("scenarios", {"": before.data}).values() if before else ()
+    first = [state["decisions"] for state in states]
     if not ranges:
         with ExitStack() as models:
-            return _searched(case, study, case.raw, None, models).finish()
+            return _searched(case, study, case.raw, first or None, models).finish()
     if (count := prod(map(len, ranges.values()))) > MAX_CHOICES:
         raise InputError(f"study.vary: its whole numbers give {count} choices; the limit is {MAX_CHOICES}.")
     rows: list[dict[str, Any]] = []
     best: tuple[_Candidate, dict[str, int], ExitStack] | None = None
-    start, sense, refusals = None, -1 if study.maximize else 1, []
+    start = (first, {path: first[0][path] for path in ranges}) if first else None
+    sense, refusals = -1 if study.maximize else 1, []
     with ExitStack() as everything, progress("Choices", count) as advance:
         for choice in (dict(zip(ranges, numbers, strict=True)) for numbers in product(*ranges.values())):
             models = everything.enter_context(ExitStack())
@@ -54,6 +59,8 @@ def best_design(case: Case, study: OptimizeTable) -> Result:
                 found = _searched(
                     case, *_with_choice(case, study, choice), start and _moved(*start, choice), models
                 )
+            except TimeLimitReached:
+                raise
             except (InputError, SolveError) as error:
                 rows.append(choice | {"objective": None, "why not": str(error)})
                 refusals.append(type(error)(f"With {_described(choice)}: {error}"))
@@ -77,7 +84,7 @@ def _check(case: Case, study: OptimizeTable) -> None:
         if path in study.vary or _WHOLE.fullmatch(path):
             raise InputError(f"study.adjust: {path} is what is built, so it stands in study.vary alone.")
     for scenario in study.scenario:
-        for path in _flat(scenario.set):
+        for path in flattened(scenario.set):
             place = f"study.scenario.{scenario.name}.set"
             if path in study.vary or path in study.adjust:
                 advice = " To take a tank out, set sbr.out_of_service." * (path == _TANKS)
@@ -94,17 +101,6 @@ def _check(case: Case, study: OptimizeTable) -> None:
         raise InputError(
             "study.vary.stages: give as many [[stage]] tables as its high end. The first ones are used."
         )
-
-
-def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML nests a path that is not in quotes. One that is may be given a whole table."""
-    flat: dict[str, Any] = {}
-    for key, item in table.items():
-        is_nested = isinstance(item, dict) and item and "." not in key
-        flat |= (
-            _flat(item, f"{prefix}{key}.") if is_nested else {prefix + key: None if item == "none" else item}
-        )
-    return flat
 
 
 def _whole_range(path: str, ends: list[float | str]) -> range:
@@ -159,7 +155,11 @@ def _moved(
 
 
 def _shared(decisions: list[dict[str, float]], study: OptimizeTable) -> dict[str, float]:
-    return {path: value for path, value in decisions[0].items() if path in study.vary}
+    return {
+        path: value
+        for path, value in decisions[0].items()
+        if path not in study.adjust and (path in study.vary or not study.adjust)
+    }
 
 
 def _searched(
@@ -167,22 +167,26 @@ def _searched(
 ) -> _Candidate:
     """`models` holds the scenarios' until the candidate is finished or given up."""
     if not study.scenario and study.vary:
-        result = study.run_alone(case if raw is case.raw else prepare(raw, case.folder)[0])
+        result = study.run_alone(
+            case if raw is case.raw else prepare(raw, case.folder)[0], start and start[0]
+        )
         return _Candidate(result.data["objective"], [result.data["decisions"]], lambda: result)
     if not (study.vary or study.adjust) and raw is case.raw:
         raise InputError("study.vary: name 1 to 100 inputs, each with its [low, high].")
-    scenarios, files = [], []
+    scenarios, files, cases = [], [], {}
     for k, (table, own) in enumerate(_scenario_cases(case, study, raw)):
         scenario, read = study.posed_on(own, table.name, table.weight)
-        for moved, low, high in (*scenario.vary, *scenario.adjust) if start else ():
-            moved.set(min(max((start or [])[k].get(moved.name, moved.value), low), high))
+        start_at(scenario, start[k] if start else {})
         scenarios.append(scenario)
         files += read
+        cases[table.name] = own
     design = models.enter_context(posed(scenarios, bool(study.maximize), case.units, study.tolerance))
     design.search(study.starts)
 
     def finish() -> Result:
         report(result := design.finish(), files)
+        for name, state in result.data.get("scenarios", {}).items():
+            state["decisions"] |= study.followers(cases[name])
         return result
 
     return _Candidate(design.objective, design.decisions, finish)
@@ -191,7 +195,7 @@ def _searched(
 def _scenario_cases(case: Case, study: OptimizeTable, raw: RawTable) -> Iterator[tuple[ScenarioTable, Case]]:
     for table in study.scenario or [ScenarioTable(name="design")]:
         try:
-            own = prepare(with_overrides(raw, settings := _flat(table.set)), case.folder)[0]
+            own = prepare(with_overrides(raw, settings := flattened(table.set)), case.folder)[0]
             for path in (path for path in settings if path.startswith("kinetics.parameters.")):
                 own.check_in_use(path.removeprefix("kinetics.parameters."), path)
         except InputError as error:

@@ -1,15 +1,18 @@
 """The [study] keys of `optimize`."""
 
 import re
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Any
 
+import pyomo.environ as pyo
 from pydantic import BeforeValidator, Field
 
 from sbr_idaes.cases.builder import Case
 from sbr_idaes.cases.feed_pattern import pattern_of
 from sbr_idaes.cases.paths import Paths
 from sbr_idaes.cases.permit_table import permit_of
+from sbr_idaes.cases.phase_inputs import segments_of, share_groups
 from sbr_idaes.cases.study_table import Range, StudyTable, by_path
 from sbr_idaes.cases.tables import Name
 from sbr_idaes.errors import InputError, shorten
@@ -55,13 +58,17 @@ class OptimizeTable(StudyTable):
         if (self.minimize is None) == (self.maximize is None):
             raise InputError("study.minimize: give either this or maximize.")
         (pattern, files), paths = pattern_of(case), Paths(case)
+        built_once, adjusted = (_by_segment(table, case) for table in (self.vary, self.adjust))
         ranges = {
             path: [paths.read(path, end, f"study.{key}.{path}") for end in ends]
-            for key, table in (("vary", self.vary), ("adjust", self.adjust))
+            for key, table in (("vary", built_once), ("adjust", adjusted))
             for path, ends in table.items()
         }
         texts = [*(term.comparison for term in permit_of(case)), *self.subject_to]
         limits = {name: relation for text in texts for name, relation in _relations(text, paths).items()}
+        for varied, rest in share_groups(ranges, case.plant.figures()):
+            if rest and sum(ranges[path][1] for path in varied) > 1:
+                limits |= _relations(f"{rest[0]} >= 0", paths)
         for path in self.following(case):
             low, high = ranges.pop(path)
             if not low < high:
@@ -78,7 +85,7 @@ class OptimizeTable(StudyTable):
         if isinstance(goal := paths.expression(self.maximize or self.minimize or "", place), float):
             raise InputError(f"{place}: it is a constant. Name a path, such as effluent.S.")
         decisions = [(named[path], low, high) for path, (low, high) in ranges.items()]
-        vary, adjust = ([d for d in decisions if d[0].name in own] for own in (self.vary, self.adjust))
+        vary, adjust = ([d for d in decisions if d[0].name in own] for own in (built_once, adjusted))
         margin = [(named[path], share) for path, share in shares.items()] or self.margin
         is_priced = case.costs is not None and "cost." in " ".join(
             [self.maximize or self.minimize or "", *texts]
@@ -88,9 +95,10 @@ class OptimizeTable(StudyTable):
             built.pop("blowers", None)
         return Scenario(name, case.model, goal, vary, adjust, limits, weight, built, margin, pattern), files
 
-    def run_alone(self, case: Case) -> Result:
+    def run_alone(self, case: Case, start: Mapping[str, float] | None = None) -> Result:
         """With no scenarios and no whole numbers."""
         posed, files = self.posed_on(case)
+        start_at(posed, start or {})
         result = optimize(
             case.model,
             vary=posed.vary,
@@ -102,14 +110,22 @@ class OptimizeTable(StudyTable):
             tolerance=self.tolerance,
             **{"maximize" if self.maximize else "minimize": posed.objective},
         )
-        result.data["decisions"] |= {path: _found_at(result.data, path) for path in self.following(case)}
+        result.data["decisions"] |= self.followers(case)
         report(result, files)
         return result
 
+    def followers(self, case: Case) -> dict[str, float]:
+        """Their values in the model as it stands."""
+        following = self.following(case)
+        paths = Paths(case) if following else None
+        return {p: float(pyo.value(paths.expression(p, "study.vary"))) for p in following if paths}
+
     def following(self, case: Case) -> list[str]:
         """Varied paths that the other decisions determine. Their ranges become limits."""
+        groups = share_groups(_by_segment(self.vary | self.adjust, case), case.plant.figures())
+        last_shares = [varied[-1] for varied, rest in groups if not rest and len(varied) > 1]
         if case.table.sbr is None:
-            return []
+            return last_shares
         timing = [path for path in self.vary if path.endswith(".duration")]
         found = ["sbr.cycle_time"] if timing and "sbr.cycle_time" in self.vary else []
         text = " ".join([self.minimize or self.maximize or "", *self.subject_to])
@@ -118,7 +134,7 @@ class OptimizeTable(StudyTable):
         flow_is_set = case.table.feed.flow is not None or "feed.flow" in self.vary
         if "sbr.exchange_ratio" in self.vary and flow_is_set and others and not volume_follows:
             found.append("sbr.exchange_ratio")
-        return found
+        return found + last_shares
 
     def _margin_shares(self) -> dict[str, float]:
         shares = self.margin if isinstance(self.margin, dict) else {}
@@ -130,9 +146,20 @@ class OptimizeTable(StudyTable):
         return shares
 
 
-def _found_at(data: dict[str, Any], path: str) -> float:
-    table, key = path.split(".")
-    return float(data[table][key])
+def start_at(scenario: Scenario, values: Mapping[str, float]) -> None:
+    for moved, low, high in (*scenario.vary, *scenario.adjust):
+        if moved.name in values:
+            moved.set(min(max(values[moved.name], low), high))
+
+
+def _by_segment(ranges: dict[str, Range], case: Case) -> dict[str, Range]:
+    """A phase's range stands for each of its segments that has none of its own."""
+    figures = case.plant.figures()
+    return {
+        own: ranges.get(own, ends)
+        for path, ends in ranges.items()
+        for own in segments_of(path, figures) or [path]
+    }
 
 
 def _relations(text: str, paths: Paths) -> dict[str, Any]:

@@ -55,6 +55,19 @@ def with_overrides(table: Mapping[str, object], overrides: Mapping[str, object] 
     return changed
 
 
+def flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML nests a path that is not in quotes. One that is may be given a whole table."""
+    flat: dict[str, Any] = {}
+    for key, item in table.items():
+        is_nested = isinstance(item, dict) and item and "." not in key
+        flat |= (
+            flattened(item, f"{prefix}{key}.")
+            if is_nested
+            else {prefix + key: None if item == "none" else item}
+        )
+    return flat
+
+
 def has_own_parameters(kinetics: Mapping[str, object]) -> bool:
     """Whether [kinetics] may hold parameters of the user's own: it is a matrix, or it extends one."""
     additions = "definitions", "processes", "measures"

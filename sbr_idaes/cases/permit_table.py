@@ -41,7 +41,7 @@ def check_peaks_exist(terms: list[Term], case: Case, study: str) -> None:
 
 
 def add_permit(result: Result, terms: list[Term]) -> None:
-    if not terms or result.study == "sweep":
+    if not terms or result.study in ("sweep", "front"):
         return
     if (
         "effluent" not in result.data

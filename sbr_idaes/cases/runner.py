@@ -25,6 +25,7 @@ _STUDIES = {
     "steady": "simulation_tables.SteadyTable",
     "transient": "simulation_tables.TransientTable",
     "optimize": "optimize_table.OptimizeTable",
+    "front": "front_table.FrontTable",
     "states": "stability_tables.StatesTable",
     "continuation": "stability_tables.ContinuationTable",
     "diagram": "stability_tables.DiagramTable",
@@ -34,7 +35,8 @@ _STUDIES = {
     "infer": "inference_table.InferTable",
     "sweep": "sweep_table.SweepTable",
 }
-_UNDER_PATTERNS = ["steady", "transient", "optimize", "sweep"]
+_COMPARE = "compare"
+_UNDER_PATTERNS = ["steady", "transient", "optimize", "front", "sweep"]
 _FOR_BATCHES = ("transient", "fit")
 
 
@@ -85,6 +87,11 @@ def _run_flowsheet(path: Path, overrides: RawTable) -> Result:
 def run_tables(
     raw: RawTable, folder: Path, execution: Execution | None = None, overridden: Iterable[str] = ()
 ) -> Result:
+    if isinstance(raw.get("study"), dict) and raw["study"].get("type") == _COMPARE:
+        from sbr_idaes.cases.compare_table import run_comparison  # It runs a case for each design.
+
+        check_serial(execution or Execution(), "a comparison")
+        return run_comparison(raw, folder)
     case, study = prepare(raw, folder)
     # A matrix of the user's own may list a spare parameter, but to override one is a mistake.
     for path in (path for path in map(str, overridden) if path.startswith("kinetics.parameters.")):
@@ -103,7 +110,7 @@ def prepare(raw: RawTable, folder: Path) -> tuple[Case, StudyTable]:
         case = build(raw, folder)
     kind = str(case.table.study.get("type", "steady"))
     if kind not in _STUDIES:
-        raise unknown_name("study.type", "study", kind, _STUDIES)
+        raise unknown_name("study.type", "study", kind, [*_STUDIES, _COMPARE])
     if not case.plant.is_fed and kind not in _FOR_BATCHES:
         raise InputError(f"study.type: a [batch] has no steady state. Use {' or '.join(_FOR_BATCHES)}.")
     if case.table.feed.pattern is not None and kind not in _UNDER_PATTERNS:

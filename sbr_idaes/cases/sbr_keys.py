@@ -1,17 +1,20 @@
 """The keys of an SBR, under [sbr] or as a [[unit]]."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from idaes.core import UnitModelBlockData
 
 from sbr_idaes.cases.aerated_plant import AeratedPlant
 from sbr_idaes.cases.case_plant import Amounts
+from sbr_idaes.cases.phase_inputs import phase_inputs
 from sbr_idaes.cases.tables import PhaseTable, SbrTable
-from sbr_idaes.errors import InputError, unknown_name
+from sbr_idaes.errors import InputError, shorten, unknown_name
 from sbr_idaes.quantities import NUMBER, TIME
+from sbr_idaes.studies.inputs import Input
 from sbr_idaes.unit_models.reactor import Figure
 from sbr_idaes.unit_models.sbr.conditions import Condition
-from sbr_idaes.unit_models.sbr.phases import TRANSFERS, CyclePhase, check_schedule
+from sbr_idaes.unit_models.sbr.phases import MAX_PHASES, TRANSFERS, CyclePhase, check_schedule
 
 _LAYER_KEYS = ("flocculation", "unsettleable")
 _BLANKET_KEYS = ("depth", "svi", "settling_velocity", "hindrance", "max_settling_velocity")
@@ -51,9 +54,29 @@ class PlantWithSbr(AeratedPlant):
             phase.oxygen_setpoint is not None,
         )
         dose = {name: self._read(share, NUMBER, f"{place}.dose.{name}") for name, share in phase.dose.items()}
-        return CyclePhase(
-            phase.name, fill, draw, waste, *air, phase.react, phase.settle, dose, phase.until, phase.spare_to
-        )
+        parts = self._parts(phase, place)
+        if any(part.fill is not None for part in phase.segment.values()):
+            fill = round(
+                sum(self._read(part.fill, NUMBER, f"{place}.{k}.fill") for k, part in enumerate(parts, 1)), 5
+            )
+        timing = phase.until, phase.spare_to, len(parts)
+        return CyclePhase(phase.name, fill, draw, waste, *air, phase.react, phase.settle, dose, *timing)
+
+    def _parts(self, phase: PhaseTable, place: str) -> list[PhaseTable]:
+        """A table for each segment, or the phase's own if it is not cut."""
+        count = self._whole(phase.segments, f"{place}.segments") or 1
+        if count > MAX_PHASES:
+            raise InputError(f"{place}.segments: the limit is {MAX_PHASES}, not {count}.")
+        numbers = [str(k) for k in range(1, count + 1)] if count > 1 else []
+        for number, own in phase.segment.items():
+            if number not in numbers:
+                raise InputError(f"{place}.{shorten(number)}: no such segment, since segments is {count}.")
+            for key in (key for key in own.model_fields_set if getattr(phase, key) is None):
+                raise InputError(f"{place}.{number}.{key}: give the phase itself a {key} too.")
+        even = {"fill": self._read(phase.fill, NUMBER, f"{place}.fill") / count}
+        stated = {number: own.model_dump(exclude_none=True) for number, own in phase.segment.items()}
+        parts = [{"name": f"{phase.name}.{k}", **even, **stated.get(k, {})} for k in numbers]
+        return [phase.model_copy(update=part) for part in parts] or [phase]
 
     def _settling(self, table: SbrTable, place: str) -> dict[str, object]:
         layers = self._whole(table.layers, f"{place}.layers")
@@ -71,7 +94,11 @@ class PlantWithSbr(AeratedPlant):
         found |= {f"retained.{j}": share for j, share in table.retained.items()}
         for phase in table.phase:
             own = f"phase.{phase.name}"
-            found |= {f"{own}.{key}": getattr(phase, key) for key in ("duration", "kla", "oxygen_setpoint")}
+            found[f"{own}.duration"] = phase.duration
+            for part in self._parts(phase, f"{place}.{own}"):
+                found |= {
+                    f"phase.{part.name}.{key}": getattr(part, key) for key in ("kla", "oxygen_setpoint")
+                }
             if phase.until is not None:
                 found[f"{own}.until"] = Condition.read(phase.until, f"{place}.{own}.until").level
         return found
@@ -90,6 +117,16 @@ class PlantWithSbr(AeratedPlant):
             stretch = self._read(table.cycle_time, TIME, f"{place}.cycle_time") / seconds
             for duration in unit.duration.values():
                 duration.fix(duration.value * stretch)
+        if any(phase.segment for phase in table.phase):
+            parts = [part for phase in table.phase for part in self._parts(phase, place)]
+            fills = {
+                part.name: self._read(part.fill, NUMBER, f"{place}.phase.{part.name}.fill") for part in parts
+            }
+            for name, share in unit.fill_share.items():
+                share.fix(fills[name] / sum(fills.values()))
+
+    def inputs(self, paths: Sequence[str], alone: Callable[[str], Input], place: str) -> list[Input]:
+        return phase_inputs(paths, self.figures(), alone, place)
 
     def _with_held_solids(self, figures: dict[str, Figure]) -> dict[str, Figure]:
         """Where they are held, the path of the solids is that of their set-point."""

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from idaes.core import StateBlockData, UnitModelBlockData
 from pyomo.core.base.var import VarData
 
-from sbr_idaes.cases.case_plant import Amounts, is_share
+from sbr_idaes.cases.case_plant import Amounts
 from sbr_idaes.cases.sbr_keys import PlantWithSbr
 from sbr_idaes.cases.tables import CaseTable, SbrTable
 from sbr_idaes.errors import InputError
@@ -90,20 +90,9 @@ class SbrPlant(PlantWithSbr):
             raise InputError(
                 f"{place}: {path} is a whole number, so it cannot be varied smoothly. Use a sweep."
             )
-        inputs = [self._all_durations() if path == "sbr.cycle_time" else alone(path) for path in paths]
-        varied = {id(moved.variables[0]) for moved in inputs}
-        for moved in (moved for moved in inputs if is_share(moved.name)):
-            (own,) = moved.variables
-            table = own.parent_component()
-            kin = table[own.index()[0], :] if table is sbr.share_of else table.values()
-            others = [share for share in kin if id(share) not in varied]
-            if not others:
-                raise InputError(
-                    f"{place}: the shares sum to 1, so leave one phase's share out, to take up the rest."
-                )
-            shares = np.array([share.value for share in others])
-            moved.variables, moved.rates = [own, *others], np.append(1.0, -shares / shares.sum())
-        return inputs
+        return super().inputs(
+            paths, lambda p: self._all_durations() if p == "sbr.cycle_time" else alone(p), place
+        )
 
     def _all_durations(self) -> Input:
         durations, factor = list(self.unit.duration.values()), 1 / self.units.size(TIME)

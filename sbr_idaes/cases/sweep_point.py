@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sbr_idaes.cases.overrides import with_overrides
+from sbr_idaes.cases.permit_table import add_permit, permit_of
 from sbr_idaes.cases.runner import prepare, run_tables
 from sbr_idaes.cases.tables import RawTable
 from sbr_idaes.errors import InputError, SolveError
@@ -63,7 +64,8 @@ class _Kept:
         """None leaves the point to a new model, which then tries it as a lone run would."""
         self.case.apply(raw)
         with suppress(SolveError):
-            return self.resolver.solve()
+            add_permit(result := self.resolver.solve(), permit_of(self.case))
+            return result
         return None
 
 

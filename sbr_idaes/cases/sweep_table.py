@@ -9,9 +9,11 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from sbr_idaes.cases.builder import Case
+from sbr_idaes.cases.fit_draws import FitDraws, draws_from_fit
 from sbr_idaes.cases.optimize_table import OptimizeTable
 from sbr_idaes.cases.overrides import has_own_parameters
 from sbr_idaes.cases.paths import Paths
+from sbr_idaes.cases.permit_table import permit_of
 from sbr_idaes.cases.plants import PLANTS
 from sbr_idaes.cases.runner import prepare
 from sbr_idaes.cases.study_table import StudyTable, by_path
@@ -51,7 +53,8 @@ class _Amounts(Table):
 
 
 class SweepTable(StudyTable):
-    vary: Annotated[RawTable, BeforeValidator(by_path), Field(min_length=1, max_length=MAX_PATHS)]
+    vary: Annotated[RawTable, BeforeValidator(by_path), Field(max_length=MAX_PATHS)] = {}
+    from_fit: str | None = None
     samples: Annotated[int, Field(ge=1, le=MAX_POINTS)] | None = None
     seed: Annotated[int, Field(ge=0, le=2**63)] = 0
     outputs: Annotated[list[str], Field(max_length=MAX_OUTPUTS)] = []
@@ -66,6 +69,10 @@ class SweepTable(StudyTable):
         with one_at_a_time:
             known, plain = [Paths(case)], case.value_paths()
             inputs = [self._input(path, base, known, path in plain) for path in self.vary]
+            fitted = self._from_fit(case, known[0])
+        if not (inputs := inputs + fitted.inputs):
+            raise InputError("study.vary: name at least 1 path to sweep, or give study.from_fit.")
+        names = [swept.name for swept in inputs]
         if self.samples is not None and not any(swept.random for swept in inputs):
             raise InputError("study.samples: no path has a distribution to draw from.")
         check_size(math.prod(len(swept.values) for swept in inputs if not swept.random) * (self.samples or 1))
@@ -73,9 +80,7 @@ class SweepTable(StudyTable):
             if name not in _OWN_COLUMNS and not any(_knows(paths, _path_of(name)) for paths in known):
                 known[0].read(_path_of(name), 0.0, "study.outputs")
 
-        keeps_model = (
-            self.optimize is None and case.table.feed.pattern is None and plain.issuperset(self.vary)
-        )
+        keeps_model = self.optimize is None and case.table.feed.pattern is None and plain.issuperset(names)
         solver = PointSolver(base, case.folder, keeps_model)
         journal = None if execution.journal is None else Journal(Path(execution.journal), base)
         try:
@@ -97,11 +102,22 @@ class SweepTable(StudyTable):
             path = _path_of(self._goal() if column == "objective" else column)
             return next(filter(None, (paths.label(path) for paths in known)), "")
 
-        result = report(rows, inputs, self.outputs, case.units, unit_of)
+        limited = [term.path for term in permit_of(case) if self.optimize is None][:MAX_OUTPUTS]
+        result = report(rows, inputs, self.outputs or list(dict.fromkeys(limited)), case.units, unit_of)
         result.data["resumed"] = resumed
-        result.warnings += journal.warnings(rows, list(self.vary)) if journal else []
+        result.warnings += fitted.warnings + (journal.warnings(rows, names) if journal else [])
         result.verdict += f" The journal held {resumed} of the points." if resumed else ""
         return result
+
+    def _from_fit(self, case: Case, paths: Paths) -> FitDraws:
+        if self.from_fit is None:
+            return FitDraws([], [])
+        if self.samples is None:
+            raise InputError("study.samples: say how many draws to make from the fit.")
+        found = draws_from_fit(case.folder / self.from_fit, paths, self.samples, self.seed)
+        for swept in (swept for swept in found.inputs if swept.name in self.vary):
+            raise InputError(f"study.vary: {swept.name} is drawn from the fit, so leave it out here.")
+        return found
 
     def _goal(self) -> str:
         return str((self.optimize or {}).get("minimize") or (self.optimize or {}).get("maximize")).strip()

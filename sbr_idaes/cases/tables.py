@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sbr_idaes.cases.aeration_table import AerationTable
 from sbr_idaes.properties.feeds import UNSTATED_TEMPERATURE
@@ -54,6 +54,12 @@ class FeedTable(Table):
         return UNSTATED_TEMPERATURE if given is None else read_celsius(given, "feed.temperature")
 
 
+class SegmentTable(Table):
+    fill: Amount | None = None
+    kla: Amount | None = None
+    oxygen_setpoint: Amount | None = None
+
+
 class PhaseTable(Table):
     name: Name
     duration: Amount
@@ -67,6 +73,16 @@ class PhaseTable(Table):
     dose: dict[str, Amount] = {}
     until: str | None = None
     spare_to: Name | None = None
+    segments: Amount = 1.0
+    segment: dict[str, SegmentTable] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_segments(cls, given: object) -> object:
+        """A segment's own values stand under its number, as in its paths."""
+        if not isinstance(given, dict) or not (own := {k: v for k, v in given.items() if str(k).isdigit()}):
+            return given
+        return {k: v for k, v in given.items() if k not in own} | {"segment": own}
 
 
 class DoseTable(Table):

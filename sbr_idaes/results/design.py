@@ -71,9 +71,16 @@ def _cycle_table(cycle: CycleModel) -> pd.DataFrame:
         doing += ["aerates" if phase.has_air else "settles" if phase.is_settling else "mixes"] * bool(minutes)
         doing += [f"until {phase.until}"] * (phase.until is not None)
         kla = unit.kla[name].value * 3600 if name in unit.kla else None
-        rows.append((name, begin, minutes, ", ".join(doing), kla))
+        fill = (
+            100 * unit.fill_share[name].value
+            if name in unit.fill_share and len(unit.fill_share) > 1
+            else None
+        )
+        rows.append((name, begin, minutes, ", ".join(doing), fill, kla))
         begin += minutes
-    table = pd.DataFrame(rows, columns=["phase", "starts (min)", "lasts (min)", "the tank", "kLa (1/h)"])
+    table = pd.DataFrame(
+        rows, columns=["phase", "starts (min)", "lasts (min)", "the tank", "fill (%)", "kLa (1/h)"]
+    )
     return table.dropna(axis=1, how="all")
 
 

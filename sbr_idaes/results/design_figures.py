@@ -113,7 +113,7 @@ def _aerated_share(own: _Numbers) -> float:
     if not (length := own.get("cycle_time")):
         return float(bool(own.get("kla")))
     aired = (name.removesuffix("kla") for name, kla in own.items() if name.endswith(".kla") and kla)
-    return sum(own[f"{phase}elapsed"] or 0.0 for phase in aired) / length
+    return sum(own.get(f"{phase}elapsed") or 0.0 for phase in aired) / length
 
 
 def _of_batches(unit: DynamicUnit, t: float) -> _Numbers:

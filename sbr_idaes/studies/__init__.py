@@ -1,9 +1,11 @@
 """One file per question asked of a plant. Each study takes a model built by hand, or from a case file."""
 
+from sbr_idaes.studies.compare import compare
 from sbr_idaes.studies.continuation import continuation
 from sbr_idaes.studies.diagram import Mark, diagram
 from sbr_idaes.studies.fit.experiment import Experiment
 from sbr_idaes.studies.fit.study import fit
+from sbr_idaes.studies.front import front
 from sbr_idaes.studies.infer.study import infer
 from sbr_idaes.studies.margins import margins
 from sbr_idaes.studies.optimize.study import optimize
@@ -27,9 +29,11 @@ __all__ = [
     "Pattern",
     "Scenario",
     "Storm",
+    "compare",
     "continuation",
     "diagram",
     "fit",
+    "front",
     "infer",
     "margins",
     "optimize",

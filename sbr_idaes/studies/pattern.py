@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from pyomo.core.base.expression import ExpressionData, ScalarExpression
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.visitor import identify_variables
 
 from sbr_idaes.dynamics.period_map import Rhythm
 from sbr_idaes.dynamics.real_time import Switch
@@ -116,7 +117,8 @@ def switch_of(storm: Storm | None, readout: Readout) -> Switch | None:
     if not (0 < storm.above < np.inf and storm.settings):
         raise InputError(f"{place}: give a flow above zero, and at least one setting.")
     built = {id(variable) for unit in units for variable in unit.constants()}
-    built -= {id(s.duration) for cycle in readout.plant.cycles for s in cycle.schedule.segments}
+    segments = (segment for cycle in readout.plant.cycles for segment in cycle.schedule.segments)
+    built -= {id(variable) for segment in segments for variable in identify_variables(segment.duration)}
     settings: dict[int, tuple[VarData, float]] = {}
     for given, value in storm.settings:
         (moved := Input.of(given, readout.units)).check_value(value, f"{place}.set")

@@ -1,7 +1,6 @@
 """Tanks, SBRs, splitters, separators and clarifiers in any layout, with recycles."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -218,10 +217,9 @@ class NetworkData(LiquorUnitData):
         return found | {f"outflows.{key}": Figure(flow, FLOW) for key, flow in block.outflow.items()}
 
     def bill(self, t: float) -> Bill:
-        return replace(
-            Bill.of_all(unit.bill(t) for unit in self.parts.values()),
+        return Bill.of_all(unit.bill(t) for unit in self.parts.values())._replace(
             pumped=list(self._pumped()),
-            wasted=self.sludge_wasted if self.layout.particulate else Bill.wasted,
+            wasted=self.sludge_wasted if self.layout.particulate else Bill().wasted,
             doses=[(name, self.links[f"dose.{name}"].flow) for name in self.config.doses],
         )
 

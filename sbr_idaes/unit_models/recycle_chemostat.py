@@ -1,7 +1,6 @@
 """One activated-sludge stage: a chemostat, a separator, and the stream that returns the sludge."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -195,7 +194,7 @@ class RecycleChemostatData(LiquorUnitData):
     def bill(self, t: float) -> Bill:
         settling = self.separator.bill(t)
         named = [item._replace(name=f"{self.key}.separator") for item in settling.equipment]
-        return Bill.of_all([self.tank.bill(t), replace(settling, equipment=named)])
+        return Bill.of_all([self.tank.bill(t), settling._replace(equipment=named)])
 
     def check_design(self) -> None:
         """Refuse fixed values that describe no stage."""

@@ -150,5 +150,5 @@ class SludgeSeparatorData(LiquorUnitData):
                 ("return", is_built * self.underflow_state[t].flow_vol),
                 ("waste", self.waste_split[t] * inflow),
             ],
-            wasted=self.layout.solids(wasted) if wasted else Bill.wasted,
+            wasted=self.layout.solids(wasted) if wasted else Bill().wasted,
         )

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.expr.visitor import identify_variables
 
 from sbr_idaes.deadline import note_progress
 from sbr_idaes.dynamics.record import Record
@@ -169,17 +171,18 @@ def _in_same_cycle(moved: Input, varied: Sequence[Input], readout: Readout) -> I
     """The period is a whole number of cycles, so the reacting phases that are not varied give up the time."""
     own = {id(variable) for other in varied for variable in other.variables}
     for cycle in readout.plant.cycles:
-        durations: list[Term] = [segment.segment.duration for segment in cycle.segments]
+        reacts = ComponentMap(
+            (variable, s.reacts)
+            for s in cycle.segments
+            for variable in identify_variables(s.segment.duration)
+        )
+        durations: list[Term] = list(reacts)
         added = readout.plant.direction(moved.variables, moved.rates) @ readout.plant.direction(
             durations, np.ones(len(durations))
         )
         if not added:
             continue
-        others = [
-            d
-            for d, s in zip(durations, cycle.segments, strict=True)
-            if s.reacts and d.value and id(d) not in own
-        ]
+        others = [d for d in durations if reacts[d] and d.value and id(d) not in own]
         if not others:
             raise InputError(
                 f"study.vary: under a pattern the cycle keeps its length, so {moved.name} needs a reacting "

@@ -26,8 +26,10 @@ _COMPARED = (
     "mlss",
     "sludge_production",
     "oxygen_demand",
+    "peak_air_flow",
+    "aeration_energy",
+    "alkalinity_left",
 )
-_COMPARED_TOO = ("peak_air_flow", "aeration_energy", "alkalinity_left")
 _QUOTED = ("ammonium", "total nitrogen", "total phosphorus", "solids")
 
 
@@ -106,6 +108,7 @@ def scenario_result(
         f" Each of the {len(solved)} scenarios is stable." if data["stable"] else " A scenario is unstable."
     )
     verdict += f" Washed out: {'; '.join(lost)}." if lost else " Nothing washes out."
+    verdict += f" The figures of a single state are those of {shown.name}." * (len(solved) > 1)
     return replace(
         shown.result,
         verdict=verdict,
@@ -147,9 +150,11 @@ def _compared(solved: Sequence[Solved], space: ScenarioSpace, design: Array) -> 
         figures = {("Share of the time", "%"): 100 * weight, ("Temperature", "°C"): readout.celsius}
         for k in member.places[space.shared :]:
             figures[space.decisions[k].input.name, space.decisions[k].input.unit] = design[k]
-        figures |= {
-            FIGURES[n]: data["design"][n] for n in (*_COMPARED, *_COMPARED_TOO) if n in data["design"]
-        }
+        sizes = (
+            {"out_of_service": 0} if any("out_of_service" in s.result.data["design"] for s in solved) else {}
+        )
+        sizes |= data["design"]
+        figures |= {FIGURES[n]: sizes[n] for n in _COMPARED if n in sizes}
         if cost := data.get("cost"):
             figures["Energy, sludge and doses", f"{cost['currency']}/year"] = sum(cost["used"].values())
         quoted = [j for j in data["effluent"] if plain_name(j) in _QUOTED]

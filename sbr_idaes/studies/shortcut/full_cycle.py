@@ -79,7 +79,7 @@ class FullCycle:
         return phases[first:] + phases[:first]
 
     def duration(self, phase: CyclePhase) -> float:
-        return float(self.unit.duration[phase.name].value / self.units.size(TIME))
+        return float(pyo.value(self.unit.planned(phase.name)) / self.units.size(TIME))
 
     @property
     def field_factor(self) -> float:

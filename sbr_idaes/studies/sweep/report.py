@@ -14,6 +14,14 @@ from sbr_idaes.charts import Chart, Panel, Series, Style
 from sbr_idaes.errors import SolveError, shorten
 from sbr_idaes.quantities import Units
 from sbr_idaes.results.result import Result, listed, with_unit
+from sbr_idaes.studies.sweep.certainty import (
+    MISSED,
+    POOR_FIT,
+    chance_of,
+    chance_row,
+    ranking_chart,
+    ranking_of,
+)
 
 SOLVED, FAILED = "solved", "failed"
 MAX_OUTPUTS = 12
@@ -73,6 +81,12 @@ def report(
         result.tables[_heading("Statistics of the solved draws", len(statistics))] = statistics.head(
             _MOST_SHOWN_ROWS
         )
+    result.charts = view.charts()
+    if view.drawn:
+        _add_ranking(result, view)
+    # An optimum is made to meet its permit in each draw, so it says nothing of one design's chance.
+    if MISSED in frame and "objective" not in frame:
+        _add_compliance(result, view)
     if failed:
         shown = frame.loc[frame["status"] == FAILED, ["point", "reason"]]
         result.tables[_heading("Failed points", len(shown))] = shown.head(_MOST_SHOWN_ROWS)
@@ -85,8 +99,40 @@ def report(
         result.warnings.append(f"{len(warned)} of {len(rows)} points have warnings in their rows. {example}")
     if missing := [name for name in outputs if name not in numeric]:
         result.warnings.append(f"No point has a number for {listed(missing)}.")
-    result.charts = view.charts()
     return result
+
+
+def _add_compliance(result: Result, view: "_View") -> None:
+    if not view.drawn:
+        result.verdict += f" The permit is met at {view.frame['complies'].eq(True).sum()} of them."
+        return
+    chances = [(node, chance_of(rows)) for node, rows in view.nodes()]
+    result.data["compliance"] = [node | chance for node, chance in chances]
+    table = pd.DataFrame(node | chance_row(chance) for node, chance in chances).fillna(0)
+    result.frames["compliance"] = table
+    result.tables = {
+        _heading("Chance of meeting the permit", len(table)): table.head(_MOST_SHOWN_ROWS)
+    } | result.tables
+    shares, (low, high) = [chance["chance"] for _, chance in chances], chances[0][1]["interval"]
+    if len(chances) == 1:
+        verdict = f"The chance of meeting the permit is {shares[0]:.1%} ({low:.1%} to {high:.1%}, at 95%)."
+    else:
+        verdict = f"The chance of meeting the permit runs from {min(shares):.1%} to {max(shares):.1%}."
+    result.verdict = f"{verdict} {result.verdict}"
+
+
+def _add_ranking(result: Result, view: "_View") -> None:
+    drawn = [swept.name for swept in view.drawn]
+    rows = [node | row for node, draws in view.nodes() for row in ranking_of(draws, drawn, view.outputs)]
+    if len(drawn) < 2 or not rows:
+        return
+    result.data["ranking"], result.frames["ranking"] = rows, (table := pd.DataFrame(rows))
+    result.tables[_heading("Inputs that matter", len(table))] = table.head(_MOST_SHOWN_ROWS).round(3)
+    result.charts.append(ranking_chart(table))
+    if poor := list(table.loc[table["explained"] < POOR_FIT, "output"].unique()):
+        result.warnings.append(
+            f"The ranking explains under {POOR_FIT:.0%} of the spread of {listed(poor)}: see the scatter."
+        )
 
 
 def _text(value: object) -> str:
@@ -136,6 +182,8 @@ class _View:
     def points(self) -> pd.DataFrame:
         columns = dict.fromkeys(["point", *(swept.name for swept in self.inputs), *self.outputs])
         shown = self.frame[list(columns)].rename(columns=self.heading).assign(outcome=self.outcome)
+        if "complies" in self.frame:
+            shown["permit"] = self.frame["complies"].map({True: "met", False: "NOT MET"})
         return shown.head(_MOST_SHOWN_ROWS)
 
     def groups(self, by: Sequence[Swept]) -> list[tuple[str, pd.DataFrame]]:
@@ -150,10 +198,15 @@ class _View:
         grouped = self.frame.groupby([swept.name for swept in by], sort=False)
         return [(", ".join(map(label, by, node)), rows) for node, rows in grouped]
 
+    def nodes(self) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+        """The draws at each node of the grid."""
+        return [
+            ({s.name: rows[s.name].iloc[0] for s in self.grid}, rows) for _, rows in self.groups(self.grid)
+        ]
+
     def statistics(self) -> pd.DataFrame:
         found = []
-        for _, rows in self.groups(self.grid):
-            node = {swept.name: rows[swept.name].iloc[0] for swept in self.grid}
+        for node, rows in self.nodes():
             for name in self.outputs:
                 values = rows[name].dropna()
                 spread = values.quantile([0, 0.05, 0.5, 0.95, 1])

@@ -11,9 +11,11 @@ from typing import Any
 
 from sbr_idaes.errors import InputError, SolveError, shorten
 from sbr_idaes.quantities import Units
+from sbr_idaes.results.permit import Term
 from sbr_idaes.results.result import Result, plain
 from sbr_idaes.studies.progress import progress
 from sbr_idaes.studies.running import TimeLimit, TimeLimitReached, read_time_limit, time_limited
+from sbr_idaes.studies.sweep.certainty import MISSED
 from sbr_idaes.studies.sweep.journal import Journal, key_of
 from sbr_idaes.studies.sweep.report import FAILED, SOLVED, Swept, report
 from sbr_idaes.studies.sweep.workers import Execution, answers
@@ -149,6 +151,11 @@ def _cells(state: dict[str, Any], warnings: list[str]) -> Row:
         key: state[key] for key in ("stable", "washed_out", "washout_stable", "complies") if key in state
     }
     row["washed_out"] = ", ".join(state["washed_out"])
+    if "permit" in state:
+        missed = (
+            Term(t["name"], t["kind"], t["limit"], t["unit"]).path for t in state["permit"] if not t["met"]
+        )
+        row[MISSED] = ", ".join(missed)
     for key in "multipliers", "eigenvalues":
         row |= {f"largest_{key[:-1]}": state[key][0]} if key in state else {}
     tables: dict[str, Any] = {

@@ -1,7 +1,6 @@
 """What a unit needs built and run, before any price. All terms are in SI units."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import pyomo.environ as pyo
@@ -27,8 +26,7 @@ class Equipment(NamedTuple):
     count: Term = 1
 
 
-@dataclass(frozen=True)
-class Bill:
+class Bill(NamedTuple):
     """`wasted` is a mass flow of solids, and `doses` are the side streams' flows by name."""
 
     equipment: Sequence[Equipment] = ()

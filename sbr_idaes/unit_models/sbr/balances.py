@@ -151,7 +151,7 @@ def _segment(unit: DynamicUnit, name: str) -> Segment:
     return Segment(
         name,
         content,
-        unit.duration[name],
+        unit.planned(name),
         [unit.conc_start[name, j] for j in layout.components],
         means,
         [exposure * sum(sources(j)) / len(places) for j in layout.components],

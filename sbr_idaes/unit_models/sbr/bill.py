@@ -30,9 +30,9 @@ def bill_of(unit: DynamicUnit, t: float) -> Bill:
     waste = unit.waste_state[t]
     return Bill(
         built,
-        unit.aeration_power if unit.kla else Bill.aeration,
+        unit.aeration_power if unit.kla else Bill().aeration,
         unit.working_volume * sum(stirred, 0 * units.s) / unit.cycle_time,
         [("waste", waste.flow_vol)],
-        waste.flow_vol * unit.layout.solids_in(waste) if unit.layout.particulate else Bill.wasted,
+        waste.flow_vol * unit.layout.solids_in(waste) if unit.layout.particulate else Bill().wasted,
         [(name, state.flow_vol) for name, state in unit.doses.items()],
     )

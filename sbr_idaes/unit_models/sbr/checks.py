@@ -10,6 +10,9 @@ from sbr_idaes.unit_models.sbr.phases import TRANSFERS
 from sbr_idaes.unit_models.sbr.volumes import LOWEST_LEVEL
 from sbr_idaes.unit_models.settling import check_settling
 
+_SHARE_SLACK = 0.01
+"""A search may step this far past a share of zero, and back."""
+
 
 def check_cycle(unit: DynamicUnit, is_passing: bool) -> None:
     """Refuse present values that describe no cycle."""
@@ -24,8 +27,12 @@ def check_cycle(unit: DynamicUnit, is_passing: bool) -> None:
     ).items():
         if shares and abs((total := sum(share.value for share in shares)) - 1) > 1e-4:
             raise InputError(f"{place}.{kind}: the shares must sum to 1, not {total:g}.")
+        if shares and (least := min(share.value for share in shares)) < -_SHARE_SLACK:
+            raise InputError(f"{place}.{kind}: the other shares leave {least:g} for one phase.")
     _check_volumes(unit, is_passing)
-    for name in (name for name in unit.draw_share if unit.config.pulses and not unit.duration[name].value):
+    for name in (
+        name for name in unit.draw_share if unit.config.pulses and not pyo.value(unit.planned(name))
+    ):
         raise InputError(f"{place}.phase.{name}.duration: with {place}.pulses, a draw must take some time.")
     if unit.config.has_buffer and not unit.buffer.value >= 0:
         raise InputError(f"{place}.buffer: it cannot be negative.")

@@ -63,7 +63,7 @@ def _allowed(unit: DynamicUnit, name: str) -> Term:
     """A phase's duration, with the time that others leave it."""
     givers = [giver for giver in unit.used if _heir(unit, giver) == name]
     gains = [unit.spare_before[p] if p in unit.spare_before else _spare(unit, p) for p in givers]
-    return unit.duration[name] + unit.cycle_time * sum(gains) if gains else unit.duration[name]
+    return unit.planned(name) + unit.cycle_time * sum(gains) if gains else unit.planned(name)
 
 
 def _spare(unit: DynamicUnit, name: str) -> Term:
@@ -71,7 +71,9 @@ def _spare(unit: DynamicUnit, name: str) -> Term:
 
 
 def _heir(unit: DynamicUnit, name: str) -> str:
-    return str(unit.phases[name].spare_to or unit.phase_names.nextw(name))
+    if (named := unit.phases[name].spare_to) is None:
+        return str(unit.phase_names.nextw(name))
+    return str(next(part for part, whole in unit.whole_of.items() if whole.name == named))
 
 
 def _place(unit: DynamicUnit, name: str) -> str:

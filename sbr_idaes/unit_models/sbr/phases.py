@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from sbr_idaes.errors import InputError, unknown_name
 
@@ -29,6 +30,8 @@ class CyclePhase:
         until: A condition that ends it, such as "S_NH <= 1": g/m³, or text with a unit. Its `duration` is
             then the longest that it may last.
         spare_to: The phase that gets the time that the condition leaves over. By default the next.
+        segments: Cuts it into equal parts, named "NAME.1" and so on. They share one `duration`, and each has
+            its own shares, `kla` and `oxygen_setpoint`.
     """
 
     name: str
@@ -42,6 +45,15 @@ class CyclePhase:
     dose: Mapping[str, float] = field(default_factory=dict, hash=False)
     until: str | None = None
     spare_to: str | None = None
+    segments: int = 1
+
+    @property
+    def parts(self) -> list["CyclePhase"]:
+        if (count := self.segments) == 1:
+            return [self]
+        shares: dict[str, Any] = {transfer: getattr(self, transfer) / count for transfer in TRANSFERS}
+        shares["dose"] = {name: share / count for name, share in self.dose.items()}
+        return [replace(self, name=f"{self.name}.{k}", segments=1, **shares) for k in range(1, count + 1)]
 
     @property
     def takes_in(self) -> bool:
@@ -75,8 +87,23 @@ def check_schedule(phases: Sequence[CyclePhase], place: str) -> None:
         total = sum(getattr(phase, transfer) for phase in phases)
         if not (math.isclose(total, 1, abs_tol=1e-5) or (transfer == "waste" and total == 0)):
             raise InputError(f"{place}: the phases' '{transfer}' shares must sum to 1, not {total:g}.")
+    _check_segments(phases, place)
     _check_doses(phases, place)
     _check_conditions(phases, place)
+
+
+def _check_segments(phases: Sequence[CyclePhase], place: str) -> None:
+    for phase in phases:
+        own = f"{place}.{phase.name}.segments"
+        if not isinstance(phase.segments, int) or not 1 <= phase.segments <= MAX_PHASES:
+            raise InputError(f"{own}: give a whole number from 1 to {MAX_PHASES}, not {phase.segments}.")
+        if phase.segments > 1 and phase.until is not None:
+            raise InputError(f"{own}: a phase that ends on a condition has no known length to cut.")
+        for other in phases if phase.segments > 1 else ():
+            if other.name in (part.name for part in phase.parts):
+                raise InputError(f"{own}: '{other.name}' names both one of its parts and another phase.")
+    if (count := sum(phase.segments for phase in phases)) > MAX_PHASES:
+        raise InputError(f"{place}: a cycle has at most {MAX_PHASES} phases and segments, not {count}.")
 
 
 def dose_names(phases: Sequence[CyclePhase]) -> list[str]:

@@ -18,7 +18,7 @@ from sbr_idaes.dynamics.protocol import DesignLimit, Held, Outline, Peak, Schedu
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.mesh import MAX_ELEMENTS
 from sbr_idaes.numerics.templates import Array, Term, values_of
-from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, RATE, TIME, VOLUME, Units
+from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, TIME, VOLUME, Units
 from sbr_idaes.unit_models.costing.bill import Bill
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import DENSITY, DOSE, Figure, ReactorData
@@ -33,6 +33,7 @@ from sbr_idaes.unit_models.sbr.performance import (
     inflow_is_continuous,
     point_peak_at,
 )
+from sbr_idaes.unit_models.sbr.phase_figures import phase_figures
 from sbr_idaes.unit_models.sbr.phases import TRANSFERS, CyclePhase, check_schedule, dose_names
 from sbr_idaes.unit_models.sbr.plumbing import add_intake
 from sbr_idaes.unit_models.sbr.retention import TOTAL_SOLIDS, add_retention
@@ -102,13 +103,14 @@ class SequencingBatchReactorData(ReactorData):
                 f"{self.name} holds its own time axis, and needs a steady-state flowsheet."
             )
         check_schedule(self.config.phases, f"{self.key}.phase")
+        self.phases: dict[str, CyclePhase] = {p.name: p for phase in self.config.phases for p in phase.parts}
+        self.whole_of = {part.name: phase for phase in self.config.phases for part in phase.parts}
         elements = self.config.finite_elements
-        if elements > MAX_ELEMENTS or elements * len(self.config.phases) > MAX_FIRST_ELEMENTS:
+        if elements > MAX_ELEMENTS or elements * len(self.phases) > MAX_FIRST_ELEMENTS:
             raise ConfigurationError(
                 f"{self.name}: finite_elements is {elements}. The limit is {MAX_ELEMENTS} for each phase, "
                 f"and {MAX_FIRST_ELEMENTS:,} for all together. The initializer fits the mesh, so few suffice."
             )
-        self.phases: dict[str, CyclePhase] = {phase.name: phase for phase in self.config.phases}
         self.phase_names = pyo.Set(initialize=list(self.phases))
         self._add_doses()
         self._add_inputs()
@@ -163,7 +165,8 @@ class SequencingBatchReactorData(ReactorData):
         )
         self.working_tanks = pyo.Expression(expr=self.tanks - self.out_of_service)
         self.carryover = pyo.Var(initialize=0, bounds=(0, 1), doc="Solids in the draw / solids in the tank")
-        self.duration = pyo.Var(self.phase_names, initialize=3600.0, units=units.s, **positive)
+        stated = [phase.name for phase in self.config.phases]
+        self.duration = pyo.Var(stated, initialize=3600.0, units=units.s, **positive)
         self.kla = pyo.Var(self._named("has_air"), initialize=10 / 3600, units=1 / units.s, **positive)
         self.oxygen_setpoint = pyo.Var(
             self._named("oxygen_control"), initialize=0.002, units=DENSITY, **positive
@@ -183,6 +186,11 @@ class SequencingBatchReactorData(ReactorData):
         add_retention(self)
         if self.kla:
             self.add_aeration_inputs()
+
+    def planned(self, name: str) -> Term:
+        """The time that the schedule gives a phase, or a segment of one."""
+        whole = self.whole_of[name]
+        return self.duration[name] if whole.segments == 1 else self.duration[whole.name] / whole.segments
 
     def moved(self, transfer: str, name: str) -> Term:
         """The volume that a phase fills, draws or wastes, over `volume`."""
@@ -297,20 +305,7 @@ class SequencingBatchReactorData(ReactorData):
             **PERFORMANCE,
         }
         found = {name: Figure(self.component(name), unit) for name, unit in scalars.items()}
-        per_phase = {
-            "duration": (self.duration, TIME),
-            "elapsed": (self.elapsed, TIME),
-            "kla": (self.kla, RATE),
-            "field_kla": (self.field_kla if self.diffusers else {}, RATE),
-            "oxygen_setpoint": (self.oxygen_setpoint, CONCENTRATION),
-            **{transfer: (self.component(f"{transfer}_share"), NUMBER) for transfer in TRANSFERS},
-        }
-        for name in self.phases:
-            for key, (variables, unit) in per_phase.items():
-                if name in variables:
-                    found[f"phase.{name}.{key}"] = Figure(variables[name], unit)
-        found |= {f"phase.{name}.until": conditions.level_figure(self, name) for name in self.until}
-        found |= {f"phase.{p}.dose.{d}": Figure(share, NUMBER) for (d, p), share in self.share_of.items()}
+        found |= phase_figures(self)
         found |= {f"emission.{j}": Figure(self.emission[j], MASS_FLOW) for j in self.gases}
         found |= {f"retained.{j}": Figure(share, NUMBER) for j, share in self.retained.items()}
         return {name: figure for name, figure in found.items() if figure.expression is not None}

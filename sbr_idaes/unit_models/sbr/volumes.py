@@ -24,7 +24,7 @@ def add_volumes(unit: DynamicUnit) -> None:
     unit.rise = pyo.Var(
         names, initialize=0, doc="Level at the end of a phase, less that at the cycle's start"
     )
-    tops = [unit.rise[names[k]] for k in crests(unit.config.phases)]
+    tops = [unit.rise[names[k]] for k in crests(list(unit.phases.values()))]
     unit.highest_rise = pyo.Var(range(len(tops)), initialize=0, doc="The highest rise so far")
 
     def brings(flow: Term, ratio: Term) -> Term:
