@@ -1,7 +1,7 @@
 """Solves seeded random plants with no guess, and has each answer judged by long integration.
 
 python -m benchmarks.cold_starts --plants 0:300 --optimisations 0:50 --designs 0:50 --failures DIR
-python -m benchmarks.cold_starts --real 0:300 --networks 0:300
+python -m benchmarks.cold_starts --real 0:300 --networks 0:300 --scenarios 0:100
 """
 
 import json
@@ -26,6 +26,7 @@ from benchmarks.operated_judge import OperatedState, is_operated, keeps_swinging
 from benchmarks.operated_plants import operated_plant
 from benchmarks.random_networks import random_network
 from benchmarks.random_plants import everyday_design, random_optimisation, random_plant
+from benchmarks.random_scenarios import excess_of, in_scenario, scenario_design, works
 from sbr_idaes.cases.overrides import with_overrides
 from sbr_idaes.cases.runner import run_tables
 from sbr_idaes.errors import InputError, SolveError
@@ -67,6 +68,7 @@ def trials(
     real: Iterable[int] = (),
     networks: Iterable[int] = (),
     limit: float = 0,
+    scenarios: Iterable[int] = (),
 ) -> Iterator[Trial]:
     """One judged trial for each seed. The package gets `limit` seconds of processor time, if not 0."""
     for seed in plants:
@@ -79,6 +81,8 @@ def trials(
         yield _trial(f"real-{seed}", *operated_plant(seed), limit)
     for seed in networks:
         yield _trial(f"network-{seed}", *random_network(seed), limit)
+    for seed in scenarios:
+        yield _trial(f"scenario-{seed}", *scenario_design(seed), limit)
 
 
 @contextmanager
@@ -119,6 +123,8 @@ def _trial(name: str, sort: str, case: Case, limit: float) -> Trial:
 
 def verdict(case: Case, answer: dict[str, Any] | Exception) -> tuple[str, str]:
     """The kind of outcome, and its evidence."""
+    if isinstance(answer, dict) and "scenarios" in answer:
+        return _on_scenarios(case, answer)
     if isinstance(answer, dict):
         return _on_optimum(case, answer) if "study" in case else _on_state(case, answer, _judged(case))
     if not isinstance(answer, InputError | SolveError):
@@ -268,6 +274,27 @@ def _on_optimum(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
     return OPTIMAL, detail
 
 
+def _on_scenarios(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
+    """Each scenario must meet its limits for the judge, and one must miss them in tanks that are 2% smaller."""
+    study, tighter = case["study"], []
+    smaller = {path: volume * (1 - _NUDGE) for path, volume in answer["decisions"].items()}
+    for scenario in study["scenario"]:
+        own = answer["scenarios"][scenario["name"]]
+        state = settle(designed := in_scenario(case, scenario, own["decisions"]))
+        outcome, detail = _on_state(
+            designed, own | {key: answer[key] for key in ("verdict", "warnings")}, state
+        )
+        if state is None or outcome != LIVING:
+            return WRONG if outcome == WASHED_OUT else outcome, f"in {scenario['name']}: {detail}"
+        if (excess := excess_of(case, state)) > AGREEMENT:
+            return WRONG, f"{scenario['name']} exceeds a limit by {excess:.2g}"
+        tighter.append(in_scenario(case, scenario, own["decisions"] | smaller))
+    has_room = smaller and all(volume >= study["vary"][path][0] for path, volume in smaller.items())
+    if has_room and all(works(own, 2000) for own in tighter):
+        return NOT_OPTIMAL, f"{smaller} works too"
+    return OPTIMAL, f"by {answer['method']}"
+
+
 def as_toml(case: Case) -> str:
     """The text of a case file."""
 
@@ -307,6 +334,9 @@ def _seeds(_: click.Context, __: click.Parameter, text: str) -> list[int]:
     "--networks", default="", callback=_seeds, metavar="SEEDS", help="Layouts of tanks and settlers."
 )
 @click.option(
+    "--scenarios", default="", callback=_seeds, metavar="SEEDS", help="Designs for several seasons."
+)
+@click.option(
     "--failures", type=click.Path(file_okay=False, path_type=Path), help="Write failing cases here."
 )
 @click.option("--limit", type=click.FloatRange(0), default=120, help="Processor seconds for each solve.")
@@ -316,16 +346,17 @@ def main(
     designs: list[int],
     real: list[int],
     networks: list[int],
+    scenarios: list[int],
     failures: Path | None,
     limit: float,
 ) -> None:
-    if not (plants or optimisations or designs or real or networks):
-        plants, optimisations, designs, real, networks = (
-            list(range(3000, 3000 + n)) for n in (300, 100, 50, 300, 300)
+    if not (plants or optimisations or designs or real or networks or scenarios):
+        plants, optimisations, designs, real, networks, scenarios = (
+            list(range(3000, 3000 + n)) for n in (300, 100, 50, 300, 300, 100)
         )
     seconds: defaultdict[str, list[float]] = defaultdict(list)
     counts: Counter[tuple[str, str]] = Counter()
-    for trial in trials(plants, optimisations, designs, real, networks, limit):
+    for trial in trials(plants, optimisations, designs, real, networks, limit, scenarios):
         kind = trial.name.split("-")[0]
         counts[kind, trial.outcome] += 1
         seconds[kind].append(trial.seconds)

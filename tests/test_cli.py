@@ -49,7 +49,7 @@ def test_out_writes_data_plots_and_one_page(cli, tmp_path):
     done = cli("run", "wang-c2", "--json", "--out", "new/results")
     folder, found = tmp_path / "new/results", json.loads(done.stdout)
     names = {"result.json", "report.html", "profile.csv", "profile.png", "streams.csv", "figures.csv"}
-    assert {path.name for path in folder.iterdir()} == names
+    assert {path.name for path in folder.iterdir()} == names | {"report.xlsx", "overview.png"}
     assert json.loads((folder / "result.json").read_text()) == found
     profile = pd.read_csv(folder / "profile.csv")
     assert profile["phenol (g/m3)"].iloc[[0, -1]].tolist() == approx([found["start"]["phenol"]] * 2)

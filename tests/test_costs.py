@@ -2,10 +2,13 @@
 
 import pyomo.environ as pyo
 import pytest
+from building import flowsheet
 from idaes.core import UnitModelCostingBlock
 from idaes.models.costing.SSLW import SSLWCosting
+from idaes.models.unit_models import Feed
 from operated import DOSED, ENDING, SOLVERS, changed, model, solve, solved
 from pyomo.environ import units
+from pyomo.util.calc_var_value import calculate_variable_from_constraint
 from pyomo.util.check_units import assert_units_consistent
 from pytest import approx
 from watertap.costing import WaterTAPCosting
@@ -56,13 +59,13 @@ def test_the_totals_are_the_textbook_annuity():
     assert cost["per_m3"] == approx(cost["annual"] / (10 * HOURS))
 
 
-@pytest.mark.parametrize("tables", [BATCH, STAGED, NETWORK], ids=["sbr", "stage", "network"])
+@pytest.mark.parametrize(
+    "tables",
+    [BATCH, STAGED, changed(STAGED, stage=[RECYCLED] * 2), NETWORK],
+    ids=["sbr", "stage", "stages", "network"],
+)
 def test_running_costs_follow_the_power_and_the_wasted_solids(tables):
-    found = (
-        solved(tables, costs={"electricity": 0.2, "sludge": 0.5}, units={"time": "h"})
-        if tables is not NETWORK
-        else solved(tables, costs={"electricity": 0.2, "sludge": 0.5})
-    )
+    found = solved(tables, costs={"electricity": 0.2, "sludge": 0.5})
     used, days = found["cost"]["used"], 365.25
     assert used["aeration"] == approx(0.2 * found["design"]["aeration_energy"] * days)
     per_day = 1 if tables is NETWORK else 24
@@ -99,12 +102,12 @@ def test_default_prices_move_with_the_year_and_the_currency_and_given_ones_do_no
 
 
 def _costed(tables, package=WaterTAPCosting):
+    """Only WaterTAP's block asks a unit for its method."""
     m = model(tables)
     m.fs.costing = package()
-    unit = next(
-        m.fs.component(name) for name in ("sbr", "stages", "plant", "network") if m.fs.component(name)
-    )
-    unit.costing = UnitModelCostingBlock(flowsheet_costing_block=m.fs.costing)
+    unit = next(filter(None, map(m.fs.component, ("sbr", "stages", "network"))))
+    method = {} if package is WaterTAPCosting else {"costing_method": unit.default_costing_method}
+    unit.costing = UnitModelCostingBlock(flowsheet_costing_block=m.fs.costing, **method)
     m.fs.costing.cost_process()
     return m, unit
 
@@ -114,37 +117,24 @@ def _dollars(amount):
 
 
 def test_the_default_capital_is_that_of_watertaps_own_methods():
-    def theirs(method, **sizes):
-        m = model(TANK)
-        m.fs.costing, unit = WaterTAPCosting(), m.fs.costs.parent_block().component("plant") or m.fs.stages
-        unit.volume_of = pyo.Var()
-        stand_in = unit.stage[1].tank
-        for name, size in sizes.items():
-            stand_in.del_component(name)
-            stand_in.add_component(name, size)
-        stand_in.costing = UnitModelCostingBlock(flowsheet_costing_block=m.fs.costing, costing_method=method)
-        pyo.value(stand_in.costing.capital_cost)
-        from pyomo.util.calc_var_value import calculate_variable_from_constraint
-
-        calculate_variable_from_constraint(
-            stand_in.costing.capital_cost, stand_in.costing.capital_cost_constraint
-        )
-        return _dollars(stand_in.costing.capital_cost)
-
-    def volume(m3):
-        return pyo.Var([0], initialize=m3, units=units.m**3)
-
-    power = pyo.Var([0], initialize=1, units=units.kW, bounds=(0, None))
     built = solved(NETWORK)["cost"]["built"]
-    assert built["unit.anoxic"] == approx(theirs(cost_cstr, volume=volume(1500)), rel=1e-6)
-    assert built["unit.aerobic"] == approx(
-        theirs(cost_cstr_injection, volume=volume(3500), electricity_consumption=power), rel=1e-6
-    )
-    power = pyo.Var([0], initialize=1, units=units.kW, bounds=(0, None))
-    area = pyo.Var(initialize=900, units=units.m**2)
-    assert built["unit.clarifier"] == approx(
-        theirs(cost_circular_clarifier, surface_area=area, electricity_consumption=power), rel=1e-4
-    )
+    for name, method, size in [
+        ("anoxic", cost_cstr, 1500),
+        ("aerobic", cost_cstr_injection, 3500),
+        ("clarifier", cost_circular_clarifier, 900),
+    ]:
+        m = flowsheet("monod")
+        m.fs.costing, m.fs.unit = WaterTAPCosting(), Feed(property_package=m.fs.props)
+        m.fs.unit.volume = pyo.Var([0], initialize=size, units=units.m**3)
+        m.fs.unit.control_volume = pyo.Block()
+        m.fs.unit.control_volume.volume = pyo.Reference(m.fs.unit.volume)
+        m.fs.unit.surface_area = pyo.Var(initialize=size, units=units.m**2)
+        m.fs.unit.electricity_consumption = pyo.Var([0], initialize=1, units=units.kW, bounds=(0, None))
+        theirs = m.fs.unit.costing = UnitModelCostingBlock(
+            flowsheet_costing_block=m.fs.costing, costing_method=method
+        )
+        calculate_variable_from_constraint(theirs.capital_cost, theirs.capital_cost_constraint)
+        assert built[f"unit.{name}"] == approx(_dollars(theirs.capital_cost), rel=1e-4)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -166,9 +156,10 @@ def test_idaess_block_sums_the_capital_and_the_initializer_takes_a_costed_unit()
     assert _dollars(m.fs.costing.aggregate_capital_cost) == approx(pyo.value(m.fs.costs.capital), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_costs_need_no_watertap(python):
-    code = "import sys, sbr_idaes; sbr_idaes.run('mle', {'costs': {}}).data['cost']; print('watertap' in sys.modules)"
-    assert python(code).stdout.strip() == "False"
+    code = "import sys, sbr_idaes; sbr_idaes.run('mle', {'costs': {}}).data['cost']; print(*sys.modules)"
+    assert "watertap" not in python("-c", code).split()
 
 
 def test_the_cheapest_chemostat_is_the_smallest_that_complies():

@@ -103,7 +103,7 @@ def test_a_series_takes_over_from_the_pattern_and_a_step_scales_it():
 @pytest.mark.slow
 def test_a_sweep_gives_each_points_own_day():
     study = {"type": "sweep", "vary": {"feed.flow": [8, 10]}, "outputs": ["effluent_peak.S"]}
-    assert result(TANK, study=study).frames["sweep"].filter(like="effluent_peak.S").iloc[1, 0] == approx(
+    assert result(TANK, study=study).frames["points"].filter(like="effluent_peak.S").iloc[1, 0] == approx(
         solved(TANK)["effluent_peak"]["S"]
     )
 

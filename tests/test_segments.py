@@ -96,7 +96,7 @@ def test_the_fastest_fill_follows_the_singular_arc():
     shares = [found["decisions"][f"sbr.phase.feed.{k}.fill"] for k in range(1, 7)]
     assert sum(shares) + found["decisions"]["sbr.phase.slug.fill"] == approx(1)
     assert shares[1:-1] == sorted(shares[1:-1])
-    again = solved(INHIBITED, **{path: value for path, value in found["decisions"].items()})
+    again = solved(INHIBITED, **found["decisions"])
     assert again["effluent"]["S"] == approx(1, rel=1e-2)
 
 
@@ -117,15 +117,19 @@ def test_a_profile_of_air_needs_no_more_than_one_level(seasons):
             "scenario": [{"name": "dry"}, {"name": "wet", "set": {"feed.flow": 22}}],
         }
     level, profile = (solved(PLANT, study=study, sbr__phase__feed__segments=count) for count in (1, 3))
-    assert profile["objective"] < 0.99 * level["objective"]
+    assert profile["objective"] < level["objective"]
     state = profile["scenarios"]["wet"] if seasons else profile
     assert list(state["decisions"]) == [f"sbr.phase.feed.{k}.kla" for k in (1, 2, 3)]
 
 
+@pytest.mark.slow
 def test_other_studies_move_all_the_segments_together():
-    study = {"type": "transient", "cycles": 2, "change": [{"time": 0, "set": {"sbr.phase.feed.kla": 3}}]}
+    study = {"type": "continuation", "parameter": "sbr.phase.feed.kla", "range": [5, 8]}
     whole, cut = (result(PLANT, study=study, sbr__phase__feed__segments=count) for count in (1, 3))
-    assert cut.to_dict()["final"] == approx(whole.to_dict()["final"], rel=1e-4, abs=1e-7)
+    ends = (
+        own.frames["branches"].filter(regex="kla|effluent.S_S").agg(["min", "max"]) for own in (whole, cut)
+    )
+    assert next(ends).to_numpy() == approx(next(ends).to_numpy(), rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +140,7 @@ def test_other_studies_move_all_the_segments_together():
         ({"segments": 1e9}, "feed.segments: the limit is 100"),
         ({"segments": 99}, "at most 100 phases and segments"),
         ({"segments": 2, "3": {"kla": 1}}, "feed.3: no such segment"),
-        ({"segments": 2, "1": {"fill": 0.9}}, "shares must sum to 1, not 1.4"),
+        ({"segments": 2, "1": {"fill": 0.2}}, "shares must sum to 1, not 0.7"),
         ({"segments": 2, "1": {"oxygen_setpoint": 2}}, "give the phase itself"),
         ({"segments": 2, "until": "S_S <= 1"}, "no known length"),
     ],

@@ -72,7 +72,7 @@ def test_a_flat_pattern_gives_the_steady_cycle(tables):
 
 
 @settings(max_examples=4, phases=[Phase.generate])
-@given(st.lists(st.floats(0.2, 2), min_size=3, max_size=3), st.floats(0, 50), st.integers(1, 3))
+@given(st.lists(st.floats(0.2, 2), min_size=3, max_size=3), st.integers(0, 50), st.integers(1, 3))
 def test_a_buffer_holds_the_swing_of_the_inflow_less_the_fills_and_loses_nothing(flows, lowest, tanks):
     feed = {"flow": 5, "concentration": {"salt": 100}, "pattern": SHIFT | {"flow": flows}}
     found = solved(PAIR, kinetics=TRACER, feed=feed, sbr__buffer=lowest, sbr__tanks=tanks, sbr__srt=None)

@@ -118,7 +118,9 @@ def _plant_in(name: str, units: UnitsTable, folder: Path) -> RawTable:
 
 def _share_out_dose_prices(cases: dict[str, RawTable]) -> None:
     """Each design takes the prices of its own doses. One that none has stays, and is refused by name."""
-    doses = {name: own["dose"] if isinstance(own.get("dose"), dict) else {} for name, own in cases.items()}
+    doses: dict[str, RawTable] = {
+        name: own["dose"] if isinstance(own.get("dose"), dict) else {} for name, own in cases.items()
+    }
     for name, own in cases.items():
         if isinstance(prices := own.get("costs", {}).get("dose"), dict):
             for dose in {dose for table in doses.values() for dose in table} - doses[name].keys():

@@ -168,7 +168,7 @@ def _searched(
     """`models` holds the scenarios' until the candidate is finished or given up."""
     if not study.scenario and study.vary:
         result = study.run_alone(
-            case if raw is case.raw else prepare(raw, case.folder)[0], start and start[0]
+            case if raw is case.raw else prepare(raw, case.folder)[0], start[0] if start else None
         )
         return _Candidate(result.data["objective"], [result.data["decisions"]], lambda: result)
     if not (study.vary or study.adjust) and raw is case.raw:

@@ -45,7 +45,7 @@ class FrontTable(OptimizeTable):
 
     def _levels(self, paths: Paths) -> list[float]:
         def read(amount: float | str) -> float:
-            return paths.read(self.against, amount, "study.levels")
+            return float(f"{paths.read(self.against, amount, 'study.levels'):.12g}")
 
         if isinstance(self.levels, dict):
             return validate(RangeTable, self.levels, "study.levels").values(read, False, "study.levels")

@@ -59,8 +59,8 @@ class PlantWithSbr(AeratedPlant):
             fill = round(
                 sum(self._read(part.fill, NUMBER, f"{place}.{k}.fill") for k, part in enumerate(parts, 1)), 5
             )
-        timing = phase.until, phase.spare_to, len(parts)
-        return CyclePhase(phase.name, fill, draw, waste, *air, phase.react, phase.settle, dose, *timing)
+        whole = CyclePhase(phase.name, fill, draw, waste, *air, phase.react, phase.settle, dose)
+        return replace(whole, until=phase.until, spare_to=phase.spare_to, segments=len(parts))
 
     def _parts(self, phase: PhaseTable, place: str) -> list[PhaseTable]:
         """A table for each segment, or the phase's own if it is not cut."""

@@ -78,7 +78,7 @@ def design_figures(state: dict[str, Any], readout: Readout) -> dict[str, float]:
     )
     if sum(masses) > 1e-9 * sum(volumes):
         leaving = whole.get("sludge_production")
-        found |= {"mlss": sum(masses) / sum(volumes), "sludge_production": leaving}
+        found |= {"mlss": sum(masses) / sum(volumes), "sludge_production": leaving or _left_by_all(readout)}
         found["sludge_age"] = _over(sum(masses), leaving)
         if "oxygen_demand" in found:
             aerated = sum(mass * _aerated_share(own) for mass, (_, own) in zip(masses, tanks, strict=True))
@@ -99,6 +99,17 @@ def design_figures(state: dict[str, Any], readout: Readout) -> dict[str, float]:
         for name, (_, unit) in FIGURES.items()
         if (amount := found.get(name)) is not None
     }
+
+
+def _left_by_all(readout: Readout) -> float | None:
+    """The solids that leave a unit which holds all the tanks. Their sludges have no one age."""
+    holder, *others = (tank.owner.parent_block() for tank in readout.plant.reactors)
+    leaving = holder.component("sludge_production")
+    return (
+        None
+        if leaving is None or any(other is not holder for other in others)
+        else value_or_none(leaving[readout.t])
+    )
 
 
 def _numbers(unit: DynamicUnit, t: float) -> _Numbers:

@@ -7,11 +7,12 @@ import pyomo.environ as pyo
 from idaes.core import declare_process_block_class
 from pyomo.common.config import ConfigDict, ConfigValue, In
 from pyomo.core.base.var import VarData
+from pyomo.environ import units
 
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.templates import Term
 from sbr_idaes.quantities import NUMBER
-from sbr_idaes.unit_models.costing.bill import Bill, Equipment
+from sbr_idaes.unit_models.costing.bill import Bill, Equipment, switched
 from sbr_idaes.unit_models.initializer import ReactorInitializer
 from sbr_idaes.unit_models.reactor import Figure, LiquorUnitData
 from sbr_idaes.unit_models.scaler import ReactorScaler
@@ -142,13 +143,14 @@ class SludgeSeparatorData(LiquorUnitData):
             self.parent_block().__dict__.get("label", self.local_name),
         )
         # A once-through tank is modelled with a separator that holds nothing back, and that is not built.
-        is_built = pyo.tanh(1e3 * (1 - self.carryover))
-        wasted = {j: self.solids_wasted[t, j] for j in self.layout.particulate}
+        is_built = switched(1e3 * (1 - self.carryover))
+        flow = units.m**3 / units.s
+        wasted = {j: self.solids_wasted[t, j] / flow for j in self.layout.particulate}
         return Bill(
             [Equipment(name, "separator", self.effluent_state[t].flow_vol, is_built)],
             pumped=[
                 ("return", is_built * self.underflow_state[t].flow_vol),
                 ("waste", self.waste_split[t] * inflow),
             ],
-            wasted=self.layout.solids(wasted) if wasted else Bill().wasted,
+            wasted=flow * self.layout.solids(wasted) if wasted else Bill().wasted,
         )

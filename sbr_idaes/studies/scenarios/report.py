@@ -93,8 +93,8 @@ def scenario_result(
     tables = {"Scenarios": frames["scenarios"]}
     priced = [state["cost"] for state in states.values() if "cost" in state]
     if len(priced) == len(states) and (costs := costs_of(space.members[0].readout)) is not None:
-        data["cost"] = cost_of_design(costs, priced, space.weights)
-        tables["Costs"] = frames["costs"] = costs_table(data["cost"])
+        data["cost"] = cost = cost_of_design(costs, priced, space.weights)
+        tables["Costs"] = frames["costs"] = costs_table(cost)
     if varied:
         frames["decisions"] = decisions_table(space.decisions[:varied], design[:varied])
         tables = {"Decisions": frames["decisions"]} | tables

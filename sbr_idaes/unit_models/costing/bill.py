@@ -58,16 +58,21 @@ class Bill(NamedTuple):
         return weighted * KWH / units.m**3
 
 
+def switched(x: Term) -> Term:
+    """Much as tanh, whose slope overflows in a stock IPOPT once x passes 710."""
+    return pyo.tanh(x / pyo.sqrt(1 + (x / 100) ** 2))
+
+
 def needs_stirring(kla: Term) -> Term:
     """1 below a kLa of 20 per day, and 0 from there on. The step is rounded over the last 1%."""
-    return (1 - pyo.tanh((kla * DAY - 19.9) / 0.015)) / 2
+    return (1 - switched((kla * DAY - 19.9) / 0.015)) / 2
 
 
 def tanks_of(name: str, volume: Term, klas: Sequence[Term], count: Term = 1) -> list[Equipment]:
     """A tank whose kLa is zero is a plain one. From 3 per day on it is an aerated one."""
     if not klas:
         return [Equipment(name, "tank", volume, count)]
-    is_aerated = pyo.tanh((sum(klas) * DAY) ** 2)
+    is_aerated = switched((sum(klas) * DAY) ** 2)
     return [
         Equipment(name, "aerated_tank", volume, count * is_aerated),
         Equipment(name, "tank", volume, count * (1 - is_aerated)),

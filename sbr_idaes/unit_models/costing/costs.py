@@ -83,9 +83,8 @@ class CostsData(ProcessBlockData):
         self.recovery = pyo.Expression(expr=rate / (1 - (1 + rate) ** -self.lifetime))
         flow = costed[0].inlet_state[t].flow_vol if self.config.flow is None else self.config.flow
         self.treated = pyo.Expression(expr=flow * _YEAR / units.m**3, doc="m³ in a year")
-        sums = totals(
-            *(dict(e.items()) for e in (self.built, self.used)), self.maintenance, self.recovery, self.treated
-        )
+        built, used = dict(self.built.items()), dict(self.used.items())
+        sums = totals(built, used, self.maintenance, self.recovery, self.treated)
         for name, term in sums._asdict().items():
             self.add_component(name, pyo.Expression(expr=term))
 

@@ -2,6 +2,7 @@
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.environ import units
 
 from sbr_idaes.unit_models.costing.prices import (
@@ -34,9 +35,13 @@ def cost_unit(block: BlockData, cost_electricity_flow: bool = True) -> None:
         dollar, package.base_currency
     )
     block.capital_cost_constraint = pyo.Constraint(expr=block.capital_cost == block.cost_factor * bought)
-    block.power = pyo.Expression(expr=units.convert(bill.aeration + bill.mixing + bill.pumping, units.kW))
-    if cost_electricity_flow and pyo.is_potentially_variable(block.power.expr):
+    power = units.convert(bill.aeration + bill.mixing + bill.pumping, units.kW)
+    if not list(identify_variables(power)):
+        return
+    # IDAES asks a flow for its bounds, which only a variable can tell.
+    block.power = pyo.Var(initialize=1, bounds=(0, None), units=units.kW)
+    block.power_constraint = pyo.Constraint(expr=block.power == power)
+    if cost_electricity_flow:
         if "electricity" not in package.flow_types:
             package.register_flow_type("electricity", RUNNING["electricity"].default * dollar / units.kWh)
-        # IDAES warns of a flow unless bounds alone show that it is not negative.
-        package.cost_flow(abs(block.power), "electricity")
+        package.cost_flow(block.power, "electricity")
