@@ -275,7 +275,7 @@ def _on_optimum(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
 
 
 def _on_scenarios(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
-    """Each scenario must meet its limits for the judge, and one must miss them in tanks that are 2% smaller."""
+    """Each scenario must meet its limits for the judge, and one must miss them in 2% smaller tanks."""
     study, tighter = case["study"], []
     smaller = {path: volume * (1 - _NUDGE) for path, volume in answer["decisions"].items()}
     for scenario in study["scenario"]:

@@ -14,7 +14,9 @@ import sbr_idaes
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r'^```(python|toml|sh|csv)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(
+    r'^```(python|toml|sh|csv)(?: title="([^",]+)(, continued)?")?\n(.*?)^```', re.MULTILINE | re.DOTALL
+)
 
 
 def relative(path):
@@ -28,9 +30,10 @@ def test_snippets_run(page, cli, monkeypatch):
     module = ModuleType("snippets")  # IDAES puts the class of a new unit in its module.
     monkeypatch.setitem(sys.modules, "snippets", module)
     names = vars(module)
-    for language, title, code in BLOCK.findall(page.read_text("utf-8")):
+    for language, title, is_continued, code in BLOCK.findall(page.read_text("utf-8")):
         if title:
-            Path(title).write_text(code, "utf-8")
+            before = Path(title).read_text("utf-8") if is_continued else ""
+            Path(title).write_text(before + code, "utf-8")
         elif language == "python":
             exec(compile(code, str(page), "exec"), names)
         elif language == "sh":
@@ -56,3 +59,9 @@ def test_links_lead_somewhere(page):
 def test_examples_run(example, cli, capsys):
     runpy.run_path(str(example), run_name="__main__")
     assert "Stable" in capsys.readouterr().out
+
+
+def test_the_api_reference_holds_every_public_name():
+    listed = re.findall(r"^::: \S+?(\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
+    blocks = {name.removesuffix("Data") + ending for name in listed for ending in ("", "Block", "Data")}
+    assert set(sbr_idaes.__all__) - blocks == {"library"}

@@ -13,7 +13,7 @@ from sbr_idaes.charts import Chart, Panel, Series
 from sbr_idaes.dynamics.blocks import outer_blocks
 from sbr_idaes.dynamics.real_time import RealTime
 from sbr_idaes.dynamics.record import Gauges, Record
-from sbr_idaes.dynamics.solution import check_not_negative
+from sbr_idaes.dynamics.solution import check_not_negative, check_reacting_layers
 from sbr_idaes.dynamics.staggered import plumbing
 from sbr_idaes.numerics.templates import Array, Term, assign, values_of
 from sbr_idaes.quantities import CONCENTRATION, FLOW, TIME, VOLUME, Units
@@ -70,6 +70,7 @@ class CourseReadout:
         places = [(tank, closed.indices_of(tank)) for tank in closed.tanks]
         for unit, own in places + [(c.unit, motion.content_of(n)) for n, c in enumerate(motion.tracks)]:
             check_not_negative(closed, unit, record.lowest[None, own])
+        check_reacting_layers(closed, self.real.as_closed(record.lowest[None]))
 
     def keys(self, record: Record, y: Array) -> dict[str, Any]:
         """The keys of a state, as means. `y` is the course's state, for what is lost and for `start`."""

@@ -14,7 +14,7 @@ _SMALLEST_PLANT = 10.0
 NOT_CHECKED = (
     "These rules are local, and another authority's may differ. They ask for more, which is not checked "
     "here: a pH of 7 or more, the decanter's entrance velocity, room for two decants after the tanks, and "
-    "the design flow and the peak air with the largest tank or blower out of service."
+    "the peak air with the largest blower out of service. A tank out of service takes a scenario."
 )
 
 
