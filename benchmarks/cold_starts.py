@@ -288,9 +288,9 @@ def _on_scenarios(case: Case, answer: dict[str, Any]) -> tuple[str, str]:
             return WRONG if outcome == WASHED_OUT else outcome, f"in {scenario['name']}: {detail}"
         if (excess := excess_of(case, state)) > AGREEMENT:
             return WRONG, f"{scenario['name']} exceeds a limit by {excess:.2g}"
-        tighter.append(in_scenario(case, scenario, own["decisions"] | smaller))
+        tighter.append((in_scenario(case, scenario, own["decisions"] | smaller), state.x))
     has_room = smaller and all(volume >= study["vary"][path][0] for path, volume in smaller.items())
-    if has_room and all(works(own, 2000) for own in tighter):
+    if has_room and all(works(*own) for own in tighter):
         return NOT_OPTIMAL, f"{smaller} works too"
     return OPTIMAL, f"by {answer['method']}"
 

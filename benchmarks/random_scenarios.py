@@ -1,7 +1,7 @@
 """Seeded designs for several scenarios, each known to be feasible."""
 
 from benchmarks.judge import Settled, settle
-from benchmarks.liquor import Case
+from benchmarks.liquor import Array, Case
 from benchmarks.random_plants import Dice, everyday_design, random_optimisation, rounded
 from sbr_idaes.cases.overrides import with_overrides
 
@@ -43,9 +43,9 @@ def excess_of(case: Case, state: Settled) -> float:
     return max(figures[path] / float(bound) - 1 for path, bound in limits)
 
 
-def works(case: Case, sludge_ages: int = 40) -> bool:
+def works(case: Case, start: Array | None = None) -> bool:
     try:
-        state = settle(case, sludge_ages=sludge_ages)
+        state = settle(case, start, sludge_ages=40)
     except ValueError:
         return False
     is_sound = state is not None and state.living and not (state.negative or state.unheld)

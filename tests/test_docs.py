@@ -43,7 +43,7 @@ def test_snippets_run(page, cli, monkeypatch):
                     assert done.exit_code == 0, f"{line}\n{done.output}"
         elif language == "toml":
             tables = tomllib.loads(code)
-            if "kinetics" in tables and {"sbr", "stage", "batch"} & set(tables):
+            if "kinetics" in tables and {"sbr", "stage", "unit", "batch"} & set(tables):
                 Path("snippet.toml").write_text(code, "utf-8")
                 assert sbr_idaes.run("snippet.toml").verdict
 

@@ -176,3 +176,16 @@ def test_a_fit_from_python_warns_of_its_plant():
     data = pd.DataFrame({"time": np.arange(4.0), "biomass": [95, 70, 80, 85]})
     result = studies.fit([studies.Experiment(model, data)], estimate={"Y_1": [0.1, 2]}, starts=1)
     assert any("The temperature is 55 °C" in warning for warning in result.warnings)
+
+
+def test_a_networks_thick_sludge_is_warned_of_as_a_stages_is():
+    tank = {"name": "tank", "type": "tank", "volume": 20, "inlets": ["feed", "settler.back"]}
+    settler = {
+        "name": "settler",
+        "type": "separator",
+        "inlets": ["tank"],
+        "outflows": {"back": 5, "waste": 0.05},
+    }
+    tables = {"kinetics": {"library": "monod"}, "feed": {"flow": 10, "concentration": {"S": 500}}}
+    warnings = " ".join(sbr_idaes.run(tables | {"unit": [tank, settler], "effluent": "settler"}).warnings)
+    assert "solids in unit.tank" in warnings and "return sludge of unit.settler" in warnings

@@ -120,6 +120,18 @@ def test_a_design_borrows_only_the_plant_of_another_file(tmp_path):
     assert volume_for(left) == approx(150, rel=1e-5)
 
 
+def test_a_borrowed_plant_keeps_the_meaning_of_its_kla(tmp_path):
+    plant = {"stage": [{"volume": 900, "kla": 6}], "aeration": {"alpha": 0.4}}
+    basis = {
+        "kinetics": {"library": "lobo"},
+        "feed": {"flow": 100, "concentration": {"S_S": 300, "S_NH": 40}},
+    }
+    (tmp_path / "other.toml").write_text(tomli_w.dumps(basis | plant))
+    designs = [{"name": "a", "case": str(tmp_path / "other.toml")}, {"name": "b", **plant}]
+    a, b = solved(basis, study={"type": "compare", "design": designs})["designs"].values()
+    assert a["effluent"] == b["effluent"]
+
+
 def test_python_compares_only_single_plants_in_the_same_units():
     small, large = (result(TANK, stage__1__volume=volume) for volume in (100, 200))
     table = studies.compare({"small": small, "large": large}).frames["designs"].set_index("figure")

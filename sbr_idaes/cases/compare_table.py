@@ -97,8 +97,10 @@ def _case_of(
     else:
         study |= {"type": "optimize", "vary": study.get("vary", {})}
     try:
-        borrowed = {} if design.case is None else _plant_in(design.case, units, folder)
-        return with_overrides(raw | borrowed | own | {"study": study}, settings)
+        if design.case is not None:
+            # An [aeration] table changes what kla means, so a borrowed plant has its own or none.
+            raw = with_overrides(raw, {"aeration": None}) | _plant_in(design.case, units, folder)
+        return with_overrides(raw | own | {"study": study}, settings)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
@@ -113,7 +115,7 @@ def _plant_in(name: str, units: UnitsTable, folder: Path) -> RawTable:
         raise InputError(
             f"case: {name} has other [units] than this case, so its bare numbers would be misread."
         )
-    return {key: other[key] for key in _PLANT if key in other}
+    return {key: other[key] for key in (*_PLANT, "aeration") if key in other}
 
 
 def _share_out_dose_prices(cases: dict[str, RawTable]) -> None:

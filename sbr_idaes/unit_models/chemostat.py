@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from idaes.core import StateBlockData, declare_process_block_class
 from idaes.core.util.exceptions import ConfigurationError
 from pyomo.common.config import ConfigValue
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.var import VarData
@@ -20,6 +21,7 @@ from sbr_idaes.properties.biology import parameters_of
 from sbr_idaes.properties.parameter_use import check_in_use
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, RATE, Units
 from sbr_idaes.unit_models import aeration
+from sbr_idaes.unit_models.clarifier import ClarifierData
 from sbr_idaes.unit_models.continuous import ContinuousReactorData
 from sbr_idaes.unit_models.costing.bill import Bill, Equipment, needs_stirring, tanks_of
 from sbr_idaes.unit_models.oxygen_control import throttled
@@ -225,19 +227,27 @@ class ChemostatData(ContinuousReactorData):
     def key(self) -> str:
         return super().key if self.loop is None else str(self.loop.key)
 
-    def settlers(self) -> list[SludgeSeparatorData]:
+    def settlers(self) -> list[BlockData]:
         # Sludge that comes back around a larger loop has been through a settler too.
-        siblings = self.parent_block().component_data_objects(pyo.Block, active=True, descend_into=False)
-        separators = [unit for unit in siblings if isinstance(unit, SludgeSeparatorData)]
-        return [unit for unit in separators if unit.carryover.value < plausibility.SETTLES_BELOW]
+        home = self.parent_block()
+        siblings = home.component_data_objects(pyo.Block, active=True, descend_into=False)
+        if hasattr(home, "label") and hasattr(network := home.parent_block(), "parts"):
+            siblings = network.parts.values()
+        return [
+            unit
+            for unit in siblings
+            if isinstance(unit, ClarifierData)
+            or (isinstance(unit, SludgeSeparatorData) and unit.carryover.value < plausibility.SETTLES_BELOW)
+        ]
 
     def plausible(self, t: float) -> list[plausibility.Bound]:
         found = super().plausible(t)
         if self.config.aerated:
             found.append(plausibility.aeration(f"{self.key}.kla", self.kla[t], self.volume))
-        for unit in self.settlers():
+        for unit in (unit for unit in self.settlers() if isinstance(unit, SludgeSeparatorData)):
             returned = unit.layout.solids_in(unit.underflow_state[t])
-            found.append(plausibility.underflow(unit.local_name if self.loop is None else self.key, returned))
+            name = getattr(unit.parent_block(), "label", unit.local_name)
+            found.append(plausibility.underflow(name if self.loop is None else self.key, returned))
         return found + (self.sludge_control.plausible() if self.sludge_control else [])
 
     def averaged(self, t: float) -> list[ExpressionData]:
