@@ -210,6 +210,7 @@ def _with_runners_up(
 ) -> Result:
     rows.sort(key=lambda row: (row["objective"] is None, sense * (row["objective"] or 0.0)))
     rows[0]["objective"] = best = result.data["objective"]
+    rows[0] |= {path: value for path, value in result.data["decisions"].items() if path in rows[0]}
     for row in (row for row in rows if row["objective"] is not None and best):
         row["behind (%)"] = 100 * sense * (row["objective"] - best) / abs(best)
     for state in result.data, *result.data.get("scenarios", {}).values():

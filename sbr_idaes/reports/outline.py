@@ -19,7 +19,7 @@ _MOST_INPUTS, _LONGEST_LIST = 400, 48
 
 _QUOTED = ("ammonium", "nitrate", "nitrite", "phosphate", "solids", "total nitrogen", "total phosphorus")
 _TABLES = {
-    "Verdict": ("Permit", "Scenarios", "Decisions", "Limits", "Runners-up", "At the margin"),
+    "Verdict": ("Permit", "Decisions", "Scenarios", "Limits", "Runners-up", "At the margin"),
     "Design": ("Tanks", "Cycle", "Flows", "Costs"),
     "Inputs": ("Laboratory sheet", "Assumed fractions", "Aeration", "Prices"),
 }
@@ -59,15 +59,19 @@ def outline(result: Result) -> list[Section]:
     found = [section("Verdict") if is_one_plant(result) else Section("Verdict")]
     found[0].verdict, found[0].warnings = summary(result), result.warnings
     if is_one_plant(result):
+        within = f", in the scenario {data['shown_scenario']}" if "scenarios" in data else ""
         if len(streams := _quoted_streams(result.tables["Concentrations"])):
-            found[0].tables["Feed and effluent"] = streams
+            found[0].tables[f"Feed and effluent{within}"] = streams
         found.append(section("Design", {"The plant": design_table(data["design"])}))
         if "scenarios" in data:
-            found[-1].note = f"These figures and the plots are for the scenario {data['shown_scenario']}." + (
-                " The costs are for all scenarios together." * ("cost" in data)
-            )
+            found[-1].note = (
+                f"These figures and the plots are for the scenario {data['shown_scenario']}. Size "
+                "equipment for the hardest column of the table Scenarios."
+            ) + " The costs are for all scenarios together." * ("cost" in data)
         if checks := data.get("practice"):
-            found.append(Section("Design practice", {"Checks": practice_table(checks)}, note=NOT_CHECKED))
+            found.append(
+                Section("Design practice", {f"Checks{within}": practice_table(checks)}, note=NOT_CHECKED)
+            )
         found += [section("Plots"), section("Inputs", _inputs(result))]
         found.append(Section("Numerical evidence", tables, list(charts.values()), note=result.verdict))
     else:

@@ -8,6 +8,8 @@ from sbr_idaes.results.plain_names import plain_name
 from sbr_idaes.results.result import Result
 
 _QUOTED = ("ammonium", "total nitrogen", "total phosphorus", "COD", "solids")
+_GALLONS = 264.172
+"""In one m³."""
 
 
 def is_one_plant(result: Result) -> bool:
@@ -36,9 +38,20 @@ def summary(result: Result) -> str:
     if any(state.get("washout_stable") and not state["washed_out"] for state in states.values()):
         sentences.append("It needs a good seed of sludge, and a shock can lose the culture.")
     if "permit" not in data:
-        levels = {plain_name(name): amount for name, amount in data["effluent"].items()}
+        levels = {
+            plain_name(j): max(own["effluent"].get(j, 0) for own in states.values()) for j in data["effluent"]
+        }
         quoted = [f"{name} {levels[name]:.3g}" for name in _QUOTED if name in levels]
-        sentences += [f"The effluent has {listed(quoted)} {result.units.concentration}."] * bool(quoted)
+        most = "up to " * (len(states) > 1)
+        sentences += [f"The effluent has {most}{listed(quoted)} {result.units.concentration}."] * bool(quoted)
+    if "decisions" in data and (tanks := data["design"].get("tanks")):
+        volume = max(own["design"].get("tank_volume", 0) for own in states.values())
+        size = (
+            f"{volume * _GALLONS:,.0f} gal"
+            if result.is_customary
+            else f"{volume:,.{0 if volume > 99 else 4}f} m3"
+        )
+        sentences.append(f"It has {tanks:g} tank{'s' * (tanks > 1)} of {size}.")
     if cost := data.get("cost"):
         sentences.append(
             f"In {cost['currency']} of {cost['year']}, it costs {_rounded(cost['capital'])} to build and "

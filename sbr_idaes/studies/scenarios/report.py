@@ -20,16 +20,22 @@ from sbr_idaes.studies.scenarios.search import ScenarioSpace
 _COMPARED = (
     "flow",
     "out_of_service",
+    "bottom_level",
+    "equalisation_volume",
     "decanted_share",
+    "decant_rate",
     "retention_time",
     "sludge_age",
     "mlss",
     "sludge_production",
     "oxygen_demand",
+    "sotr",
     "peak_air_flow",
+    "peak_blower_power",
     "aeration_energy",
     "alkalinity_left",
 )
+_ABSENT_IF_ZERO = ("out_of_service", "equalisation_volume")
 _QUOTED = ("ammonium", "total nitrogen", "total phosphorus", "solids")
 
 
@@ -150,9 +156,7 @@ def _compared(solved: Sequence[Solved], space: ScenarioSpace, design: Array) -> 
         figures = {("Share of the time", "%"): 100 * weight, ("Temperature", "°C"): readout.celsius}
         for k in member.places[space.shared :]:
             figures[space.decisions[k].input.name, space.decisions[k].input.unit] = design[k]
-        sizes = (
-            {"out_of_service": 0} if any("out_of_service" in s.result.data["design"] for s in solved) else {}
-        )
+        sizes = {n: 0 for n in _ABSENT_IF_ZERO if any(n in other.result.data["design"] for other in solved)}
         sizes |= data["design"]
         figures |= {FIGURES[n]: sizes[n] for n in _COMPARED if n in sizes}
         if cost := data.get("cost"):
