@@ -246,7 +246,7 @@ class ChemostatData(ContinuousReactorData):
             found.append(plausibility.aeration(f"{self.key}.kla", self.kla[t], self.volume))
         for unit in (unit for unit in self.settlers() if isinstance(unit, SludgeSeparatorData)):
             returned = unit.layout.solids_in(unit.underflow_state[t])
-            name = getattr(unit.parent_block(), "label", unit.local_name)
+            name = str(getattr(unit.parent_block(), "label", unit.local_name))
             found.append(plausibility.underflow(name if self.loop is None else self.key, returned))
         return found + (self.sludge_control.plausible() if self.sludge_control else [])
 
