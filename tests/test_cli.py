@@ -57,7 +57,7 @@ def test_out_writes_data_plots_and_one_page(cli, tmp_path):
     assert (folder / "profile.png").read_bytes().startswith(b"\x89PNG")
     page = Page(folder / "report.html")
     assert found["verdict"] in page.text
-    assert [link[:22] for link in page.links] == ["data:image/png;base64,"]
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 2
 
 
 @pytest.mark.slow
