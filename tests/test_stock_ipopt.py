@@ -5,7 +5,10 @@ import shutil
 import pyomo.environ as pyo
 import pytest
 from building import flowsheet_of
+from idaes.core.util.initialization import propagate_state
+from idaes.models.unit_models import Product
 from pyomo.environ import units
+from pyomo.network import Arc
 from pytest import approx
 
 import sbr_idaes
@@ -53,6 +56,28 @@ def test_a_cycle_at_another_sludge_age(solver):
         sbr.srt.fix(days * units.day)
         solve(m, solver)
         assert ammonium(sbr) == approx(expected, rel=2e-3)
+
+
+@needs_ipopt
+@pytest.mark.slow
+@pytest.mark.parametrize("has_product", [False, True])
+def test_a_cycle_takes_few_iterations_from_one_start(has_product):
+    """A product's bounds need the pivot threshold that the manual gives."""
+    m, sbr = solved_sbr()
+    options = {"max_iter": 20}
+    if has_product:
+        m.fs.river = Product(property_package=sbr.config.property_package)
+        m.fs.outfall = Arc(source=sbr.effluent, destination=m.fs.river.inlet)
+        pyo.TransformationFactory("network.expand_arcs").apply_to(m)
+        propagate_state(m.fs.outfall)
+        options["mumps_pivtol"] = 1e-2
+    start = [(variable, variable.value) for variable in m.component_data_objects(pyo.Var)]
+    for days in 12, 13, 18, 20, 24:
+        for variable, value in start:
+            variable.set_value(value, skip_validation=True)
+        sbr.srt.fix(days * units.day)
+        pyo.assert_optimal_termination(pyo.SolverFactory("ipopt").solve(m, options=options))
+        assert studies.verify(m, tolerance=1e-2).data["trusted"]
 
 
 @pytest.mark.slow
@@ -122,6 +147,35 @@ def test_verify_finds_the_unstable_root_of_a_plain_solve():
     before, checked = ammonium(sbr), studies.verify(m)
     assert not checked.data["trusted"] and not checked.data["stable"] and "no X_BA" in checked.verdict
     assert ammonium(sbr) == before > 30 and checked.data["seeded_effluent"]["S_NH"] < 0.1
+
+
+@pytest.mark.slow
+def test_outlets_have_a_floor_only_under_an_objective():
+    m, sbr = solved_sbr()
+    sbr.effluent.conc_mass_comp[0, "S_NO"].setlb(1e-3)
+    m.least = pyo.Objective(expr=sbr.srt)
+    copy = m.clone()
+    m.least.deactivate()
+    limit = {"permit": 1000 * sbr.effluent.conc_mass_comp[0, "S_NH"] <= 0.5}
+    studies.optimize(m, minimize=sbr.srt / 3600, vary=[(sbr.srt, 48, 960)], subject_to=limit)
+    for model, floor in (m, None), (copy, 0):
+        leaving = model.fs.sbr.effluent.conc_mass_comp
+        assert leaving[0, "S_NH"].lb == floor and leaving[0, "S_NO"].lb == 1e-3
+
+
+@pytest.mark.slow
+def test_verify_distrusts_a_negative_effluent():
+    """ASM1 grows on after its ammonium has run out. This cycle starts after the fill, where there is some."""
+    feed = {"flow": "4000 m3/d", "concentration": {"S_S": 300, "S_NH": 15, "S_ALK": 7}}
+    phases = [*PHASES[1:], {**PHASES[0], "react": False}]
+    m = flowsheet_of(
+        kinetics={"library": "asm1"}, feed=feed, sbr={"volume": 3000, "srt": "3 d", "phase": phases}
+    )
+    studies.steady(m)
+    m.fs.sbr.feed.conc_mass_comp["S_NH"].fix(0.0143)
+    solve(m, None)
+    assert ammonium(m.fs.sbr) < -0.05 and m.fs.sbr.conc_start["aerate", "S_NH"].value > 0
+    assert "no state that the plant can be in" in studies.verify(m).verdict
 
 
 @pytest.mark.parametrize("by_constraint", [True, False])

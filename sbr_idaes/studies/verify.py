@@ -54,7 +54,10 @@ def verify(
                 abs(reported[j] - amount) / (abs(amount) + floor + 1e-300) for j, amount in exact.items()
             ]
             error = max(distance(plant, nearest.x - x, nearest.x), *misses)
-        if nearest is None or np.any(x < -1e-5 * plant.scale):
+        is_negative = np.any(x < -1e-5 * plant.scale) or min(reported.values()) < -1e-5 * max(
+            reported.values()
+        )
+        if nearest is None or is_negative:
             faults.append("It is no state that the plant can be in.")
         elif error > tolerance:
             faults.append(

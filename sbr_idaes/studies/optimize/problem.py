@@ -378,10 +378,12 @@ class DesignProblem:
         # A decision's own bounds hold its variables, and a second bound there would split the shadow price.
         alone = {id(d.input.variables[0]) for d in self.decisions if len(d.input.variables) == 1}
         changes += [(variable, None) for variable, _ in self._settings if id(variable) in alone]
-        before = [(variable, variable.domain, variable.lb) for variable, _ in changes]
+        before = []
         try:
             for variable, lower in changes:
-                variable.domain, variable.lower = pyo.Reals, lower
+                domain, variable.domain = variable.domain, pyo.Reals
+                before.append((variable, domain, variable.lower))  # Now its own bound, without the domain's.
+                variable.lower = lower
             yield
         finally:
             for variable, domain, lower in reversed(before):
@@ -396,5 +398,6 @@ def _stream_bounds(plant: Plant, factors: dict[int, float]) -> list[tuple[VarDat
         for state in outer_blocks(plant.block)
         if isinstance(state, StateBlockData) and id(state.params) in layouts
         for variable in layouts[id(state.params)].variables(state)
-        if not variable.fixed and variable.lb == 0
+        # An SBR's outlets show their bound only once the objective is active.
+        if not variable.fixed and (variable.lb == 0 or (variable.lb is None and id(variable) not in reacting))
     ]

@@ -27,6 +27,7 @@ from sbr_idaes.unit_models.sbr.balances import add_instant, schedule_of
 from sbr_idaes.unit_models.sbr.bill import bill_of
 from sbr_idaes.unit_models.sbr.checks import check_cycle, cycle_bounds
 from sbr_idaes.unit_models.sbr.layers import Layers
+from sbr_idaes.unit_models.sbr.outlet_floor import add_outlet_floor
 from sbr_idaes.unit_models.sbr.performance import (
     PERFORMANCE,
     add_performance,
@@ -268,6 +269,7 @@ class SequencingBatchReactorData(ReactorData):
         self.add_outlet(
             "waste", lambda t: per_cycle * self.waste_ratio, lambda t, j: leaving("waste", floor, j)
         )
+        add_outlet_floor(self)
 
     def inputs(self) -> list[VarData]:
         derived = ("cycle_time", "exchange_ratio")
