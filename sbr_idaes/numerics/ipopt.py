@@ -31,7 +31,7 @@ from sbr_idaes.numerics.model_checks import (
     holds_flowsheet,
 )
 from sbr_idaes.numerics.nlp import Nlp, Outcome, compiled
-from sbr_idaes.numerics.passes import Passes, solve_scaled, solve_square
+from sbr_idaes.numerics.passes import Passes, has_root_nearby, solve_scaled, solve_square
 from sbr_idaes.numerics.scaling import suffix_factors, suggested_factors
 
 __all__ = ["IpoptCasadi", "solve_scaled", "solve_square"]
@@ -168,7 +168,10 @@ class IpoptCasadi:
             return nlp, nlp.unsolved("Infeasible_Problem_Detected", cause)
         factors = (suggested_factors(model) if self.auto_scale else {}) | suffix_factors(model)
         # The simplified problem holds for the present values only, so it is compiled only where needed.
-        if is_degenerate := _is_degenerate(nlp) or has_switched_off_term(nlp.templates):
+        is_degenerate = _is_degenerate(nlp) or (
+            has_switched_off_term(nlp.templates) and not has_root_nearby(nlp, factors)
+        )
+        if is_degenerate:
             nlp = whole.simplified()
         outcome = self._run(model, nlp, factors, settings)
         if _may_retry(outcome, settings) and not is_degenerate and (nlp := whole.simplified()) is not whole:

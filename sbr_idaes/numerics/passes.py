@@ -51,6 +51,14 @@ def solve_square(nlp: Nlp, factors: dict[int, float]) -> Outcome:
         return nlp.solve(point if root is None else root, scales, _DEFAULTS | _SQUARE, curved=False)
 
 
+def has_root_nearby(nlp: Nlp, factors: dict[int, float]) -> bool:
+    """Whether it is square, and plain Newton steps solve it from the present values."""
+    if not nlp.is_square:
+        return False
+    point = nlp.point()
+    return newton_root(nlp, point, automatic_scales(nlp, point, factors), nlp.bounds()) is not None
+
+
 def solve_scaled(nlp: Nlp, factors: dict[int, float], options: Mapping[str, Any]) -> Outcome:
     """Solve with automatic scales, and again for as long as those at the solution show them to be too lax."""
     return Passes(nlp, factors, options).solve(is_automatic=True)
