@@ -163,6 +163,7 @@ def test_outlets_have_a_floor_only_under_an_objective():
         assert leaving[0, "S_NH"].lb == floor and leaving[0, "S_NO"].lb == 1e-3
 
 
+@needs_ipopt
 @pytest.mark.slow
 def test_verify_distrusts_a_negative_effluent():
     """ASM1 grows on after its ammonium has run out. This cycle starts after the fill, where there is some."""
@@ -173,7 +174,7 @@ def test_verify_distrusts_a_negative_effluent():
     )
     studies.steady(m)
     m.fs.sbr.feed.conc_mass_comp["S_NH"].fix(0.0143)
-    solve(m, None)
+    solve(m, "ipopt")
     assert ammonium(m.fs.sbr) < -0.05 and m.fs.sbr.conc_start["aerate", "S_NH"].value > 0
     assert "no state that the plant can be in" in studies.verify(m).verdict
 

@@ -27,6 +27,7 @@ from sbr_idaes.numerics.assembly import (
 from sbr_idaes.numerics.folding import folded
 from sbr_idaes.numerics.interrupts import fuse, in_ipopt, interruptible
 from sbr_idaes.numerics.ipopt_options import Setting, appending_log
+from sbr_idaes.numerics.optimisers_floor import floored_bounds
 from sbr_idaes.numerics.templates import (
     Array,
     Bundle,
@@ -267,7 +268,7 @@ class Nlp:
 
     def bounds(self) -> Array:
         """The variables' lower bounds, and their upper ones."""
-        given = np.array([variable.bounds for variable in self.variables], dtype=float).reshape(-1, 2)
+        given = np.array(list(map(floored_bounds, self.variables)), dtype=float).reshape(-1, 2)
         return np.where(np.isnan(given), [-np.inf, np.inf], given).T
 
     def _every_row_bounds(self) -> Array:

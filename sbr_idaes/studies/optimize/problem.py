@@ -22,6 +22,7 @@ from sbr_idaes.numerics.interrupts import interruptible
 from sbr_idaes.numerics.ipopt import solve_scaled
 from sbr_idaes.numerics.ipopt_options import QUIET, Setting
 from sbr_idaes.numerics.nlp import Outcome, compiled
+from sbr_idaes.numerics.optimisers_floor import floored_bounds
 from sbr_idaes.numerics.scaling import automatic_scales
 from sbr_idaes.numerics.templates import Array, Term, assign, values_of
 from sbr_idaes.results.result import listed
@@ -398,6 +399,5 @@ def _stream_bounds(plant: Plant, factors: dict[int, float]) -> list[tuple[VarDat
         for state in outer_blocks(plant.block)
         if isinstance(state, StateBlockData) and id(state.params) in layouts
         for variable in layouts[id(state.params)].variables(state)
-        # An SBR's outlets show their bound only once the objective is active.
-        if not variable.fixed and (variable.lb == 0 or (variable.lb is None and id(variable) not in reacting))
+        if not variable.fixed and floored_bounds(variable)[0] == 0
     ]

@@ -17,6 +17,7 @@ from sbr_idaes.dynamics.profiles import add_profiles
 from sbr_idaes.dynamics.protocol import DesignLimit, Held, Outline, Peak, Schedule
 from sbr_idaes.errors import InputError
 from sbr_idaes.numerics.mesh import MAX_ELEMENTS
+from sbr_idaes.numerics.optimisers_floor import add_optimisers_floor
 from sbr_idaes.numerics.templates import Array, Term, values_of
 from sbr_idaes.quantities import CONCENTRATION, MASS_FLOW, NUMBER, TIME, VOLUME, Units
 from sbr_idaes.unit_models.costing.bill import Bill
@@ -27,7 +28,6 @@ from sbr_idaes.unit_models.sbr.balances import add_instant, schedule_of
 from sbr_idaes.unit_models.sbr.bill import bill_of
 from sbr_idaes.unit_models.sbr.checks import check_cycle, cycle_bounds
 from sbr_idaes.unit_models.sbr.layers import Layers
-from sbr_idaes.unit_models.sbr.outlet_floor import add_outlet_floor
 from sbr_idaes.unit_models.sbr.performance import (
     PERFORMANCE,
     add_performance,
@@ -269,7 +269,7 @@ class SequencingBatchReactorData(ReactorData):
         self.add_outlet(
             "waste", lambda t: per_cycle * self.waste_ratio, lambda t, j: leaving("waste", floor, j)
         )
-        add_outlet_floor(self)
+        add_optimisers_floor(self, self.outlet_concentrations(self.flowsheet().time.first()))
 
     def inputs(self) -> list[VarData]:
         derived = ("cycle_time", "exchange_ratio")
